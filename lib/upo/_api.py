@@ -1,0 +1,218 @@
+"""The entry points: checking what the user asks for, running it, and reporting."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upo._errors import IncompleteWarning, Interrupted, positive, unknown, warn, whole
+from upo._orbits.catalogue import Catalogue, Provenance
+from upo._orbits.cycles import Cycles
+from upo._orbits.origin import Origin
+from upo._run.checkpoint import Checkpoint
+from upo._run.memory import ENOUGH, refuse_if_hopeless
+from upo._run.workers import Workers
+from upo._search.search import Options, Search
+from upo._search.strategies import METHODS
+from upo._system.model import Model, digest
+from upo._system.system import Flow, System, checked
+
+VERSION = importlib.metadata.version("upo")
+Path = str | os.PathLike[str]
+
+_LONGEST = 10_000
+
+
+def _periods(periods: int | Iterable[int]) -> list[int]:
+    single = isinstance(periods, str) or not isinstance(periods, Iterable)
+    chosen: set[int] = set()
+    for period in [periods] if single else periods:  # type: ignore[union-attr]
+        if whole(period, "A period") > _LONGEST:
+            raise ValueError(f"Period {period} is beyond the limit of {_LONGEST:,}. Ask for less.")
+        chosen.add(int(period))  # type: ignore[arg-type]
+    if not chosen:
+        raise ValueError("No periods were given. Pass a number, or a range such as range(1, 11).")
+    return sorted(chosen)
+
+
+def _plain(value: Any) -> Any:
+    """Return a parameter's value as data that JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return getattr(value, "__name__", None) or (str(value) if isinstance(value, complex) else type(value).__name__)
+
+
+def _provenance(system: System, model: Model, method: str, random_seed: int | None) -> Provenance:
+    return Provenance(
+        name=system.name,
+        kind="flow" if isinstance(system, Flow) else "map",
+        params=json.loads(json.dumps(system.params, default=_plain, skipkeys=True)),
+        region=system.region,
+        periodic=system.periodic,
+        fingerprint=model.fingerprint,
+        method=method,
+        random_seed=random_seed,
+        version=VERSION,
+    )
+
+
+def _checkpoint(path: Path | None, about: Provenance, **settings: Any) -> Checkpoint:
+    names = ("method", "params", "region", "fingerprint", "random_seed")
+    return Checkpoint(path, {name: getattr(about, name) for name in names} | settings)
+
+
+class _Work(Protocol):
+    workers: Workers
+    checkpoint: Checkpoint
+
+    def result(self, period: int, cut_short: str) -> Cycles: ...
+
+
+def _carry_out(
+    work: _Work, run: Callable[[], None], periods: list[int], about: Provenance, origin: Origin
+) -> Catalogue:
+    """Run the work, and collect its results however it ends."""
+
+    def collect(cut_short: str) -> Catalogue:
+        return Catalogue((replace(work.result(p, cut_short), _origin=origin) for p in periods), about)
+
+    try:
+        with work.workers:
+            run()
+    except KeyboardInterrupt:
+        raise Interrupted(collect("The run was interrupted. Run it again.")) from None
+    finally:
+        work.checkpoint.write()
+    found = collect("The time limit was reached. Raise time_limit.")
+    for reason in dict.fromkeys(cycles.reason for cycles in found.values() if cycles.reason):
+        which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
+        subject = f"Periods {', '.join(which)} of {about.name} are" if which[1:] else f"Period {which[0]} of {about.name} is"
+        warn(f"{subject} incomplete. {reason}", IncompleteWarning)
+    return found
+
+
+def _forecast(model: Model, period: int, workers: Workers) -> None:
+    """Glance at short periods, to refuse at once a long one that cannot fit."""
+    glance = Search(model, Options(METHODS["auto"]), workers, Checkpoint(None, {}))
+    for short in range(1, min(period, 40) if period > 12 else 0):
+        glance.work(short, briefly=True)
+        if glance.counts()[short] >= ENOUGH:
+            return refuse_if_hopeless(glance.counts(), period, model.dimension)
+
+
+def _seeds(seeds: ArrayLike | Path | None, system: System) -> np.ndarray | None:
+    if seeds is None:
+        return None
+    if isinstance(seeds, str | os.PathLike):
+        from upo._files.seeds import read_seeds
+
+        seeds = read_seeds(seeds, system.dimension)
+    points = system._points(seeds).reshape(-1, system.dimension)
+    if not np.isfinite(points).all():
+        row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
+        raise ValueError(f"Row {row} of seeds is {points[row]}. Remove the rows that are not finite.")
+    if not len(points := points[system._region.contains(points)]):
+        raise ValueError("None of the seeds lies in the region. Check their columns, or widen region=.")
+    return points
+
+
+def _matrices(matrices: ArrayLike | None, d: int) -> np.ndarray | None:
+    if matrices is None:
+        return None
+    chosen = np.array(matrices, dtype=float, ndmin=3)
+    if chosen.shape[1:] != (d, d) or not (len(chosen) and (abs(np.linalg.det(chosen)) > 0).all()):
+        raise ValueError(f"matrices must be invertible {d} x {d} matrices, such as upo.method has.")
+    return chosen
+
+
+def find_cycles(
+    system: System,
+    periods: int | Iterable[int],
+    *,
+    method: str = "auto",
+    seeds: ArrayLike | Path | None = None,
+    n_seeds: int | None = None,
+    max_seeds: int | None = None,
+    matrices: ArrayLike | None = None,
+    lam: float | None = None,
+    tolerance: float | None = None,
+    checks: bool = True,
+    random_seed: int = 0,
+    time_limit: float | None = None,
+    checkpoint: Path | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Catalogue:
+    """Find every prime cycle of these periods whose points all lie in the system's region.
+
+    Each period comes back as "empirical", or as "incomplete" with a warning. Nothing needs tuning.
+
+    Parameters
+    ----------
+    periods
+        One period, or several.
+    method
+        "auto", or the paper's "sd" (eq. 2) or "sd-flow" (eq. 6).
+    seeds
+        A trajectory to start from, as an array or a file. It also picks the attractor.
+    n_seeds, max_seeds
+        The number of seeds in a period's first round, and the most that a period may use.
+    matrices
+        The matrices C_k, which the seeds take in turn.
+    lam
+        One lambda for all seeds of "sd". By default each seed finds its own.
+    tolerance
+        The |f^p(x) - x|, as a fraction of the region, at which a seed has converged. Its cycle
+        is then finished to rounding in any case.
+    checks
+        False leaves only the paper's rule: stop when twice the seeds bring nothing new.
+    random_seed
+        The same value gives the same result, bit for bit, on any number of threads.
+    time_limit
+        Seconds, after which the search returns what it has.
+    checkpoint
+        A file that keeps the state. The same call resumes from it.
+    threads, client
+        The number of threads, by default one for each core; or a Dask client.
+    progress
+        Whether to show a bar. By default it shows in a terminal and in a notebook.
+    """
+    system, chosen = checked(system), _periods(periods)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if lam is not None and method != "sd":
+        raise ValueError(f'lam belongs to method="sd". The method "{method}" has no lambda.')
+    given = {"lam": lam, "tolerance": tolerance}
+    given = {name: positive(value, name) for name, value in given.items() if value is not None}
+    options = Options(
+        method=replace(METHODS[method], scheme=replace(METHODS[method].scheme, **given)),  # type: ignore[arg-type]
+        matrices=_matrices(matrices, system.dimension),
+        seeds=_seeds(seeds, system),
+        n_seeds=None if n_seeds is None else whole(n_seeds, "n_seeds"),
+        max_seeds=None if max_seeds is None else whole(max_seeds, "max_seeds"),
+        checks=bool(checks),
+        random_seed=whole(random_seed, "random_seed", least=0),
+    )
+    model = system._model()
+    about = _provenance(system, model, method, options.random_seed)
+    workers = Workers(model, threads=threads, client=client, time_limit=time_limit, progress=progress)
+    arrays = [None if x is None else digest(x.tobytes()) for x in (options.seeds, options.matrices)]
+    settings = {"lam": lam, "tolerance": tolerance, "seeds": arrays[0], "matrices": arrays[1]}
+    search = Search(model, options, workers, _checkpoint(checkpoint, about, **settings))
+    bounded = time_limit is not None or max_seeds is not None
+
+    def run() -> None:
+        if not bounded:
+            _forecast(model, chosen[-1], workers)
+        search.run(chosen, forecast=not bounded)
+
+    origin = Origin(model, None if options.seeds is None else options.seeds[-1])
+    return _carry_out(search, run, chosen, about, origin)

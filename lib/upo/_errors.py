@@ -1,0 +1,76 @@
+"""The package's warnings and exceptions, and the checks of arguments that raise them."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+class IncompleteWarning(UserWarning):
+    """Cycles may be missing. The message says why, and what to change."""
+
+
+class SlowWarning(UserWarning):
+    """The answer is unaffected, but a slower way to it had to be taken."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a search or a proof. ``found`` is the catalogue of what had been found."""
+
+    def __init__(self, found: Any) -> None:
+        super().__init__(
+            "Stopped. What was found is in this exception's .found "
+            "(in a notebook: import sys; found = sys.last_value.found)."
+        )
+        self.found = found
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
+    """Return the error for a name that is not among the known ones, with the nearest of them."""
+    known = list(known)
+    near = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    choices = f"Choose from: {', '.join(known)}." if known else "There are none to set."
+    return ValueError(f"Unknown {what} {name!r}.{hint} {choices}")
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """Return ``value`` as an int, or say that it is no whole number of at least ``least``."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (number and math.isfinite(value) and value == int(value) and value >= least):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """Return ``value`` as a float, or say that it is no positive number."""
+    if not (isinstance(value, numbers.Real) and float(value) > 0):
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the extra '{extra}', but {module} cannot be imported ({error}). "
+            f'In a clone of upo, run: pip install ".[{extra}]"'
+        ) from None

@@ -1,0 +1,1 @@
+"""Machine code: vector kernels generated from formulas, numba loops around them, their cache."""

@@ -1,0 +1,205 @@
+"""From a program to machine code that works on many points at once, through LLVM.
+
+The vectors are written out, so nothing depends on a compiler's willingness to vectorise, and a
+planar map compiles in a few hundredths of a second. LLVM splits them to fit the processor.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+from upo._formula.graph import LIBM, Program, inputs, where
+from upo._kernels import cache, elementary
+
+LANES = 64  # A block is a C-ordered float array of shape (rows, LANES): one point in each lane.
+BLOCKS = 3  # Row r of block b is a program's input number r * BLOCKS + b.
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint"}
+
+# Our own version of a function, and the test for the arguments that must go to libm instead.
+_POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
+    "sin": lambda x: (elementary.sincos(x)[0], abs(x) > elementary.TRIG_LIMIT),
+    "cos": lambda x: (elementary.sincos(x)[1], abs(x) > elementary.TRIG_LIMIT),
+    "exp": lambda x: (elementary.exp(x), abs(x) > elementary.EXP_LIMIT),
+    "log": lambda x: (
+        elementary.log(x),
+        where(x < elementary.LOG_LIMITS[0], 1, x > elementary.LOG_LIMITS[1]),
+    ),
+}
+
+
+class _Writer:
+    """Writes the LLVM text of one kernel. Each method returns the name of a vector."""
+
+    def __init__(self, width: int, fuse: bool) -> None:
+        self.width, self.flags = width, "contract" if fuse else ""
+        self.real, self.whole, self.mask = (f"<{width} x {t}>" for t in ("double", "i64", "i1"))
+        self.head: list[str] = []
+        self.body: list[str] = []
+        self.declared: dict[str, None] = {}
+        self.label = "loop"
+
+    def line(self, text: str, lines: list[str] | None = None) -> str:
+        name = f"%v{len(self.head) + len(self.body)}"
+        (self.body if lines is None else lines).append(f"{name} = {text}")
+        return name
+
+    def literal(self, value: float) -> str:
+        return self.splat(f"double 0x{struct.pack('>d', value).hex().upper()}")
+
+    def splat(self, element: str) -> str:
+        return f"<{', '.join([element] * self.width)}>"
+
+    def param(self, index: int) -> str:
+        place = self.line(f"getelementptr double, ptr %params, i64 {index}", self.head)
+        value = self.line(f"load double, ptr {place}", self.head)
+        one = self.line(f"insertelement {self.real} poison, double {value}, i32 0", self.head)
+        spread = f"{self.real} poison, <{self.width} x i32> zeroinitializer"
+        return self.line(f"shufflevector {self.real} {one}, {spread}", self.head)
+
+    def place(self, number: int) -> str:
+        row, block = divmod(number, BLOCKS)
+        return self.line(f"getelementptr double, ptr %lane{block}, i64 {row * LANES}")
+
+    def invoke(self, name: str, result: str, kind: str, *args: str) -> str:
+        self.declared[f"declare {result} @{name}({', '.join([kind] * len(args))})"] = None
+        return self.line(f"call {result} @{name}({', '.join(f'{kind} {x}' for x in args)})")
+
+    def select(self, mask: str, yes: str, no: str) -> str:
+        return self.line(f"select {self.mask} {mask}, {self.real} {yes}, {self.real} {no}")
+
+    def is_true(self, x: str) -> str:
+        return self.line(f"fcmp une {self.real} {x}, zeroinitializer")
+
+    def libm(self, name: str, *args: str) -> str:
+        result = "poison"
+        for i in range(self.width):
+            scalars = [self.line(f"extractelement {self.real} {x}, i32 {i}") for x in args]
+            value = self.invoke(name, "double", "double", *scalars)
+            result = self.line(f"insertelement {self.real} {result}, double {value}, i32 {i}")
+        return result
+
+    def polynomial(self, name: str, x: str) -> str:
+        quick, outside = self.run(Program.of(_POLYNOMIAL[name](*inputs(1))), lambda _: x)
+        mask = self.is_true(outside)
+        any_lane = self.invoke(f"llvm.vector.reduce.or.v{self.width}i1", "i1", self.mask, mask)
+        before, rare, after = self.label, f"rare{len(self.body)}", f"after{len(self.body)}"
+        self.body += [f"br i1 {any_lane}, label %{rare}, label %{after}, !prof !0", f"{rare}:"]
+        slow = self.select(mask, self.libm(name, x), quick)
+        self.body += [f"br label %{after}", f"{after}:"]
+        self.label = after
+        return self.line(f"phi {self.real} [{quick}, %{before}], [{slow}, %{rare}]")
+
+    def shift_bits(self, direction: str, x: str) -> str:
+        bits = self.line(f"bitcast {self.real} {x} to {self.whole}")
+        moved = self.line(f"{direction} {self.whole} {bits}, {self.splat('i64 52')}")
+        if direction == "lshr":  # Make it the low bits of 2^52.
+            moved = self.line(f"or {self.whole} {moved}, {self.splat(f'i64 {0x433 << 52}')}")
+        return self.line(f"bitcast {self.whole} {moved} to {self.real}")
+
+    def operation(self, op: str, *x: str) -> str:
+        if op in _ARITHMETIC:
+            return self.line(f"{_ARITHMETIC[op]} {self.flags} {self.real} {x[0]}, {x[1]}")
+        if op in _INTRINSICS:
+            return self.invoke(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", self.real, self.real, *x)
+        if op in _POLYNOMIAL:
+            return self.polynomial(op, x[0])
+        if op in LIBM:
+            return self.libm(op, *x)
+        do, zero = self.operation, "zeroinitializer"
+        match op:
+            case "neg":
+                return self.line(f"fneg {self.real} {x[0]}")
+            case "lt" | "le" | "eq":
+                mask = self.line(f"fcmp o{op} {self.real} {x[0]}, {x[1]}")
+                return self.select(mask, self.literal(1.0), zero)
+            case "where":
+                return self.select(self.is_true(x[0]), x[1], x[2])
+            case "sign":
+                return do("sub", do("lt", zero, x[0]), do("lt", x[0], zero))
+            case "mod":
+                return do("sub", x[0], do("mul", x[1], do("floor", do("div", x[0], x[1]))))
+            case "pow2":  # 2^k for a whole k in [-1022, 1023]
+                return self.shift_bits("shl", do("add", x[0], self.literal(2.0**52 + 1023)))
+            case "exponent":  # floor(log2 x) for a positive normal x
+                return do("sub", self.shift_bits("lshr", x[0]), self.literal(2.0**52 + 1023))
+        raise AssertionError(f"no code for {op}")
+
+    def run(self, program: Program, load: Callable[[int], str]) -> list[str]:
+        names: list[str] = []
+        for op, *args in program.steps:
+            if op == "input":
+                names.append(load(args[0]))
+            elif op == "param":
+                names.append(self.param(args[0]))
+            elif op == "literal":
+                names.append(self.literal(float.fromhex(args[0])))
+            else:
+                names.append(self.operation(op, *(names[i] for i in args)))
+        return [names[i] for i in program.outputs]
+
+
+def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
+    # Wide vectors hide the latency of a short program. A long one needs the registers.
+    writer = _Writer(16 if len(program.steps) < 150 else 8, fuse)
+    real = writer.real
+    results = writer.run(program, lambda i: writer.line(f"load {real}, ptr {writer.place(i)}, align 8"))
+    for target, result in zip(targets, results, strict=True):  # All loads come before any store.
+        place = writer.place(target)
+        writer.body.append(f"store {real} {result}, ptr {place}, align 8")
+    return "\n".join([
+        *writer.declared,
+        "define void @kernel(i64 %n, ptr %b0, ptr %b1, ptr %b2, ptr %params) #0 {",
+        "head:", *writer.head, "br label %loop",
+        "loop:", f"%i = phi i64 [0, %head], [%next, %{writer.label}]",
+        *(f"%lane{b} = getelementptr double, ptr %b{b}, i64 %i" for b in range(BLOCKS)),
+        *writer.body,
+        f"%next = add i64 %i, {writer.width}",
+        "%more = icmp slt i64 %next, %n",
+        "br i1 %more, label %loop, label %end",
+        "end:", "ret void", "}",
+        'attributes #0 = { nounwind "min-legal-vector-width"="512" }',
+        '!0 = !{!"branch_weights", i32 1, i32 10000}',
+    ])  # fmt: skip
+
+
+def _machine() -> Any:
+    name, features = cache.processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    reloc = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        cpu=name, features=features, opt=2, reloc=reloc, codemodel="jitdefault", jit=True
+    )
+
+
+def _compile(text: str) -> bytes:
+    machine, module = _machine(), llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
+    builder.getModulePassManager().run(module, builder)
+    return machine.emit_object(module)
+
+
+def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, object]:
+    """Compile a program that stores its outputs in the rows ``targets``, numbered like inputs.
+
+    Return the kernel's address and the object that keeps it alive. Only with ``fuse`` may a
+    multiplication and an addition be rounded as one; nothing else is ever rearranged.
+    """
+    text = _text(program, targets, fuse)
+    with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
+        cpu_target.target_context.refresh()  # Starts LLVM and shows it where libm is.
+        if (code := cache.read(text)) is None:
+            cache.write(text, code := _compile(text))
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine.get_function_address("kernel"), engine

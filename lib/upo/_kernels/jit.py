@@ -1,0 +1,75 @@
+"""The numba loops that steer the vector kernels: how they are compiled, and how they call.
+
+These loops take kernels by address, so each is compiled once for all systems.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import caching, compiler, serialize
+from numba.extending import intrinsic
+
+from upo._kernels import cache
+
+
+@functools.cache
+def _sources() -> str:
+    """Hash every module with a loop in it: loops inline each other, and constants, across files."""
+    texts = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("_*/*.py"))]
+    return hashlib.sha256(b"".join(t for t in texts if b"@loop" in t or b"LANES =" in t)).hexdigest()
+
+
+class _Cache(caching.NullCache):
+    """Keeps numba's code in our cache. Its own crashes on a damaged entry or a read-only home."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if code := cache.read(f"{_sources()}{self.name}{sig}"):
+            with contextlib.suppress(Exception):
+                target_context.refresh()
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with contextlib.suppress(Exception):
+            cache.write(f"{_sources()}{self.name}{sig}", serialize.dumps(cres._reduce()))
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """Compile with numba: strict IEEE arithmetic, no GIL, and no memory of its own.
+
+    Without numba's reference counting a view of an array is free, but callers must bring all
+    work space.
+    """
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)  # type: ignore[call-overload]
+    compiled._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    return compiled
+
+
+@intrinsic
+def _call(_: Any, address: Any, lanes: Any, a: Any, b: Any, c: Any, params: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        blocks = [
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[2:], args[2:], strict=True)
+        ]
+        prototype = ir.FunctionType(ir.VoidType(), [args[1].type, *(x.type for x in blocks)])
+        builder.call(builder.inttoptr(args[0], prototype.as_pointer()), [args[1], *blocks])
+
+    return numba.void(numba.int64, numba.int64, a, b, c, params), generate
+
+
+# In a loop, call(address, lanes, a, b, c, params) runs a kernel on the first lanes of three blocks.
+call: Any = _call

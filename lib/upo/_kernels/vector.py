@@ -1,0 +1,131 @@
+"""Vector kernels, written as Python functions on arrays of nodes.
+
+Such a function gets up to three blocks and assigns to their entries. It runs once, to be recorded,
+so its loops and its calls cost nothing in the kernel.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from upo._formula.graph import Node, Program, apply, is_literal, node, where
+from upo._kernels.emit import BLOCKS, LANES, emit
+from upo._kernels.jit import call, loop
+
+
+class Layout:
+    """Names and shapes for the rows of a block, or for the entries of a vector of parameters."""
+
+    def __init__(self, **shapes: int | tuple[int, ...]) -> None:
+        self.shapes = {k: (s,) if isinstance(s, int) else s for k, s in shapes.items()}
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        self.start, self.size = dict(zip(shapes, ends, strict=False)), ends[-1]
+
+    def pack(self, **values: Any) -> np.ndarray:
+        """Return the vector that holds these values."""
+        return np.concatenate([np.ravel(values[name]) for name in self.shapes], dtype=float)
+
+
+class Fields:
+    """The nodes of a block, by the names of its layout. A shape of () gives a single node."""
+
+    def __init__(self, layout: Layout, nodes: np.ndarray) -> None:
+        vars(self).update(_layout=layout, _nodes=nodes)
+
+    def _view(self, name: str) -> np.ndarray:
+        start, shape = self._layout.start[name], self._layout.shapes[name]
+        return self._nodes[start : start + math.prod(shape)].reshape(shape)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._view(name)[()]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._view(name)[...] = value
+
+
+class Kernel:
+    """The compiled form of ``function(*blocks)``, or of ``function(*blocks, params)``."""
+
+    def __init__(
+        self,
+        function: Callable[..., None],
+        *layouts: Layout,
+        params: Layout | None = None,
+        fuse: bool = True,
+    ) -> None:
+        before = [
+            np.array([Node("input", (row * BLOCKS + b,)) for row in range(layout.size)])
+            for b, layout in enumerate(layouts)
+        ]
+        after = [nodes.copy() for nodes in before]
+        args = [Fields(*pair) for pair in zip(layouts, after, strict=True)]
+        if params is not None:
+            args.append(Fields(params, np.array([Node("param", (i,)) for i in range(params.size)])))
+        function(*args)
+        changed = {
+            old.args[0]: new
+            for old, new in zip(np.concatenate(before), np.concatenate(after), strict=True)
+            if new is not old
+        }
+        self.address, engine = emit(Program.of(changed.values()), list(changed), fuse)
+        _ENGINES.append(engine)
+
+
+# Loops hold bare addresses, so code is never unloaded. A kernel takes a few kilobytes.
+_ENGINES: list[object] = []
+
+
+def block(*shape: int) -> np.ndarray:
+    """Return NaNs of shape ``(*shape, LANES)``, with every row on a cache line's boundary."""
+    size = math.prod(shape) * LANES
+    raw = np.full(size + 8, np.nan)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + size].reshape(*shape, LANES)
+
+
+def evaluate(address: int, params: np.ndarray, x: np.ndarray, outputs: int) -> np.ndarray:
+    """Apply a kernel that reads its first block and fills its second to every row of ``x``."""
+    y = np.empty((len(x), outputs))
+    _evaluate(address, params, np.array(x, float, order="C"), y, block(x.shape[1]), block(outputs))
+    return y
+
+
+@loop
+def _evaluate(address: int, params: Any, x: Any, y: Any, source: Any, result: Any) -> None:
+    for start in range(0, len(x), LANES):
+        lanes = min(LANES, len(x) - start)
+        for lane in range(lanes):
+            for row in range(len(source)):
+                source[row, lane] = x[start + lane, row]
+        call(address, lanes, source, result, result, params)
+        for lane in range(lanes):
+            for row in range(len(result)):
+                y[start + lane, row] = result[row, lane]
+
+
+def triangularise(matrix: np.ndarray, columns: int) -> np.ndarray:
+    """Return the matrix after rotations of its rows have cleared ``columns`` below the diagonal."""
+    m = np.frompyfunc(node, 1, 1)(matrix)
+    for j in range(columns):
+        for i in range(j + 1, len(m)):
+            if is_literal(m[i, j], 0):
+                continue
+            length = apply("sqrt", m[j, j] * m[j, j] + m[i, j] * m[i, j])
+            turn, scale = length > 1e-150, 1 / length
+            c, s = where(turn, m[j, j] * scale, 1), where(turn, m[i, j] * scale, 0)
+            top, bottom = m[j, j + 1 :], m[i, j + 1 :]
+            m[j, j + 1 :], m[i, j + 1 :] = top * c + bottom * s, bottom * c - top * s
+            m[j, j], m[i, j] = where(turn, length, m[j, j]), node(0)
+    return m
+
+
+def back_substitute(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve ``upper @ x = right`` for an upper triangular matrix."""
+    x = np.array(right, dtype=object)
+    for i in reversed(range(len(x))):
+        x[i] = (x[i] - sum(upper[i, i + 1 : len(x)] * x[i + 1 :])) / upper[i, i]
+    return x

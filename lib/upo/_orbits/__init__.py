@@ -1,0 +1,1 @@
+"""What search and proof share: finishing orbits, telling them apart, and the results."""

@@ -1,0 +1,156 @@
+"""The cycles of one period, and how sure it is that they are all."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upo._orbits import facts
+from upo._orbits.origin import Origin
+from upo._system.poincare import PoincareMap
+from upo.method import signed_permutations, stabilises
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["proven", "empirical", "incomplete"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """The work done on one period, and the checks on it.
+
+    Attributes
+    ----------
+    steps
+        Evaluations of the map, or in a proof of its enclosure.
+    seeds, boxes
+        The seeds that a search tried, and the boxes that a proof visited.
+    unseen
+        The estimated number of cycles that no seed hit (Chao1). None for a proof.
+    index_sum
+        The sum of sign det(I - Df^p) over the fixed points of f^p that were found.
+    index_expected
+        What that sum should be, or None where the check does not apply.
+    history
+        The seeds tried and the cycles found after each round.
+    """
+
+    steps: int = 0
+    seeds: int = 0
+    boxes: int = 0
+    unseen: float | None = None
+    index_sum: int | None = None
+    index_expected: int | None = None
+    history: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cycles:
+    """The prime cycles of one period, sorted, each starting from its least point.
+
+    Attributes
+    ----------
+    status
+        "proven": these cycles exist and there are no others, with rounding errors bounded.
+        "empirical": the stopping rule was met and no check contradicts it.
+        "incomplete": a limit was hit or a check failed, as ``reason`` says.
+    points
+        Shape (cycles, period, N), or (cycles, 1, N) after a proof with ``keep="first"``.
+    multipliers
+        The eigenvalues of Df^p, largest modulus first. A flow's trivial 1 is left out.
+    residuals
+        The largest gap |f(x_k) - x_(k+1)| of each cycle.
+    times
+        The duration of each cycle: its flow period, or for a map the period itself.
+    radii
+        From a proof: no coordinate of the true cycle is further than this from ``points``.
+    undecided
+        Boxes of shape (N, 2), low and high, that may hold points of further cycles.
+    """
+
+    period: int
+    status: Status
+    reason: str
+    points: np.ndarray
+    multipliers: np.ndarray
+    residuals: np.ndarray
+    times: np.ndarray
+    undecided: np.ndarray
+    evidence: Evidence
+    radii: np.ndarray | None = None
+    _origin: Origin = field(default_factory=Origin)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """The kind of each cycle, by name.
+
+        One of "saddle with reflection" (an odd number of multipliers below -1), "saddle without
+        reflection", "repeller", "sink", "elliptic", or "parabolic" (a multiplier at -1).
+        """
+        return facts.kinds(self.multipliers)
+
+    @property
+    def on_attractor(self) -> np.ndarray:
+        """Whether each cycle lies on the attractor that most orbits of the region reach."""
+        return self._origin.on_attractor(self.period, self.points)
+
+    def _orbits(self, purpose: str) -> np.ndarray:
+        if self.points.shape[1] != self.period:
+            raise ValueError(f'{purpose} needs whole orbits. Prove again with keep="all".')
+        return self.points
+
+    def stabilised_by(self, matrices: ArrayLike | None = None) -> np.ndarray:
+        """Tell which matrices stabilise which points: booleans of shape (cycles, period, matrices).
+
+        By default the matrices are ``upo.method.signed_permutations(N)``, up to N = 4.
+        """
+        orbits, d = self._orbits("stabilised_by"), self.points.shape[2]
+        if matrices is None and d > 4:
+            raise ValueError(f"{d} dimensions have too many signed permutations. Pass matrices=.")
+        chosen = signed_permutations(d) if matrices is None else np.reshape(matrices, (-1, d, d))
+        steps, product = self._origin.model().linearise(orbits)[1], np.eye(d)
+        for k in range(self.period):
+            product = np.roll(steps, -k, axis=1) @ product
+        return np.stack([stabilises(product, matrix) for matrix in chosen], axis=-1)
+
+    def curve(self, index: int, samples: int = 200) -> np.ndarray:
+        """Return the closed curve of a flow's cycle, with ``samples`` states between crossings."""
+        model = self._origin.model()
+        if not isinstance(model, PoincareMap):
+            raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
+        return model.curve(self.points[index], samples)
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {
+            "period": np.full(len(self), self.period),
+            "cycle": np.arange(len(self)),
+            "status": np.full(len(self), self.status),
+            "kind": self.kinds,
+            **{f"x{i}": x for i, x in enumerate(self.points[:, 0].T, 1)},
+            **{f"multiplier{i}": x for i, x in enumerate(self.multipliers.T, 1)},
+            "time": self.times,
+            "residual": self.residuals,
+        }
+        return columns if self.radii is None else columns | {"radius": self.radii}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with one row for each cycle, and of its points the first."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def __repr__(self) -> str:
+        return f"<Cycles: {len(self):,} of period {self.period}, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().drop(columns=["period", "status"]).set_index("cycle")
+        caption = html.escape(f"{repr(self)[1:-1]}. {self.reason}")
+        return f"<p>{caption}</p>{table.to_html(max_rows=12, float_format='{:.6g}'.format)}"

@@ -1,0 +1,81 @@
+"""What is computed about each closed orbit: stability, residual, and whether it can be trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from upo._orbits.multipliers import multipliers
+from upo._system.model import Model
+from upo._system.poincare import PoincareMap
+from upo._system.region import shortest
+
+
+def record(model: Model) -> np.dtype:
+    """Return the fields of `measure`. A section takes one multiplier away."""
+    count = model.dimension - (isinstance(model, PoincareMap) and model.section is not None)
+    return np.dtype([("multipliers", complex, (count,)), ("residual", float), ("time", float)])
+
+
+def measure(model: Model, orbits: np.ndarray) -> np.ndarray:
+    """Return the multipliers, the largest gap |f(x_k) - x_(k+1)| and the duration of each orbit."""
+    facts = np.zeros(len(orbits), dtype=record(model))
+    period, d = orbits.shape[1:]
+    batch = max(1, 2**20 // (period * d * d))
+    for first in range(0, len(orbits), batch):
+        x, part = orbits[first : first + batch], facts[first : first + batch]
+        if isinstance(model, PoincareMap):
+            rows, times = model.returns(x.reshape(-1, d))
+            rows = rows.reshape(len(x), period, -1)
+            images, jacobians = rows[..., :d], rows[..., d:-1].reshape(*x.shape, d)
+            values = multipliers(jacobians)[:, : part["multipliers"].shape[1]]
+            # One return can contract by more than doubles resolve. Liouville's formula knows it.
+            last = np.exp(rows[..., -1].sum(axis=1)) / values[:, :-1].prod(axis=1)
+            values[:, -1] = np.where(values[:, -1].imag == 0, last.real, last)
+            part["time"] = times.reshape(len(x), period).sum(axis=1)
+        else:
+            images, jacobians = model.linearise(x)
+            values, part["time"] = multipliers(jacobians), period
+        part["multipliers"] = values
+        gaps = shortest(images - np.roll(x, -1, axis=1), model.region)
+        part["residual"] = abs(gaps).max(axis=(1, 2))
+    return facts
+
+
+def degenerate(model: Model, values: np.ndarray) -> np.ndarray:
+    """Tell which orbits have a multiplier that cannot be told from 1, or that is not a number.
+
+    A double multiplier moves by the square root of the Jacobian's error.
+    """
+    return ~(abs(values - 1).min(axis=1) > 30 * model.jacobian_noise**0.5)
+
+
+def on_a_jump(model: Model, orbits: np.ndarray) -> np.ndarray:
+    """Tell which orbits touch a jump of the map, where closing within rounding shows nothing."""
+    if model.continuous:
+        return np.zeros(len(orbits), dtype=bool)
+    region = model.region
+    nudge = model.resolution * region.unit * np.sqrt(np.linspace(0.5, 1, model.dimension))
+    ahead, here, behind = model.step(np.array([orbits + nudge, orbits, orbits - nudge]))
+    right, left = (abs(shortest(y - here, region) / region.unit).max(axis=2) for y in (ahead, behind))
+    return (np.maximum(left, right) > 1e3 * (np.minimum(left, right) + model.resolution)).any(axis=1)
+
+
+def index(values: np.ndarray) -> np.ndarray:
+    """Return the sign of det(I - Df^p) from the multipliers."""
+    return 1 - 2 * (((values.imag == 0) & (values.real > 1)).sum(axis=1) % 2)
+
+
+def kinds(values: np.ndarray) -> np.ndarray:
+    """Name each cycle's kind from its multipliers, which come largest modulus first."""
+    growth = abs(values) - 1
+    stretching, shrinking = growth > 1e-6, growth < -1e-6
+    flips = (stretching & (values.imag == 0) & (values.real < 0)).sum(axis=1) % 2 == 1
+    neutral = ~stretching & ~shrinking
+    rules = {
+        "sink": shrinking.all(axis=1),
+        "repeller": stretching.all(axis=1),
+        "saddle with reflection": stretching.any(axis=1) & flips,
+        "saddle without reflection": stretching.any(axis=1),
+        "parabolic": (neutral & (abs(values.imag) < 1e-7)).any(axis=1),
+    }
+    return np.select(list(rules.values()), list(rules), default="elliptic")

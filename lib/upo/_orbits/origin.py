@@ -1,0 +1,39 @@
+"""What results remember of their system, for the questions that are asked of them later."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from upo._system.attractor import Attractor
+from upo._system.model import Model
+
+
+class Origin:
+    """The model that the cycles came from. Results read from a file may have none.
+
+    ``start`` picks the attractor, and ``marks`` holds by period which cycles lie on it.
+    """
+
+    def __init__(self, model: Model | None = None, start: np.ndarray | None = None) -> None:
+        self._model, self._start = model, start
+        self.marks: dict[int, np.ndarray] = {}
+
+    def model(self) -> Model:
+        """Return the model, or say how to supply it."""
+        if self._model is None:
+            raise ValueError(
+                "This needs the system, and a file holds no code. Use upo.load(path, system=...)."
+            )
+        return self._model
+
+    @functools.cached_property
+    def _attractor(self) -> Attractor:
+        return Attractor(self.model(), self._start)
+
+    def on_attractor(self, period: int, points: np.ndarray) -> np.ndarray:
+        """Tell which of a period's cycles lie on the attractor."""
+        if period not in self.marks:
+            self.marks[period] = self._attractor.holds(points) if len(points) else np.zeros(0, bool)
+        return self.marks[period]

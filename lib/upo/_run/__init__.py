@@ -1,0 +1,1 @@
+"""Running long work: threads or a cluster, progress, time limits and checkpoints."""

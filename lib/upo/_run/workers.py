@@ -1,0 +1,166 @@
+"""Jobs on threads or on a Dask cluster, with a time limit and a progress bar.
+
+Results come back in the order of the jobs, and no job depends on who runs it. So the answer is the
+same for any number of workers.
+"""
+
+from __future__ import annotations
+
+import collections
+import concurrent.futures
+import math
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from upo._errors import positive, require, whole
+from upo._system.model import Model
+
+_POLL = 0.05  # Seconds between looks at the clock.
+_QUIET = 1.0  # A run shows no bar before this many seconds.
+
+
+def cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _itself(x: Any) -> Any:
+    return x
+
+
+class _Threads:
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool = concurrent.futures.ThreadPoolExecutor(count, "upo")
+        self.share, self.submit = _itself, self._pool.submit
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        if not isinstance(client, require("distributed", "cluster", "Running on a cluster").Client):
+            raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
+        self._client = client
+
+    @property
+    def count(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def share(self, value: Any) -> Any:
+        """Send a value once. As the result of a task it is made again if its worker dies."""
+        return self.submit(_Parcel(value).open)
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Any:
+        return self._client.submit(function, *args, pure=False)
+
+    def close(self) -> None:
+        """The client is the user's."""
+
+
+class _Parcel:
+    """Keeps Dask from looking inside a value."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def open(self) -> Any:
+        return self.value
+
+
+class Workers:
+    """The means of one run. Use it in a ``with`` block."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        threads: int | None = None,
+        client: Any = None,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self._model, self._began = model, time.monotonic()
+        self._limit = math.inf if time_limit is None else positive(time_limit, "time_limit")
+        count = (model.threads or cores()) if threads is None else whole(threads, "threads")
+        self._backend = _Threads(count) if client is None else _Cluster(client)
+        if progress is None:
+            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        self._progress = progress
+        self._bar: Any = None
+        self._running: collections.deque[Any] = collections.deque()
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+        self._backend.close()
+        if self._bar is not None:
+            self._bar.close()
+
+    def _stop(self) -> list[Any]:
+        """Drop the jobs that wait, and cut short those that run here. Return the ones that ended."""
+        started = [future for future in self._running if not future.cancel()]
+        self._running.clear()
+        if not started or isinstance(self._backend, _Cluster):
+            return []
+        self._model.halted[0] = True
+        if concurrent.futures.wait(started, timeout=1.0).not_done:
+            self._model.halted = self._model.halted.copy()  # The stragglers keep the raised flag.
+        self._model.halted[0] = False
+        return [future for future in started if future.done()]
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the time limit has passed."""
+        return time.monotonic() - self._began > self._limit
+
+    def show(self, label: str, fraction: float, detail: str) -> None:
+        """Report how far the present period has come."""
+        if self._bar is None:
+            if not self._progress or time.monotonic() - self._began < _QUIET:
+                return
+            from tqdm.auto import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(total=1.0, leave=False, bar_format=layout, miniters=0)
+        self._bar.set_description_str(label, refresh=False)
+        self._bar.set_postfix_str(detail, refresh=False)
+        self._bar.n = min(max(fraction, 0.0), 1.0)
+        self._bar.update(0)
+
+    def share(self, value: Any) -> Any:
+        """Return a handle for `run` to a value that many jobs need."""
+        return self._backend.share(value)
+
+    def run(
+        self, function: Callable[[Any, Any], Any], shared: Any, jobs: collections.deque[Any]
+    ) -> Iterator[Any]:
+        """Yield ``function(shared, job)`` for the jobs in order, until none or no time is left.
+
+        The caller takes each job off the left of ``jobs`` when it has used its result, and may
+        add more on the right.
+        """
+        self._stop()
+        ahead = 4 * self._backend.count
+        while jobs and not self.out_of_time:
+            while len(self._running) < min(ahead, len(jobs)):
+                job = jobs[len(self._running)]
+                self._running.append(self._backend.submit(function, shared, job))
+            try:
+                result = self._running[0].result(timeout=_POLL)
+            except TimeoutError:
+                if self._running[0].done() and self._running[0].exception():
+                    raise
+                continue
+            self._running.popleft()
+            yield result
+
+    def salvage(self) -> list[Any]:
+        """After the time limit, return what the jobs in hand had come to."""
+        return [future.result() for future in self._stop()]

@@ -1,0 +1,159 @@
+"""Following eq. (2) or eq. (6) from many seeds at once, each until it converges or is given up.
+
+`upo.method` states the equations; these are their vector kernels, with g(x) = f^p(x) - x.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from upo._formula.graph import apply, maximum, where
+from upo._kernels.jit import call, loop
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, back_substitute, block, triangularise
+from upo._system.attractor import MARGIN
+from upo._system.model import Model
+from upo._system.region import geometry, shortest, wrap
+
+_SETTINGS = ("tolerance", "duration", "steps", "adapt", "accuracy", "longest")
+_choose = np.frompyfunc(where, 3, 1)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How to follow a seed. Distances are in the region's units, and times in those of eq. (6)."""
+
+    implicit: bool  # Integrate eq. (6) by semi-implicit steps, or else iterate eq. (2).
+    tolerance: float = 1e-3  # Converged when |g| is smaller. Newton's method does the rest.
+    duration: float = 12.0  # The slow approach goes as exp(-t), so this is ample.
+    steps: float | None = None  # By default, enough for nearly all seeds to last the duration.
+    lam: float | None = None  # By default each seed adapts its own.
+    accuracy: float = 0.01  # How far g may depart from its linear prediction in an implicit step,
+    longest: float = 0.5  # and the longest time that such a step may cover.
+
+
+def _layout(d: int, implicit: bool) -> Layout:
+    square = (d, d) if implicit else 0
+    return Layout(
+        ended=(), y=d, jacobian=square, x=d, g=d, c=(d, d), h=(), time=(), steps=(),
+        product=square, slope=square, move=d if implicit else 0,
+    )  # fmt: skip
+
+
+def _end(s: Fields, g: np.ndarray, given: Fields) -> None:
+    """Set ``ended`` to 1 for a converged seed, to -1 for one that is given up, else to 0."""
+    outside = maximum(*(abs(2 * s.x - given.low - given.high) - (given.high - given.low)) * given.per_unit)
+    going = (outside < 2 * MARGIN) * (s.time < given.duration) * (s.steps < given.steps)
+    size = maximum(*abs(g * given.per_unit)) + (sum(g) - sum(g))  # Keeps NaN.
+    s.ended = where(size < given.tolerance, 1, where(size < np.inf, going - 1, -1))
+    s.steps += 1
+
+
+def _explicit(s: Fields, given: Fields) -> None:
+    """Eq. (2), with lambda in ``h``. A step that overshoots shows that lambda must be halved."""
+    g = shortest(s.y - s.x, given)
+    _end(s, g, given)
+    overshot = given.adapt * (g @ s.g < 0) * (g @ g > 0.8 * (s.g @ s.g))
+    s.h = where(overshot, s.h * 0.5, s.h)
+    s.y = s.x = wrap(s.x + where(s.ended, 0, s.h) * (s.c @ g), given)
+    s.g, s.time = g, s.time + s.h
+
+
+def _multiply(s: Fields) -> None:
+    s.product = s.jacobian @ s.product
+
+
+def _implicit(s: Fields, given: Fields) -> None:
+    """Eq. (6) is stiff, so step by (1 / h - C Dg) move = C g, after Davidchack and Lai.
+
+    The move that was just tried is accepted if g changed nearly as predicted.
+    """
+    one = np.eye(len(s.x))
+    trial = s.x + s.move
+    g = shortest(s.y - trial, given)
+    error = maximum(*abs(shortest(g - s.g - s.slope @ s.move, given) * given.per_unit))
+    good = where(s.steps, error + (sum(g) - sum(g)) < given.accuracy, 1)
+    s.x, s.g = _choose(good, wrap(trial, given), s.x), _choose(good, g, s.g)
+    s.slope, s.product = _choose(good, s.product - one, s.slope), one
+    s.time += good * s.h
+    _end(s, s.g, given)
+    h = s.h * where(good, -maximum(-2, -0.8 * apply("sqrt", given.accuracy / (error + 1e-300))), 0.3)
+    h = where(h < given.longest, h, given.longest)
+    rows = triangularise(np.column_stack([one / h - s.c @ s.slope, s.c @ s.g]), len(one))
+    # A step too long for a direction that repels would go against the flow. Wait with a shorter one.
+    faithful = where(given.adapt, rows[-1, -2] > 0, 1)
+    s.move = _choose(faithful, back_substitute(rows[:, :-1], rows[:, -1]), 0)
+    s.h, s.y = where(faithful, h, h * 0.125), s.x + s.move
+
+
+@functools.cache
+def _kernels(d: int, implicit: bool) -> tuple[int, int]:
+    layout = _layout(d, implicit)
+    update = Kernel(_implicit if implicit else _explicit, layout, params=geometry(d, *_SETTINGS))
+    return update.address, Kernel(_multiply, layout).address if implicit else 0
+
+
+def follow(
+    model: Model, period: int, seeds: np.ndarray, matrices: np.ndarray, scheme: Scheme
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Follow each seed with its own matrix. Return the ends, which converged, and the steps of f."""
+    d, x, stretch = model.dimension, seeds, np.eye(model.dimension)
+    with np.errstate(all="ignore"):
+        for _ in range(period):
+            x, jacobian = model.linearise(x)
+            stretch = jacobian @ stretch
+        stiffness = np.nan_to_num(1 + abs(stretch).sum(axis=(1, 2)), nan=2.0, posinf=1e300)
+    steps = scheme.steps
+    if steps is None and scheme.lam is not None:
+        steps = np.inf
+    elif steps is None:
+        stiff = min(float(np.quantile(stiffness, 0.9)), 1e8)
+        steps = 300 + 10 * stiff**0.5 if scheme.implicit else 1000 + scheme.duration * stiff
+    layout = _layout(d, scheme.implicit)
+    states = np.zeros((len(seeds), layout.size))
+    starts = {"y": seeds, "x": seeds, "c": matrices, "h": scheme.lam or 1 / stiffness}
+    for name, value in (starts | ({"product": np.eye(d)[None]} if scheme.implicit else {})).items():
+        columns = np.reshape(value, (-1, np.prod(layout.shapes[name], dtype=int)))
+        states[:, layout.start[name] :][:, : columns.shape[1]] = columns
+    adapt = scheme.longest < 1 if scheme.implicit else scheme.lam is None
+    settings = {name: getattr(scheme, name, 0) for name in _SETTINGS} | {"steps": steps, "adapt": adapt}
+    kernels = (model.addresses[scheme.implicit], *_kernels(d, scheme.implicit))
+    work = (block(layout.size), np.zeros(LANES, dtype=np.int64), model.halted)
+    _follow(kernels, model.params, model.region.pack(**settings), period, states, *work)
+    model.check()
+    taken = period * int(states[:, layout.start["steps"]].sum() + len(seeds))
+    return states[:, layout.start["x"] :][:, :d], states[:, 0] > 0, taken
+
+
+@loop
+def _follow(
+    kernels: Any, params: Any, settings: Any, period: int, states: Any, work: Any, held: Any,
+    halted: Any,
+) -> None:  # fmt: skip
+    step, update, multiply = kernels
+    taken, lanes = 0, 0
+    while not halted[0]:
+        ended = lanes == 0
+        for lane in range(lanes):
+            ended |= work[0, lane] != 0
+        if ended:  # Hand back the seeds that have ended, close the ranks, and fill up.
+            for lane in range(lanes - 1, -1, -1):
+                if work[0, lane] != 0:
+                    lanes -= 1
+                    for row in range(len(work)):
+                        states[held[lane], row], work[row, lane] = work[row, lane], work[row, lanes]
+                    held[lane] = held[lanes]
+            while lanes < LANES and taken < len(states):
+                for row in range(len(work)):
+                    work[row, lanes] = states[taken, row]
+                held[lanes], lanes, taken = taken, lanes + 1, taken + 1
+            if lanes == 0:
+                return
+        for _ in range(period):
+            call(step, lanes, work[1:], work[1:], work, params)
+            if multiply:
+                call(multiply, lanes, work, work, work, params)
+        call(update, lanes, work, work, work, settings)

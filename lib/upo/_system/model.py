@@ -1,0 +1,171 @@
+"""A system frozen at one moment, in the one form that the numerics use: two kernels."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from upo._formula.derivative import with_jacobian
+from upo._formula.function import Formula
+from upo._formula.graph import Program
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, evaluate
+from upo._system.region import Region, wrap
+
+_JUMPS = {"mod", "floor", "rint", "sign", "lt", "le", "eq", "where", "atan2", "tan"}
+
+
+def digest(*parts: object) -> str:
+    """Return a short hash of the parts' representations."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+class Model:
+    """A map x -> f(x) of a region.
+
+    ``addresses`` are two kernels that take x in their first block and ``params``. One writes f(x)
+    to the second block, the other f(x) and then Df(x) by rows. NaN stands for "undefined".
+    """
+
+    noise = 1e-15  # The error of f, in the region's units,
+    jacobian_noise = 1e-15  # and the relative error of Df.
+    continuous = False  # True only if f is known to have no jumps.
+    slow = False  # Does a step take microseconds rather than nanoseconds?
+    threads: int | None = None  # How many threads may work on it, if not any number.
+    params: np.ndarray
+    addresses: tuple[int, int]
+    fingerprint: str  # Equal for models with the same cycles.
+
+    def __init__(self, region: Region) -> None:
+        self.region, self.dimension = region, region.dimension
+
+    @property
+    def resolution(self) -> float:
+        """The distance, in the region's units, within which two orbits are the same."""
+        return max(2.0**-30, self.noise**0.6)
+
+    def step(self, x: np.ndarray) -> np.ndarray:
+        """Return f at the points ``x``, whose last axis is the coordinate."""
+        return self._evaluate(0, x, self.dimension)
+
+    def linearise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return f and Df at the points ``x``."""
+        d = self.dimension
+        both = self._evaluate(1, x, d + d * d)
+        return both[..., :d], both[..., d:].reshape(*x.shape, d)
+
+    def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
+        y = evaluate(self.addresses[kernel], self.params, x.reshape(-1, self.dimension), outputs)
+        self.check()
+        return y.reshape(*x.shape[:-1], outputs)
+
+    def check(self) -> None:
+        """Raise the error, if any, that a kernel had to keep to itself."""
+
+    @functools.cached_property
+    def halted(self) -> np.ndarray:
+        """A flag that any thread may raise, to end the long loops on this model early."""
+        return np.zeros(1, dtype=bool)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is cached, which belongs to this process."""
+        cached = functools.cached_property
+        return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached)}
+
+
+@functools.lru_cache(maxsize=256)
+def compiled(program: Program, inputs: int, params: int, wrapped: tuple[bool, ...] = ()) -> int:
+    """Return the address of a program's kernel. Its first outputs are wrapped where marked.
+
+    The kernel's parameters are the program's, then a region's low, turn and per_turn.
+    """
+    d = len(wrapped)
+
+    def function(source: Fields, result: Fields, given: Fields) -> None:
+        result.y = program.run(source.x, given.values)
+        if any(wrapped):
+            result.y[:d] = np.where(wrapped, wrap(result.y[:d], given), result.y[:d])
+
+    layout = Layout(values=params, low=d, turn=d, per_turn=d)
+    return Kernel(function, Layout(x=inputs), Layout(y=len(program.outputs)), params=layout).address
+
+
+class TracedModel(Model):
+    """A map whose formula is known."""
+
+    def __init__(self, region: Region, formula: Formula) -> None:
+        super().__init__(region)
+        self.formula = formula
+        self.params = np.concatenate([formula.params, region.low, region.turn, region.per_turn])
+        self.continuous = not (formula.program.operations & _JUMPS or region.periodic.any())
+        self.fingerprint = digest(formula, region.bounds, region.periodic.tolist())
+
+    @functools.cached_property
+    def addresses(self) -> tuple[int, int]:  # type: ignore[override]
+        program, d = self.formula.program, self.dimension
+        shape = (d, len(self.formula.params), tuple(self.region.periodic.tolist()))
+        return compiled(program, *shape), compiled(with_jacobian(program, d), *shape)
+
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+
+
+class CallbackModel(Model):
+    """A map that Python evaluates, a block of points at a time."""
+
+    slow = True
+    params = np.zeros(1)
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Return f for each row of ``x``."""
+        raise NotImplementedError
+
+    def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
+        """Return f and the flattened Df for each row of ``x``."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _errors(self) -> list[BaseException]:
+        return []
+
+    @functools.cached_property
+    def _callbacks(self) -> list[Any]:
+        d = self.dimension
+        pairs = ((self.values, d), (self.values_and_jacobians, d + d * d))
+        return [_CALLBACK(functools.partial(self._serve, *pair)) for pair in pairs]
+
+    @property
+    def addresses(self) -> tuple[int, int]:  # type: ignore[override]
+        step, both = (ctypes.cast(f, ctypes.c_void_p).value or 0 for f in self._callbacks)
+        return step, both
+
+    def _serve(
+        self, method: Callable[..., np.ndarray], rows: int, lanes: int, *blocks: int
+    ) -> None:
+        x = _view(blocks[0], self.dimension)[:lanes].copy()
+        result = _view(blocks[1], rows)[:lanes]
+        result[:] = np.nan
+        live = np.isfinite(x).all(axis=1)
+        if live.any() and not self._errors and not self.halted[0]:
+            try:
+                with np.errstate(all="ignore"):
+                    y = method(x[live])
+                    y[:, : self.dimension] = wrap(y[:, : self.dimension], self.region)
+                result[live] = y
+            except BaseException as error:  # It cannot pass through the compiled caller.
+                self._errors.append(error)
+
+    def check(self) -> None:
+        if self._errors:
+            error = self._errors[0]
+            self._errors.clear()
+            raise error
+
+
+def _view(address: int, rows: int) -> np.ndarray:
+    memory = (ctypes.c_double * (rows * LANES)).from_address(address)
+    return np.frombuffer(memory).reshape(rows, LANES).T
