@@ -1,7 +1,29 @@
-"""Find, and prove, the unstable periodic orbits of chaotic systems."""
+"""Find, and prove, the unstable periodic orbits of chaotic systems.
 
-from upo import method, systems
-from upo._api import VERSION as __version__
+`upo.plot` is loaded on first use, so that importing upo does not import matplotlib.
+"""
+
+import importlib as _importlib
+
+from upo import analysis, expansions, method, systems
+from upo._api import VERSION as _VERSION
 from upo._api import find_cycles
+from upo._basins import stabilise
 from upo._errors import IncompleteWarning, Interrupted, SlowWarning
+from upo._orbits.catalogue import Catalogue, Provenance
+from upo._orbits.cycles import Cycles, Evidence
+from upo._roots import find_roots
 from upo._system.system import Flow, Map
+
+__version__ = _VERSION
+__all__ = [
+    "Catalogue", "Cycles", "Evidence", "Flow", "IncompleteWarning", "Interrupted", "Map",
+    "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles", "find_roots", "method",
+    "stabilise", "systems",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> object:
+    if name == "plot":
+        return _importlib.import_module("upo.plot")
+    raise AttributeError(f"module 'upo' has no attribute {name!r}")

@@ -115,11 +115,11 @@ def triangularise(matrix: np.ndarray, columns: int) -> np.ndarray:
             if is_literal(m[i, j], 0):
                 continue
             length = apply("sqrt", m[j, j] * m[j, j] + m[i, j] * m[i, j])
-            turn, scale = length > 1e-150, 1 / length
-            c, s = where(turn, m[j, j] * scale, 1), where(turn, m[i, j] * scale, 0)
+            void, scale = length < 1e-150, 1 / length
+            c, s = where(void, 1, m[j, j] * scale), where(void, 0, m[i, j] * scale)
             top, bottom = m[j, j + 1 :], m[i, j + 1 :]
             m[j, j + 1 :], m[i, j + 1 :] = top * c + bottom * s, bottom * c - top * s
-            m[j, j], m[i, j] = where(turn, length, m[j, j]), node(0)
+            m[j, j], m[i, j] = where(void, m[j, j], length), node(0)
     return m
 
 

@@ -8,6 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from upo._errors import IncompleteWarning, warn
 from upo._orbits.cycles import Cycles
 
 if TYPE_CHECKING:
@@ -53,6 +56,26 @@ class Catalogue(Mapping[int, Cycles]):
     def counts(self) -> dict[int, int]:
         """Return the number of prime cycles of each period."""
         return {period: len(cycles) for period, cycles in self.items()}
+
+    def _select(self, last: int, on_attractor: bool | None, divisors: bool) -> dict[int, np.ndarray]:
+        """Return, for a sum over the periods up to ``last`` or its divisors, which cycles count.
+
+        None selects the attractor's cycles if there are any, and otherwise all.
+        """
+        periods = [q for q in range(1, last + 1) if not (divisors and last % q)]
+        if missing := [q for q in periods if q not in self]:
+            raise ValueError(
+                f"This sum needs the cycles of period {missing[0]} too. Ask for range(1, {last + 1})."
+            )
+        if short := [str(q) for q in periods if self[q].status == "incomplete"]:
+            warn(
+                f"This sum uses incomplete periods ({', '.join(short)}) and may be wrong. "
+                "Their .reason says what to change.",
+                IncompleteWarning,
+            )
+        if on_attractor is None:
+            on_attractor = any(cycles.on_attractor.any() for cycles in self.values())
+        return {q: self[q].on_attractor if on_attractor else np.ones(len(self[q]), bool) for q in periods}
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with one row for each cycle, and of its points the first."""

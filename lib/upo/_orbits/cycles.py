@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo._errors import whole
 from upo._orbits import facts
 from upo._orbits.origin import Origin
 from upo._system.poincare import PoincareMap
@@ -126,7 +127,7 @@ class Cycles:
         model = self._origin.model()
         if not isinstance(model, PoincareMap):
             raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
-        return model.curve(self.points[index], samples)
+        return model.curve(self.points[index], whole(samples, "samples"))[0]
 
     def _columns(self) -> dict[str, Any]:
         columns = {

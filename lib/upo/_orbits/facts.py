@@ -29,7 +29,8 @@ def measure(model: Model, orbits: np.ndarray) -> np.ndarray:
             images, jacobians = rows[..., :d], rows[..., d:-1].reshape(*x.shape, d)
             values = multipliers(jacobians)[:, : part["multipliers"].shape[1]]
             # One return can contract by more than doubles resolve. Liouville's formula knows it.
-            last = np.exp(rows[..., -1].sum(axis=1)) / values[:, :-1].prod(axis=1)
+            with np.errstate(all="ignore"):
+                last = np.exp(rows[..., -1].sum(axis=1)) / values[:, :-1].prod(axis=1)
             values[:, -1] = np.where(values[:, -1].imag == 0, last.real, last)
             part["time"] = times.reshape(len(x), period).sum(axis=1)
         else:

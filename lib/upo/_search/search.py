@@ -18,6 +18,7 @@ from upo._search.strategies import (
     Job,
     Method,
     Setting,
+    Strategy,
     fish,
     joined,
     repeated,
@@ -55,14 +56,14 @@ class Search:
         self.strategies = options.method.strategies
         self.tallies: dict[int, Tally] = {}
         self.starts = options.seeds
-        self.least = 2**8 if model.slow else 2**12  # No period is finished with fewer seeds.
+        self.least = 2**9 if model.slow else 2**12  # No period is finished with fewer seeds.
         if not options.checks:
             self.least = 0
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
         """Search these periods, and as much of the shorter ones as they need."""
         thorough = {q for p in periods for q in range(1, p + 1) if p % q == 0}
-        if self.model.continuous and self.options.checks and max(periods) > _BASELINE:
+        if self.options.checks and max(periods) > _BASELINE:
             thorough |= set(range(1, _BASELINE + 1))
         ladder = {round(p * 0.85**n) for p in periods for n in range(1, 64)} - {0}
         for period in sorted(thorough | (ladder if joined in self.strategies else set())):
@@ -117,7 +118,7 @@ class Search:
                 job = queue.popleft()
                 score = tally.add(catch, job.count, counted=job.strategy not in (shaken, repeated))
                 if job.strategy in self.strategies:
-                    tally.yields[self.strategies.index(job.strategy)] += score, catch.steps
+                    tally.yields[self.strategies.index(job.strategy)] += score, catch.steps, job.count
                 goal = max(self.least, 2 * tally.last_new, 1)
                 detail = f"{len(tally.rows):,} orbits from {tally.seeds:,} seeds"
                 self.workers.show(f"period {period}", min(0.99, tally.seeds / goal), detail)
@@ -158,16 +159,18 @@ class Search:
         idle = {joined: not len(setting.cycles), shaken: not len(rare)}
         usable = np.array([not idle.get(strategy, False) for strategy in self.strategies])
 
-        # Half the effort is spread evenly, and half goes where rare cycles have been turning up.
-        cost = np.array([4.0 if strategy is stabilised else 1.0 for strategy in self.strategies])
-        rates = usable * tally.yields[:, 0] / (tally.yields[:, 1] + 1) + 1e-300
-        shares = usable * (0.25 / usable.sum() + 0.75 * rates / rates.sum()) / cost
+        # A fifth of the effort is spread evenly. The rest goes where rare cycles have turned up.
+        scores, steps, seeds = tally.yields.T
+        guess = [40.0 if strategy is stabilised else 6.0 for strategy in self.strategies]
+        cost = (steps + np.array(guess) * period) / (seeds + 1)
+        rates = usable * (scores + 0.1) / (steps + 0.1 * steps.sum() + 1)
+        shares = (0.2 * usable / usable.sum() + 0.8 * rates / rates.sum()) / cost
         counts = np.diff(np.rint(np.cumsum([0, *shares]) * size / shares.sum())).astype(int)
 
         largest = 4 * smallest if self.model.slow or len(self.strategies) == 1 else 2**18 // period
         jobs: list[Job] = []
 
-        def add(strategy, count: int, given: np.ndarray | None) -> None:  # type: ignore[no-untyped-def]
+        def add(strategy: Strategy, count: int, given: np.ndarray | None) -> None:
             jobs.append(Job(strategy, count, (options.random_seed, period, number, len(jobs)), given))
 
         if number == 0:
@@ -196,10 +199,13 @@ class Search:
         """
         lower = [tally for q, tally in self.tallies.items() if q <= period]
         first = [self.tallies.get(q) for q in range(1, _BASELINE + 1)]
-        if period <= _BASELINE or not self.model.continuous or None in first:
+        if period <= _BASELINE or None in first:
             return None
         if any(tally.straddling for tally in lower) or self.tallies[period].rows["doubtful"].any():
             return None
+        tally = self.tallies[period]
+        if not self.model.continuous and tally.seeds >= 8 * max(self.least, tally.last_new):
+            return None  # The map may have jumps, so a failed check only earns some more seeds.
         sums = {None if tally is None or self._doubt(tally) else tally.index_sum for tally in first}
         return sums.pop() if len(sums) == 1 else None
 

@@ -24,7 +24,7 @@ class Tally:
         fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool)]
         self.rows = np.zeros(0, dtype=[*facts.record(model).descr, *fields])
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
-        self.yields = np.zeros((strategies, 2))  # Recent rare finds and steps of each strategy.
+        self.yields = np.zeros((strategies, 3))  # Each strategy's recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
         self.last_new = 0  # The seeds that had been used when the latest cycle turned up.
         self.straddling = False

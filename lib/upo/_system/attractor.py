@@ -39,17 +39,17 @@ def _iterate(step: int, params: Any, limits: Any, starts: Any, skip: int, orbits
             for i in range(d):
                 x[i, lane] = starts[first + lane, i]
         for k in range(-skip, steps):
-            alive = 0
+            # Doubles are binary fractions, on which 2x mod 1 ends at 0. A last-digit stir prevents it.
+            stir, alive = 1 - 2.0**-50 * (k * 0.6180339887 % 1), 0
             for lane in range(lanes):
                 inside = True
                 for i in range(d):
                     inside &= (limits[0, i] <= x[i, lane]) & (x[i, lane] <= limits[1, i])
                 alive += inside
                 for i in range(d):
-                    if not inside:
-                        x[i, lane] = np.nan
-                    elif k >= 0:
+                    if inside and k >= 0:
                         orbits[first + lane, k, i] = x[i, lane]
+                    x[i, lane] *= stir if inside else np.nan
             if alive == 0:
                 break
             if k < steps - 1:

@@ -15,8 +15,9 @@ from upo._formula.function import Formula
 from upo._formula.graph import Program
 from upo._kernels.vector import LANES, Fields, Kernel, Layout, evaluate
 from upo._system.region import Region, wrap
+from upo._system.torus import lift
 
-_JUMPS = {"mod", "floor", "rint", "sign", "lt", "le", "eq", "where", "atan2", "tan"}
+_JUMPS = {"rint", "sign", "lt", "le", "eq", "where", "atan2", "tan"}
 
 
 def digest(*parts: object) -> str:
@@ -101,7 +102,8 @@ class TracedModel(Model):
         super().__init__(region)
         self.formula = formula
         self.params = np.concatenate([formula.params, region.low, region.turn, region.per_turn])
-        self.continuous = not (formula.program.operations & _JUMPS or region.periodic.any())
+        self.lifted = lift(formula, region)
+        self.continuous = self.lifted is not None and not self.lifted.operations & _JUMPS
         self.fingerprint = digest(formula, region.bounds, region.periodic.tolist())
 
     @functools.cached_property

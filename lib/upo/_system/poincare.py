@@ -82,6 +82,7 @@ class PoincareMap(CallbackModel):
         self.fingerprint = digest(
             field, section, direction, duration, region.bounds, region.periodic.tolist()
         )
+        self.continuous = section is None and not region.periodic.any()
         self.most_steps = _MOST_STEPS
         if section is not None:
             self.most_steps = self._allowance()
@@ -190,13 +191,15 @@ class PoincareMap(CallbackModel):
     def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
         return self.returns(x)[0][:, :-1]
 
-    def curve(self, orbit: np.ndarray, samples: int) -> np.ndarray:
-        """Return the closed curve through a cycle's points, with ``samples`` states a return."""
-        pieces = []
+    def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the closed curve through a cycle's points, ``samples`` to a return, and its times."""
+        states, times, elapsed = [], [], 0.0
         for x, time in zip(orbit, self.returns(orbit, variational=False)[1], strict=True):
             integrator = self._start(x, variational=False)
             for moment in np.linspace(0, time, samples, endpoint=False):
                 while integrator.time < moment:  # A crossing stops it on the way.
                     integrator.propagate_until(moment)
-                pieces.append(integrator.state.copy())
-        return np.array([*pieces, orbit[0]])
+                states.append(integrator.state.copy())
+                times.append(elapsed + moment)
+            elapsed += time
+        return np.array([*states, orbit[0]]), np.array([*times, elapsed])

@@ -1,0 +1,148 @@
+"""The quantities of the paper's Table I, and the directly computed values to set beside them.
+
+Sums run over the fixed points of f^p: the points of the cycles whose period divides p. With
+``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upo._errors import whole
+from upo._kernels.vector import LANES
+from upo._orbits.catalogue import Catalogue
+from upo._system import attractor, lyapunov
+from upo._system.system import Flow, System, checked
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = [
+    "fixed_points", "fractal_dimension", "kaplan_yorke_dimension", "lyapunov_exponents",
+    "lyapunov_sums", "table", "topological_entropy", "trajectory",
+]  # fmt: skip
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _terms(found: Catalogue, period: int, on_attractor: bool | None) -> tuple[np.ndarray, ...]:
+    """Return for each cycle its number of points, and ln|mu_e| and ln|mu_c| of Df^period."""
+    counts, expanding, contracting = [], [], []
+    for q, chosen in found._select(whole(period, "period"), on_attractor, divisors=True).items():
+        with np.errstate(divide="ignore"):
+            logs = np.log(abs(found[q].multipliers[chosen])) * (period // q)
+        counts.append(np.full(len(logs), q))
+        expanding.append(np.maximum(logs, 0).sum(axis=1))
+        contracting.append(np.minimum(logs, 0).sum(axis=1))
+    return tuple(map(np.concatenate, (counts, expanding, contracting)))
+
+
+def fixed_points(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> int:
+    """Return n(p), the number of fixed points of f^p."""
+    return int(_terms(found, period, on_attractor)[0].sum())
+
+
+def topological_entropy(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> float:
+    """Return S_T = ln n(p) / p, eq. (8), or NaN if n(p) = 0."""
+    n = fixed_points(found, period, on_attractor=on_attractor)
+    return math.log(n) / period if n else math.nan
+
+
+def lyapunov_sums(
+    found: Catalogue, period: int, *, normalised: bool = False, on_attractor: bool | None = None
+) -> tuple[float, float]:
+    """Return h_e and h_c = sum of ln|mu_e,c| / |mu_e| / p: eq. (9), with the 1/p that it lacks.
+
+    At a finite period the weights 1 / |mu_e| do not add up to 1; ``normalised`` divides by their
+    sum. Beyond the plane, mu_e and mu_c are the products of all expanding and all contracting
+    multipliers.
+    """
+    points, expanding, contracting = _terms(found, period, on_attractor)
+    if not len(points):
+        return math.nan, math.nan
+    weights = points * np.exp(-expanding)
+    weights /= period * (weights.sum() if normalised else 1)
+    return float(weights @ expanding), float(weights @ contracting)
+
+
+def fractal_dimension(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> float:
+    """Return the D_0 of a planar attractor that solves sum |mu_c|^(D_0 - 1) = 1, eq. (10).
+
+    It is NaN where there is no solution: without fixed points, or with a repeller among them.
+    """
+    from scipy.optimize import brentq
+
+    points, _, contracting = _terms(found, period, on_attractor)
+    if not (len(points) and np.isfinite(contracting).all() and contracting.max() < 0):
+        return math.nan
+    beyond = 1 + math.log(points.sum()) / -contracting.max()
+    return 1 + brentq(lambda s: points @ np.exp(s * contracting) - 1, 0, beyond, xtol=1e-14)
+
+
+def table(found: Catalogue, *, on_attractor: bool | None = None) -> pd.DataFrame:
+    """Return Table I, with a row for each period of the catalogue."""
+    import pandas as pd
+
+    rows = []
+    for p in found:
+        points, expanding, _ = _terms(found, p, on_attractor)
+        plain, normalised = (
+            lyapunov_sums(found, p, normalised=flag, on_attractor=on_attractor) for flag in (False, True)
+        )
+        rows.append({
+            "period": p,
+            "cycles": int((points == p).sum()),
+            "points": int(points.sum()),
+            "S_T": topological_entropy(found, p, on_attractor=on_attractor),
+            "weight_sum": float(points @ np.exp(-expanding)),
+            "h_e": plain[0],
+            "h_c": plain[1],
+            "h_e_normalised": normalised[0],
+            "h_c_normalised": normalised[1],
+            "D_0": fractal_dimension(found, p, on_attractor=on_attractor),
+        })  # fmt: skip
+    return pd.DataFrame(rows)
+
+
+def trajectory(
+    system: System, steps: int, *, start: ArrayLike | None = None, random_seed: int = 0
+) -> np.ndarray:
+    """Return ``steps`` successive points on the attractor: for a flow, its crossings.
+
+    The attractor is the one that ``start`` leads to, or else the one that most of the region does.
+    """
+    first = None if start is None else checked(system)._points(start)
+    rng = np.random.default_rng(whole(random_seed, "random_seed", least=0))
+    return attractor.trajectory(checked(system)._model(), whole(steps, "steps"), rng, first)
+
+
+def lyapunov_exponents(
+    system: System, steps: int | None = None, *, start: ArrayLike | None = None, random_seed: int = 0
+) -> np.ndarray:
+    """Return a map's Lyapunov exponents, largest first, measured over ``steps`` steps in all.
+
+    The error falls as 1 / sqrt(steps). The default is 10^8 steps, or 10^5 for a black box.
+    """
+    if isinstance(checked(system), Flow):
+        raise ValueError("This is for maps. For a flow, use upo.expansions.lyapunov_exponent.")
+    model = system._model()
+    total = (10**5 if model.slow else 10**8) if steps is None else whole(steps, "steps")
+    starts = trajectory(system, 100 * LANES, start=start, random_seed=random_seed)[::100]
+    measured = lyapunov.exponents(model, starts, -(-total // LANES))
+    measured = measured[(measured < np.inf).all(axis=1)]
+    if len(measured) < LANES // 2:
+        raise ValueError("Most orbits escaped, so the chaos is transient. Use upo.expansions.")
+    return np.sort(measured.mean(axis=0))[::-1]
+
+
+def kaplan_yorke_dimension(exponents: ArrayLike) -> float:
+    """Return j + (h_1 + ... + h_j) / |h_(j+1)|, for the largest j whose sum is not negative."""
+    h = np.sort(np.asarray(exponents, dtype=float))[::-1]
+    j = int((h.cumsum() >= 0).sum())
+    return float(j if j == len(h) else j + h[:j].sum() / abs(h[j]))

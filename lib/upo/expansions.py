@@ -1,0 +1,219 @@
+"""Cycle expansions: zeta functions, the spectral determinant, and the averages that they give.
+
+Each is exp(-sum over prime cycles and their repeats r of weight * z^(r p) / r), cut off at the
+catalogue's longest period. The weight is 1 for the topological zeta function, 1 / |mu_e|^r for the
+dynamical one, and 1 / |det(1 - M^r)| for the spectral determinant. See Cvitanovic and others,
+Chaos: Classical and Quantum (ChaosBook.org). Rates are per step of a map, and per unit time of a flow.
+
+All functions need the periods 1, 2, ... without a gap, and warn if one is incomplete. With
+``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from upo._errors import unknown
+from upo._formula.function import Function
+from upo._formula.graph import Untraceable
+from upo._kernels.vector import evaluate
+from upo._orbits.catalogue import Catalogue
+from upo._orbits.cycles import Cycles
+from upo._system.model import compiled
+from upo._system.poincare import PoincareMap
+
+__all__ = [
+    "Estimate", "average", "dynamical_zeta", "escape_rate", "lyapunov_exponent",
+    "spectral_determinant", "topological_entropy", "topological_zeta",
+]  # fmt: skip
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value at the longest period, its error, and in ``by_period`` the value at each cut-off.
+
+    The error is twice the furthest that the last third of the cut-offs, and at least three, lie
+    from the value. It is an estimate and no bound: a longer, nearly marginal cycle can exceed it.
+    """
+
+    value: float
+    error: float
+    by_period: dict[int, float] = field(repr=False)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        digits = 1 - math.floor(math.log10(self.error)) if 0 < self.error < 1 else 3
+        return f"{self.value:.{digits}f} +- {self.error:.2g}"
+
+
+_WEIGHTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "topological": lambda mu: np.ones(len(mu)),
+    "zeta": lambda mu: 1 / np.maximum(abs(mu), 1).prod(axis=1),
+    "determinant": lambda mu: 1 / abs(1 - mu).prod(axis=1),
+}
+
+
+class _Expansion:
+    """The traces of one weight, by length, as functions of s in the factor exp(-s * time)."""
+
+    def __init__(
+        self,
+        found: Catalogue,
+        weight: str,
+        on_attractor: bool | None,
+        total: Callable[[Cycles], np.ndarray] = lambda cycles: cycles.times,
+    ) -> None:
+        self.last = max(found)
+        parts = []
+        for period, chosen in found._select(self.last, on_attractor, divisors=False).items():
+            cycles = found[period]
+            times, group = np.unique(cycles.times[chosen], return_inverse=True)  # One, for a map.
+            totals = total(cycles)[chosen] if chosen.any() else np.zeros(0)
+            for r in range(1, self.last // period + 1):
+                with np.errstate(all="ignore"):
+                    w = np.nan_to_num(period * _WEIGHTS[weight](cycles.multipliers[chosen] ** r))
+                sums = (np.bincount(group, x, len(times)) for x in (w, w * r * totals))
+                parts.append([np.full(len(times), r * period), r * times, *sums])
+        lengths, self.times, self.weights, self.totals = np.concatenate(parts, axis=1)
+        self.lengths = lengths.astype(int)
+
+    def coefficients(self, s: complex, tilt: complex = 0.0) -> np.ndarray:
+        """Return the terms of the expansion by length. ``tilt`` brings in the observable."""
+        traces = np.zeros(self.last + 1, dtype=complex)
+        np.add.at(traces, self.lengths, (self.weights + tilt * self.totals) * np.exp(-s * self.times))
+        terms = np.ones(self.last + 1, dtype=complex)
+        for n in range(1, self.last + 1):
+            terms[n] = -(traces[1 : n + 1] @ terms[n - 1 :: -1]) / n
+        return terms
+
+    def zeros(self) -> dict[int, float]:
+        """Return for each cut-off the leading zero in s, or NaN if it has no real one."""
+        from scipy.optimize import brentq
+
+        def values(s: float) -> np.ndarray:
+            return self.coefficients(s).real.cumsum()
+
+        if not self.weights.any():
+            raise ValueError("There are no cycles to expand in. Ask for more periods.")
+        live = self.weights > 0
+        rates = np.log(self.weights[live] * len(self.weights)) / self.times[live]
+        pace = float(np.mean(self.lengths / self.times))
+        grid = rates.max() + pace - np.cumsum(np.full(1500, 0.02 * pace))  # Above it, traces are small.
+        zeros = dict.fromkeys(range(1, self.last + 1), math.nan)
+        with np.errstate(all="ignore"):
+            for s in grid:
+                for n in (n for n in np.flatnonzero(values(s) < 0).tolist() if math.isnan(zeros[n])):
+                    zeros[n] = brentq(lambda x, n=n: values(x)[n], s, s + 0.0201 * pace, xtol=1e-15)
+                if not any(map(math.isnan, zeros.values())):
+                    break
+        return zeros
+
+    def means(self) -> dict[int, float]:
+        """Return for each cut-off the shift of that zero with the tilt: the observable's average."""
+        h, means = 1e-30, {}  # Derivatives by an imaginary step have no cancellation.
+        for n, s in self.zeros().items():
+            by_tilt, by_s = (self.coefficients(*x)[: n + 1].sum().imag for x in ((s, h * 1j), (s + h * 1j,)))
+            means[n] = -by_tilt / by_s if math.isfinite(s) else math.nan
+        return means
+
+
+def _estimate(by_period: dict[int, float]) -> Estimate:
+    values = np.array(list(by_period.values()))
+    recent = values[-1 - max(3, len(values) // 3) : -1]
+    spread = abs(recent - values[-1])[np.isfinite(recent)]
+    error = 2 * spread.max() + 1e-14 * (1 + abs(values[-1])) if len(spread) > 1 else math.inf
+    return Estimate(float(values[-1]), float(error), {n: float(v) for n, v in by_period.items()})
+
+
+def _weight(method: str) -> str:
+    if method not in ("zeta", "determinant"):
+        raise unknown("method", method, ("zeta", "determinant"))
+    return method
+
+
+def _polynomial(found: Catalogue, weight: str, on_attractor: bool | None) -> Polynomial:
+    return Polynomial(_Expansion(found, weight, on_attractor).coefficients(0.0).real, symbol="z")
+
+
+def topological_zeta(found: Catalogue, *, on_attractor: bool | None = None) -> Polynomial:
+    """Return 1 / zeta_top(z), the product of 1 - z^p over the prime cycles."""
+    return _polynomial(found, "topological", on_attractor)
+
+
+def dynamical_zeta(found: Catalogue, *, on_attractor: bool | None = None) -> Polynomial:
+    """Return 1 / zeta(z), the product of 1 - z^p / |mu_e| over the prime cycles."""
+    return _polynomial(found, "zeta", on_attractor)
+
+
+def spectral_determinant(found: Catalogue, *, on_attractor: bool | None = None) -> Polynomial:
+    """Return det(1 - z L), where L is the Perron-Frobenius operator."""
+    return _polynomial(found, "determinant", on_attractor)
+
+
+def topological_entropy(found: Catalogue, *, on_attractor: bool | None = None) -> Estimate:
+    """Return the topological entropy, from the leading zero of the topological zeta function."""
+    return _estimate(_Expansion(found, "topological", on_attractor).zeros())
+
+
+def escape_rate(found: Catalogue, *, method: str = "determinant") -> Estimate:
+    """Return the rate at which orbits leave the region, from all of its cycles.
+
+    ``method`` is "determinant" or "zeta", here and below. On a hyperbolic set the determinant
+    converges far faster.
+    """
+    return _estimate({n: -s for n, s in _Expansion(found, _weight(method), False).zeros().items()})
+
+
+def lyapunov_exponent(
+    found: Catalogue, *, method: str = "zeta", on_attractor: bool | None = None
+) -> Estimate:
+    """Return the largest Lyapunov exponent of the natural measure."""
+
+    def stretching(cycles: Cycles) -> np.ndarray:
+        return np.log(np.maximum(abs(cycles.multipliers[:, 0]), 1e-300))
+
+    return _estimate(_Expansion(found, _weight(method), on_attractor, stretching).means())
+
+
+def average(
+    found: Catalogue,
+    observable: Callable[..., Any],
+    *,
+    method: str = "zeta",
+    on_attractor: bool | None = None,
+) -> Estimate:
+    """Return the time average of ``observable``, a real function of the coordinates."""
+
+    def total(cycles: Cycles) -> np.ndarray:
+        orbits = cycles._orbits("The average of an observable")
+        if found.provenance.kind == "map":
+            return _observe(observable, orbits).sum(axis=1)
+        model = cycles._origin.model()
+        assert isinstance(model, PoincareMap)
+        states, times = map(np.array, zip(*(model.curve(x, 400) for x in orbits), strict=True))
+        return np.trapezoid(_observe(observable, states), times)
+
+    return _estimate(_Expansion(found, _weight(method), on_attractor, total).means())
+
+
+def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:
+    x = points.reshape(-1, points.shape[-1])
+    function = Function(observable, x[:64], {}, role="observable", outputs=1)
+    try:
+        formula = function.trace()
+    except Untraceable:
+        return np.reshape([function(point) for point in x.tolist()], points.shape[:-1])
+    address = compiled(formula.program, x.shape[1], len(formula.params))
+    return evaluate(address, np.array([*formula.params, 0.0]), x, 1).reshape(points.shape[:-1])
