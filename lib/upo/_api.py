@@ -46,7 +46,9 @@ def _plain(value: Any) -> Any:
     """Return a parameter's value as data that JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return getattr(value, "__name__", None) or (str(value) if isinstance(value, complex) else type(value).__name__)
+    return getattr(value, "__name__", None) or (
+        str(value) if isinstance(value, complex) else type(value).__name__
+    )
 
 
 def _provenance(system: System, model: Model, method: str, random_seed: int | None) -> Provenance:
@@ -81,7 +83,9 @@ def _carry_out(
     """Run the work, and collect its results however it ends."""
 
     def collect(cut_short: str) -> Catalogue:
-        return Catalogue((replace(work.result(p, cut_short), _origin=origin) for p in periods), about)
+        return Catalogue(
+            (replace(work.result(p, cut_short), _origin=origin) for p in periods), about
+        )
 
     try:
         with work.workers:
@@ -93,7 +97,11 @@ def _carry_out(
     found = collect("The time limit was reached. Raise time_limit.")
     for reason in dict.fromkeys(cycles.reason for cycles in found.values() if cycles.reason):
         which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
-        subject = f"Periods {', '.join(which)} of {about.name} are" if which[1:] else f"Period {which[0]} of {about.name} is"
+        subject = (
+            f"Periods {', '.join(which)} of {about.name} are"
+            if which[1:]
+            else f"Period {which[0]} of {about.name} is"
+        )
         warn(f"{subject} incomplete. {reason}", IncompleteWarning)
     return found
 
@@ -117,9 +125,13 @@ def _seeds(seeds: ArrayLike | Path | None, system: System) -> np.ndarray | None:
     points = system._points(seeds).reshape(-1, system.dimension)
     if not np.isfinite(points).all():
         row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
-        raise ValueError(f"Row {row} of seeds is {points[row]}. Remove the rows that are not finite.")
+        raise ValueError(
+            f"Row {row} of seeds is {points[row]}. Remove the rows that are not finite."
+        )
     if not len(points := points[system._region.contains(points)]):
-        raise ValueError("None of the seeds lies in the region. Check their columns, or widen region=.")
+        raise ValueError(
+            "None of the seeds lies in the region. Check their columns, or widen region=."
+        )
     return points
 
 
@@ -203,7 +215,9 @@ def find_cycles(
     )
     model = system._model()
     about = _provenance(system, model, method, options.random_seed)
-    workers = Workers(model, threads=threads, client=client, time_limit=time_limit, progress=progress)
+    workers = Workers(
+        model, threads=threads, client=client, time_limit=time_limit, progress=progress
+    )
     arrays = [None if x is None else digest(x.tobytes()) for x in (options.seeds, options.matrices)]
     settings = {"lam": lam, "tolerance": tolerance, "seeds": arrays[0], "matrices": arrays[1]}
     search = Search(model, options, workers, _checkpoint(checkpoint, about, **settings))

@@ -48,7 +48,9 @@ def fixed_points(found: Catalogue, period: int, *, on_attractor: bool | None = N
     return int(_terms(found, period, on_attractor)[0].sum())
 
 
-def topological_entropy(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> float:
+def topological_entropy(
+    found: Catalogue, period: int, *, on_attractor: bool | None = None
+) -> float:
     """Return S_T = ln n(p) / p, eq. (8), or NaN if n(p) = 0."""
     n = fixed_points(found, period, on_attractor=on_attractor)
     return math.log(n) / period if n else math.nan
@@ -93,7 +95,8 @@ def table(found: Catalogue, *, on_attractor: bool | None = None) -> pd.DataFrame
     for p in found:
         points, expanding, _ = _terms(found, p, on_attractor)
         plain, normalised = (
-            lyapunov_sums(found, p, normalised=flag, on_attractor=on_attractor) for flag in (False, True)
+            lyapunov_sums(found, p, normalised=flag, on_attractor=on_attractor)
+            for flag in (False, True)
         )
         rows.append({
             "period": p,
@@ -123,7 +126,11 @@ def trajectory(
 
 
 def lyapunov_exponents(
-    system: System, steps: int | None = None, *, start: ArrayLike | None = None, random_seed: int = 0
+    system: System,
+    steps: int | None = None,
+    *,
+    start: ArrayLike | None = None,
+    random_seed: int = 0,
 ) -> np.ndarray:
     """Return a map's Lyapunov exponents, largest first, measured over ``steps`` steps in all.
 

@@ -42,8 +42,9 @@ def __dir__() -> list[str]:
 class Estimate:
     """A value at the longest period, its error, and in ``by_period`` the value at each cut-off.
 
-    The error is twice the furthest that the last third of the cut-offs, and at least three, lie
-    from the value. It is an estimate and no bound: a longer, nearly marginal cycle can exceed it.
+    The error looks at the last half of the cut-offs. If their changes shrink steadily it is four
+    times the last change, and otherwise twice their furthest distance from the value. It is an
+    estimate and no bound: a longer, nearly marginal cycle can exceed it.
     """
 
     value: float
@@ -92,7 +93,9 @@ class _Expansion:
     def coefficients(self, s: complex, tilt: complex = 0.0) -> np.ndarray:
         """Return the terms of the expansion by length. ``tilt`` brings in the observable."""
         traces = np.zeros(self.last + 1, dtype=complex)
-        np.add.at(traces, self.lengths, (self.weights + tilt * self.totals) * np.exp(-s * self.times))
+        np.add.at(
+            traces, self.lengths, (self.weights + tilt * self.totals) * np.exp(-s * self.times)
+        )
         terms = np.ones(self.last + 1, dtype=complex)
         for n in range(1, self.last + 1):
             terms[n] = -(traces[1 : n + 1] @ terms[n - 1 :: -1]) / n
@@ -110,11 +113,15 @@ class _Expansion:
         live = self.weights > 0
         rates = np.log(self.weights[live] * len(self.weights)) / self.times[live]
         pace = float(np.mean(self.lengths / self.times))
-        grid = rates.max() + pace - np.cumsum(np.full(1500, 0.02 * pace))  # Above it, traces are small.
+        grid = (
+            rates.max() + pace - np.cumsum(np.full(1500, 0.02 * pace))
+        )  # Above it, traces are small.
         zeros = dict.fromkeys(range(1, self.last + 1), math.nan)
         with np.errstate(all="ignore"):
             for s in grid:
-                for n in (n for n in np.flatnonzero(values(s) < 0).tolist() if math.isnan(zeros[n])):
+                for n in (
+                    n for n in np.flatnonzero(values(s) < 0).tolist() if math.isnan(zeros[n])
+                ):
                     zeros[n] = brentq(lambda x, n=n: values(x)[n], s, s + 0.0201 * pace, xtol=1e-15)
                 if not any(map(math.isnan, zeros.values())):
                     break
@@ -124,16 +131,24 @@ class _Expansion:
         """Return for each cut-off the shift of that zero with the tilt: the observable's average."""
         h, means = 1e-30, {}  # Derivatives by an imaginary step have no cancellation.
         for n, s in self.zeros().items():
-            by_tilt, by_s = (self.coefficients(*x)[: n + 1].sum().imag for x in ((s, h * 1j), (s + h * 1j,)))
+            by_tilt, by_s = (
+                self.coefficients(*x)[: n + 1].sum().imag for x in ((s, h * 1j), (s + h * 1j,))
+            )
             means[n] = -by_tilt / by_s if math.isfinite(s) else math.nan
         return means
 
 
 def _estimate(by_period: dict[int, float]) -> Estimate:
     values = np.array(list(by_period.values()))
-    recent = values[-1 - max(3, len(values) // 3) : -1]
-    spread = abs(recent - values[-1])[np.isfinite(recent)]
-    error = 2 * spread.max() + 1e-14 * (1 + abs(values[-1])) if len(spread) > 1 else math.inf
+    recent = values[-1 - max(3, len(values) // 2) :]
+    recent = recent[np.isfinite(recent)]
+    rounding, changes = 1e-14 * (1 + abs(values[-1])), abs(np.diff(recent))
+    if len(changes) < 3:
+        error = math.inf
+    elif (changes[1:] <= 0.7 * changes[:-1] + rounding).all():
+        error = 4 * changes[-1] + rounding
+    else:
+        error = 2 * abs(recent - values[-1]).max() + rounding
     return Estimate(float(values[-1]), float(error), {n: float(v) for n, v in by_period.items()})
 
 

@@ -233,7 +233,9 @@ def _flow_hull(rates: Callable[..., Any], start: list[tuple[float, float]]) -> A
     return box[:-1]
 
 
-def rossler(a: float = 0.2, b: float = 0.2, c: float = 5.7, *, region: Bounds | None = None) -> Flow:
+def rossler(
+    a: float = 0.2, b: float = 0.2, c: float = 5.7, *, region: Bounds | None = None
+) -> Flow:
     """The Roessler equations, on the section x = 0, crossed with x falling."""
 
     def rates(x: float, y: float, z: float, a: float, b: float, c: float) -> Any:

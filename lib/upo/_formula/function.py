@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import numbers
 import warnings
@@ -29,10 +30,11 @@ class Formula:
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    try:
-        return list(inspect.signature(getattr(function, "py_func", function)).parameters.values())
-    except (TypeError, ValueError):  # Compiled code without a signature.
-        return [inspect.Parameter("x", inspect.Parameter.VAR_POSITIONAL)]
+    if not isinstance(function, np.ufunc):
+        with contextlib.suppress(TypeError, ValueError):  # Compiled code may have no signature.
+            signature = inspect.signature(getattr(function, "py_func", function))
+            return list(signature.parameters.values())
+    return [inspect.Parameter("x", inspect.Parameter.VAR_POSITIONAL)]
 
 
 def _is_number(x: Any) -> bool:
@@ -135,8 +137,7 @@ class Function:
                 elif np.isfinite(value.astype(float)).all():
                     return value
             except Exception as error:
-                problem = f"{type(error).__name__}: {str(error).strip().splitlines()[:1]}"
-                problem = problem.replace("['", "").replace("']", "")
+                problem = f"{type(error).__name__}: {error}".partition("\n")[0]
                 if not isinstance(error, UNDEFINED):
                     break
         if complex_value is not None:

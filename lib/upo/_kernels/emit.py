@@ -150,7 +150,9 @@ def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
     # Wide vectors hide the latency of a short program. A long one needs the registers.
     writer = _Writer(16 if len(program.steps) < 150 else 8, fuse)
     real = writer.real
-    results = writer.run(program, lambda i: writer.line(f"load {real}, ptr {writer.place(i)}, align 8"))
+    results = writer.run(
+        program, lambda i: writer.line(f"load {real}, ptr {writer.place(i)}, align 8")
+    )
     for target, result in zip(targets, results, strict=True):  # All loads come before any store.
         place = writer.place(target)
         writer.body.append(f"store {real} {result}, ptr {place}, align 8")

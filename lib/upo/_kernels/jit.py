@@ -25,7 +25,9 @@ from upo._kernels import cache
 def _sources() -> str:
     """Hash every module with a loop in it: loops inline each other, and constants, across files."""
     texts = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("_*/*.py"))]
-    return hashlib.sha256(b"".join(t for t in texts if b"@loop" in t or b"LANES =" in t)).hexdigest()
+    return hashlib.sha256(
+        b"".join(t for t in texts if b"@loop" in t or b"LANES =" in t)
+    ).hexdigest()
 
 
 class _Cache(caching.NullCache):

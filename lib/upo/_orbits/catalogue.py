@@ -57,7 +57,9 @@ class Catalogue(Mapping[int, Cycles]):
         """Return the number of prime cycles of each period."""
         return {period: len(cycles) for period, cycles in self.items()}
 
-    def _select(self, last: int, on_attractor: bool | None, divisors: bool) -> dict[int, np.ndarray]:
+    def _select(
+        self, last: int, on_attractor: bool | None, divisors: bool
+    ) -> dict[int, np.ndarray]:
         """Return, for a sum over the periods up to ``last`` or its divisors, which cycles count.
 
         None selects the attractor's cycles if there are any, and otherwise all.
@@ -75,7 +77,10 @@ class Catalogue(Mapping[int, Cycles]):
             )
         if on_attractor is None:
             on_attractor = any(cycles.on_attractor.any() for cycles in self.values())
-        return {q: self[q].on_attractor if on_attractor else np.ones(len(self[q]), bool) for q in periods}
+        return {
+            q: self[q].on_attractor if on_attractor else np.ones(len(self[q]), bool)
+            for q in periods
+        }
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with one row for each cycle, and of its points the first."""

@@ -57,8 +57,12 @@ def on_a_jump(model: Model, orbits: np.ndarray) -> np.ndarray:
     region = model.region
     nudge = model.resolution * region.unit * np.sqrt(np.linspace(0.5, 1, model.dimension))
     ahead, here, behind = model.step(np.array([orbits + nudge, orbits, orbits - nudge]))
-    right, left = (abs(shortest(y - here, region) / region.unit).max(axis=2) for y in (ahead, behind))
-    return (np.maximum(left, right) > 1e3 * (np.minimum(left, right) + model.resolution)).any(axis=1)
+    right, left = (
+        abs(shortest(y - here, region) / region.unit).max(axis=2) for y in (ahead, behind)
+    )
+    return (np.maximum(left, right) > 1e3 * (np.minimum(left, right) + model.resolution)).any(
+        axis=1
+    )
 
 
 def index(values: np.ndarray) -> np.ndarray:

@@ -56,7 +56,9 @@ def multipliers(jacobians: np.ndarray) -> np.ndarray:
 
 
 @loop
-def _iterate(kernels: Any, jacobians: Any, start: Any, similar: Any, frame: Any, steps: Any) -> None:
+def _iterate(
+    kernels: Any, jacobians: Any, start: Any, similar: Any, frame: Any, steps: Any
+) -> None:
     advance, compare = kernels
     count, period, entries = jacobians.shape
     for first in range(0, count, LANES):

@@ -18,7 +18,11 @@ from upo._kernels.vector import LANES, Fields, Kernel, Layout, back_substitute, 
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
 
-FAILED, CONVERGED, DOUBTFUL = 0, 1, 2  # Doubtful: the orbit closes, but its place is not determined.
+FAILED, CONVERGED, DOUBTFUL = (
+    0,
+    1,
+    2,
+)  # Doubtful: the orbit closes, but its place is not determined.
 
 _REACH = 0.25  # No point moves further in one step, in the region's units.
 _PATIENCE = 4  # Give up after this many steps that do not halve the residual.
@@ -30,7 +34,9 @@ def _eliminate(carry: Fields, stage: Fields, following: Fields, region: Fields) 
     gap = shortest(following.x - stage.y, region) * region.per_unit
     jacobian = stage.jacobian * np.outer(region.per_unit, region.unit)
     zero, one = np.zeros((d, d)), np.eye(d)
-    rows = np.block([[jacobian, -one, zero, gap[:, None]], [carry.b, zero, carry.a, carry.c[:, None]]])
+    rows = np.block(
+        [[jacobian, -one, zero, gap[:, None]], [carry.b, zero, carry.a, carry.c[:, None]]]
+    )
     stage.rows, rest = np.split(triangularise(rows, d), 2)
     carry.b, carry.a, carry.c = rest[:, d : 2 * d], rest[:, 2 * d : -1], rest[:, -1]
     carry.residual = maximum(*abs(gap), carry.residual) + (sum(gap) - sum(gap))  # Keeps NaN.

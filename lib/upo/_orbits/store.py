@@ -17,7 +17,9 @@ from upo._system.region import Region, shortest, wrap
 
 def _metric(region: Region, resolution: float) -> np.ndarray:
     d = region.dimension
-    weights = 1 + np.sqrt(np.arange(2, d + 2) + 0.1) % 1  # Unrelated, so that no symmetry ties keys.
+    weights = (
+        1 + np.sqrt(np.arange(2, d + 2) + 0.1) % 1
+    )  # Unrelated, so that no symmetry ties keys.
     rows = (region.low, region.unit * resolution, region.turn, region.per_turn, 1 / region.unit)
     return np.array([*rows, weights / weights.sum()])
 
@@ -123,7 +125,9 @@ def prime_periods(orbits: np.ndarray, region: Region, resolution: float) -> np.n
     for shift in (q for q in range(period // 2, 0, -1) if period % q == 0):
         rows = np.arange(len(orbits))
         for points in (1, period):  # The first point rules out nearly all.
-            gaps = orbits[rows, :points] - orbits[rows[:, None], (np.arange(points) + shift) % period]
+            gaps = (
+                orbits[rows, :points] - orbits[rows[:, None], (np.arange(points) + shift) % period]
+            )
             rows = rows[(abs(shortest(gaps, region)) <= resolution * region.unit).all(axis=(1, 2))]
         least[rows] = shift
     return least
@@ -145,6 +149,10 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
         seam = region.periodic & (region.high - wrap(part, region) < resolution * region.unit / 16)
         part[:] = np.where(seam, region.low, np.clip(wrap(part, region), region.low, region.high))
         least = np.lexsort(np.moveaxis(rounded(part), 2, 0)[::-1])[:, :1]
-        part[:] = np.take_along_axis(part, ((least + np.arange(period)) % period)[..., None], axis=1)
-    keys = rounded(orbits[:, :: max(1, period // 2)]).reshape(count, -1) if count else np.zeros((0, 1))
+        part[:] = np.take_along_axis(
+            part, ((least + np.arange(period)) % period)[..., None], axis=1
+        )
+    keys = (
+        rounded(orbits[:, :: max(1, period // 2)]).reshape(count, -1) if count else np.zeros((0, 1))
+    )
     return np.lexsort(keys.T[::-1])

@@ -67,6 +67,8 @@ class Checkpoint:
         began = time.monotonic()
         arrays = {f"{p}/{k}": v for p, state in self.states.items() for k, v in state.items()}
         with replacing(self.path) as file:
-            np.savez(file, upo=json.dumps({"version": VERSION, "identity": self.identity}), **arrays)
+            np.savez(
+                file, upo=json.dumps({"version": VERSION, "identity": self.identity}), **arrays
+            )
         now = time.monotonic()
         self._due, self._changed = now + max(0.5, 20 * (now - began)), False

@@ -51,8 +51,15 @@ class Options:
 class Search:
     """The tallies of one system, and the work on them."""
 
-    def __init__(self, model: Model, options: Options, workers: Workers, checkpoint: Checkpoint) -> None:
-        self.model, self.options, self.workers, self.checkpoint = model, options, workers, checkpoint
+    def __init__(
+        self, model: Model, options: Options, workers: Workers, checkpoint: Checkpoint
+    ) -> None:
+        self.model, self.options, self.workers, self.checkpoint = (
+            model,
+            options,
+            workers,
+            checkpoint,
+        )
         self.strategies = options.method.strategies
         self.tallies: dict[int, Tally] = {}
         self.starts = options.seeds
@@ -72,7 +79,9 @@ class Search:
             self.work(period, briefly=period not in thorough)
             if forecast:
                 refuse_if_hopeless(self.counts(), max(periods), self.model.dimension)
-        for period in sorted(self.tallies, reverse=True):  # A multiple may have found a short cycle.
+        for period in sorted(
+            self.tallies, reverse=True
+        ):  # A multiple may have found a short cycle.
             for prime in set(self.tallies[period].rows["prime"].tolist()) & thorough - {period}:
                 if len(self.tallies[period].sound(prime)) > len(self.tallies[prime].sound()):
                     self.work(prime, also=self.tallies[period].orbits(prime))
@@ -112,13 +121,21 @@ class Search:
         setting = self._setting(period)
         shared = self.workers.share(setting)
         while also is not None or not self._finished(tally, briefly):
-            jobs = self._jobs(tally, setting, briefly) if also is None else [Job(repeated, 0, (0,), also)]
+            jobs = (
+                self._jobs(tally, setting, briefly)
+                if also is None
+                else [Job(repeated, 0, (0,), also)]
+            )
             queue, also = collections.deque(jobs), None
             for catch in self.workers.run(fish, shared, queue):
                 job = queue.popleft()
                 score = tally.add(catch, job.count, counted=job.strategy not in (shaken, repeated))
                 if job.strategy in self.strategies:
-                    tally.yields[self.strategies.index(job.strategy)] += score, catch.steps, job.count
+                    tally.yields[self.strategies.index(job.strategy)] += (
+                        score,
+                        catch.steps,
+                        job.count,
+                    )
                 goal = max(self.least, 2 * tally.last_new, 1)
                 detail = f"{len(tally.rows):,} orbits from {tally.seeds:,} seeds"
                 self.workers.show(f"period {period}", min(0.99, tally.seeds / goal), detail)
@@ -151,7 +168,11 @@ class Search:
         if number == 0:
             size = options.n_seeds or (64 if self.model.slow else 512 if briefly else 2048)
         else:  # The paper doubles. Long searches check more often.
-            size = tally.seeds if tally.seeds < 64 * smallest or not options.checks else tally.seeds // 4
+            size = (
+                tally.seeds
+                if tally.seeds < 64 * smallest or not options.checks
+                else tally.seeds // 4
+            )
         size = min(size, self._limit(tally) - tally.seeds)
         rare = np.empty(0)
         if shaken in self.strategies:
@@ -171,7 +192,9 @@ class Search:
         jobs: list[Job] = []
 
         def add(strategy: Strategy, count: int, given: np.ndarray | None) -> None:
-            jobs.append(Job(strategy, count, (options.random_seed, period, number, len(jobs)), given))
+            jobs.append(
+                Job(strategy, count, (options.random_seed, period, number, len(jobs)), given)
+            )
 
         if number == 0:
             divisors = [q for q in self.tallies if q < period and period % q == 0]
@@ -212,7 +235,9 @@ class Search:
     def _doubt(self, tally: Tally) -> str:
         """Return why more seeds are needed, or nothing."""
         if len(tally.history) < 2 or tally.seeds < max(self.least, 2 * tally.last_new):
-            return "new cycles were still turning up" if tally.last_new else "too few seeds were tried"
+            return (
+                "new cycles were still turning up" if tally.last_new else "too few seeds were tried"
+            )
         if not self.options.checks:
             return ""
         if rare := int((tally.hits < _LEAST_HITS).sum()):
@@ -247,7 +272,10 @@ class Search:
         return tally.result(" ".join(reasons), self._expected_index(period))
 
     def _lost_in_region(self) -> bool:
-        seen = [t.store.orbits[t.sound()[:64]].reshape(-1, self.model.dimension) for t in self.tallies.values()]
+        seen = [
+            t.store.orbits[t.sound()[:64]].reshape(-1, self.model.dimension)
+            for t in self.tallies.values()
+        ]
         points = np.concatenate(seen)
         if len(points) < 8:
             return False

@@ -47,7 +47,10 @@ def splice(
     groups = -(-count // _GROUP)
     lengths = np.clip(rng.binomial(period, rng.uniform(0.2, 0.8, groups)), 1, max(1, period - 1))
     choices = (_CANDIDATES ** np.sqrt(rng.random(groups))).astype(np.int64)
-    heads, tails = rng.integers(len(first), size=count), rng.integers(len(second), size=choices.sum())
+    heads, tails = (
+        rng.integers(len(first), size=count),
+        rng.integers(len(second), size=choices.sum()),
+    )
     guesses = np.empty((count, period, region.dimension))
     metric = np.array([1 / region.unit, region.turn, region.per_turn])
     work = np.empty((2 * region.dimension + 1, _CANDIDATES))

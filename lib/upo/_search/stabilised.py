@@ -45,7 +45,9 @@ def _layout(d: int, implicit: bool) -> Layout:
 
 def _end(s: Fields, g: np.ndarray, given: Fields) -> None:
     """Set ``ended`` to 1 for a converged seed, to -1 for one that is given up, else to 0."""
-    outside = maximum(*(abs(2 * s.x - given.low - given.high) - (given.high - given.low)) * given.per_unit)
+    outside = maximum(
+        *(abs(2 * s.x - given.low - given.high) - (given.high - given.low)) * given.per_unit
+    )
     going = (outside < 2 * MARGIN) * (s.time < given.duration) * (s.steps < given.steps)
     size = maximum(*abs(g * given.per_unit)) + (sum(g) - sum(g))  # Keeps NaN.
     s.ended = where(size < given.tolerance, 1, where(size < np.inf, going - 1, -1))
@@ -80,7 +82,9 @@ def _implicit(s: Fields, given: Fields) -> None:
     s.slope, s.product = _choose(good, s.product - one, s.slope), one
     s.time += good * s.h
     _end(s, s.g, given)
-    h = s.h * where(good, -maximum(-2, -0.8 * apply("sqrt", given.accuracy / (error + 1e-300))), 0.3)
+    h = s.h * where(
+        good, -maximum(-2, -0.8 * apply("sqrt", given.accuracy / (error + 1e-300))), 0.3
+    )
     h = where(h < given.longest, h, given.longest)
     rows = triangularise(np.column_stack([one / h - s.c @ s.slope, s.c @ s.g]), len(one))
     # A step too long for a direction that repels would go against the flow. Wait with a shorter one.
@@ -119,7 +123,10 @@ def follow(
         columns = np.reshape(value, (-1, np.prod(layout.shapes[name], dtype=int)))
         states[:, layout.start[name] :][:, : columns.shape[1]] = columns
     adapt = scheme.longest < 1 if scheme.implicit else scheme.lam is None
-    settings = {name: getattr(scheme, name, 0) for name in _SETTINGS} | {"steps": steps, "adapt": adapt}
+    settings = {name: getattr(scheme, name, 0) for name in _SETTINGS} | {
+        "steps": steps,
+        "adapt": adapt,
+    }
     kernels = (model.addresses[scheme.implicit], *_kernels(d, scheme.implicit))
     work = (block(layout.size), np.zeros(LANES, dtype=np.int64), model.halted)
     _follow(kernels, model.params, model.region.pack(**settings), period, states, *work)

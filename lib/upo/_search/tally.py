@@ -24,7 +24,9 @@ class Tally:
         fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool)]
         self.rows = np.zeros(0, dtype=[*facts.record(model).descr, *fields])
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
-        self.yields = np.zeros((strategies, 3))  # Each strategy's recent rare finds, steps and seeds.
+        self.yields = np.zeros(
+            (strategies, 3)
+        )  # Each strategy's recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
         self.last_new = 0  # The seeds that had been used when the latest cycle turned up.
         self.straddling = False
@@ -54,12 +56,16 @@ class Tally:
         measured = facts.measure(model, orbits)
         rows[list(measured.dtype.names or ())] = measured
         rows["prime"] = prime_periods(orbits, model.region, model.resolution)
-        rows["doubtful"] = facts.degenerate(model, rows["multipliers"]) | facts.on_a_jump(model, orbits)
+        rows["doubtful"] = facts.degenerate(model, rows["multipliers"]) | facts.on_a_jump(
+            model, orbits
+        )
         return rows
 
     def sound(self, prime: int | None = None) -> np.ndarray:
         """Return the positions of the trusted orbits with this prime period, by default the full."""
-        return np.flatnonzero(~self.rows["doubtful"] & (self.rows["prime"] == (prime or self.period)))
+        return np.flatnonzero(
+            ~self.rows["doubtful"] & (self.rows["prime"] == (prime or self.period))
+        )
 
     def orbits(self, prime: int | None = None) -> np.ndarray:
         """Return those orbits, each once round."""

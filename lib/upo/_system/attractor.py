@@ -31,7 +31,9 @@ def iterate(model: Model, starts: np.ndarray, steps: int, skip: int = 0) -> np.n
 
 
 @loop
-def _iterate(step: int, params: Any, limits: Any, starts: Any, skip: int, orbits: Any, x: Any) -> None:
+def _iterate(
+    step: int, params: Any, limits: Any, starts: Any, skip: int, orbits: Any, x: Any
+) -> None:
     count, steps, d = orbits.shape
     for first in range(0, count, LANES):
         lanes = min(LANES, count - first)
@@ -141,4 +143,6 @@ def hull(
     width = np.maximum(high - low, 0.1 * abs(high) + 1e-3)
     grain = 10.0 ** np.floor(np.log10(width)) / 20
     low, high = np.floor((low - margin * width) / grain), np.ceil((high + margin * width) / grain)
-    return list(zip((low * grain).round(12).tolist(), (high * grain).round(12).tolist(), strict=True))
+    return list(
+        zip((low * grain).round(12).tolist(), (high * grain).round(12).tolist(), strict=True)
+    )

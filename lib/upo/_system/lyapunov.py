@@ -29,7 +29,10 @@ def exponents(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
     """Return the exponents of each of LANES orbits of about ``steps`` steps."""
     d = model.dimension
     work = block(2 * d + 2 * d * d)
-    work[:d], work[d:] = starts.T, np.concatenate([np.eye(d).flat, np.eye(d).flat, np.zeros(d)])[:, None]
+    work[:d], work[d:] = (
+        starts.T,
+        np.concatenate([np.eye(d).flat, np.eye(d).flat, np.zeros(d)])[:, None],
+    )
     stage = 16 if model.slow else 256
     stages = -(-steps // stage)
     for number in range(-1, stages):  # The first stage lets the frame settle.

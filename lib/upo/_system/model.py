@@ -75,7 +75,9 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what is cached, which belongs to this process."""
         cached = functools.cached_property
-        return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached)}
+        return {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, 0), cached)
+        }
 
 
 @functools.lru_cache(maxsize=256)

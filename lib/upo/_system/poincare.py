@@ -114,7 +114,9 @@ class PoincareMap(CallbackModel):
         name = f"integrator{variational}"
         if not hasattr(self._local, name):
             section = self.section and self.section.program
-            made = copy.deepcopy(_integrator(self.field.program, section, self.direction, variational))
+            made = copy.deepcopy(
+                _integrator(self.field.program, section, self.direction, variational)
+            )
             made.pars[:] = self._values[: len(made.pars)]
             setattr(self._local, name, made)
         integrator = getattr(self._local, name)
@@ -127,7 +129,9 @@ class PoincareMap(CallbackModel):
     def _values(self) -> tuple[float, ...]:
         return (self.section or self.field).params  # The section's begin with the field's.
 
-    def _fly(self, x: np.ndarray, variational: bool, soonest: float = 0.0) -> tuple[Any, float, int]:
+    def _fly(
+        self, x: np.ndarray, variational: bool, soonest: float = 0.0
+    ) -> tuple[Any, float, int]:
         """Integrate to the first return after the time ``soonest``: state, time and steps taken."""
         integrator = self._start(x, variational)
         outcome, _, _, steps, *_ = integrator.propagate_until(self.duration, self.most_steps)

@@ -122,7 +122,9 @@ class Map(System):
         self._function = Function(function, self._samples, params or {}, role="map")
         self._inverse = None
         if inverse is not None:
-            self._inverse = Function(inverse, self._samples, self.params, role="inverse", shared=True)
+            self._inverse = Function(
+                inverse, self._samples, self.params, role="inverse", shared=True
+            )
         self._noticed = False
 
     def _with_params(self, params: Mapping[str, Any]) -> Map:
@@ -196,7 +198,9 @@ class Flow(System):
             samples = np.column_stack([samples, np.linspace(0, self._forcing_period, len(samples))])
         self._function = Function(function, samples, params or {}, role="flow", timed=not section)
         if section is not None:
-            self._section = Function(section, samples, self.params, role="section", outputs=1, shared=True)
+            self._section = Function(
+                section, samples, self.params, role="section", outputs=1, shared=True
+            )
 
     def _with_params(self, params: Mapping[str, Any]) -> Flow:
         return Flow(

@@ -21,7 +21,9 @@ def _whole_turns(change: float, turn: float) -> bool:
     return abs(change - turn * round(change / turn)) <= 2.0**-50 * abs(change)
 
 
-def _absorbs(formula: Formula, values: list[float | None], turns: list[float], source: int, size: float) -> bool:
+def _absorbs(
+    formula: Formula, values: list[float | None], turns: list[float], source: int, size: float
+) -> bool:
     """Tell whether adding ``size`` to step number ``source`` moves the outputs by whole turns."""
     changes: list[float] = []  # NaN where the change is not one constant.
     for n, (op, *args) in enumerate(formula.program.steps):
@@ -49,7 +51,9 @@ def lift(formula: Formula, region: Region) -> Program | None:
     if not any(turns):
         return None if program.operations & {"mod", "floor"} else program
     everything = Program(program.steps, tuple(range(len(program.steps))))
-    values = [x.value for x in everything.run(inputs(len(turns)), [node(x) for x in formula.params])]
+    values = [
+        x.value for x in everything.run(inputs(len(turns)), [node(x) for x in formula.params])
+    ]
     for n, (op, *args) in enumerate(program.steps):
         size: float | None = turns[args[0]] if op == "input" else 0.0
         if op in ("mod", "floor"):  # Of a constant, or by a varying modulus: not followed.
