@@ -16,6 +16,8 @@ from upo._errors import IncompleteWarning, Interrupted, positive, unknown, warn,
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
+from upo._proof.prepare import prepare
+from upo._proof.proof import Proof
 from upo._run.checkpoint import Checkpoint
 from upo._run.memory import ENOUGH, refuse_if_hopeless
 from upo._run.workers import Workers
@@ -89,11 +91,12 @@ def _carry_out(
 
     try:
         with work.workers:
-            run()
+            try:
+                run()
+            finally:
+                work.checkpoint.write()
     except KeyboardInterrupt:
         raise Interrupted(collect("The run was interrupted. Run it again.")) from None
-    finally:
-        work.checkpoint.write()
     found = collect("The time limit was reached. Raise time_limit.")
     for reason in dict.fromkeys(cycles.reason for cycles in found.values() if cycles.reason):
         which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
@@ -230,3 +233,43 @@ def find_cycles(
 
     origin = Origin(model, None if options.seeds is None else options.seeds[-1])
     return _carry_out(search, run, chosen, about, origin)
+
+
+def prove_cycles(
+    system: System,
+    periods: int | Iterable[int],
+    *,
+    keep: str = "all",
+    time_limit: float | None = None,
+    checkpoint: Path | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Catalogue:
+    """Find every prime cycle of these periods in a map's region, and prove that they are all.
+
+    A period is "proven" if each cycle exists within its radius, has that prime period and differs
+    from the others, and the region holds no other, with all rounding errors bounded. Otherwise it
+    is "incomplete", with a warning, the cycles that were verified and the undecided boxes.
+
+    Parameters
+    ----------
+    keep
+        "all" keeps whole orbits, and "first" one point of each cycle, to save memory.
+    periods, time_limit, checkpoint, threads, client, progress
+        As for `find_cycles`.
+    """
+    system, chosen = checked(system), _periods(periods)
+    if keep not in ("all", "first"):
+        raise unknown("choice of keep", keep, ("all", "first"))
+    model, enclosures = prepare(system)
+    about = _provenance(system, model, "proof", None)
+    workers = Workers(model, threads=threads, client=client, time_limit=time_limit, progress=progress)
+    proof = Proof(model, enclosures, keep, workers, _checkpoint(checkpoint, about, keep=keep))
+
+    def run() -> None:
+        if time_limit is None:
+            _forecast(model, chosen[-1], workers)
+        proof.run(chosen, forecast=time_limit is None)
+
+    return _carry_out(proof, run, chosen, about, Origin(model))

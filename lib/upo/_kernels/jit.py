@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -22,22 +23,29 @@ from upo._kernels import cache
 
 
 @functools.cache
-def _sources() -> str:
-    """Hash every module with a loop in it: loops inline each other, and constants, across files."""
-    texts = [path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("_*/*.py"))]
-    return hashlib.sha256(
-        b"".join(t for t in texts if b"@loop" in t or b"LANES =" in t)
-    ).hexdigest()
+def _identity(function: Callable[..., Any]) -> str:
+    """Hash all that numba builds into a loop: its code, and the numbers and loops that it names."""
+    code = function.__code__
+    parts: list[Any] = [Path(__file__).read_bytes(), code.co_code, code.co_consts, code.co_names]
+    named = [function.__globals__.get(name) for name in code.co_names]
+    modules = [x for x in named if inspect.ismodule(x) and x.__name__.startswith("upo.")]
+    for x in named + [vars(module).get(name) for module in modules for name in code.co_names]:
+        if hasattr(x, "py_func") or isinstance(x, int | float):
+            parts.append(x if isinstance(x, int | float) else _identity(x.py_func))  # type: ignore[union-attr]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 class _Cache(caching.NullCache):
     """Keeps numba's code in our cache. Its own crashes on a damaged entry or a read-only home."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def _key(self, sig: Any) -> str:
+        return f"{self.function.__module__}.{self.function.__name__}{sig}{_identity(self.function)}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if code := cache.read(f"{_sources()}{self.name}{sig}"):
+        if code := cache.read(self._key(sig)):
             with contextlib.suppress(Exception):
                 target_context.refresh()
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
@@ -45,7 +53,7 @@ class _Cache(caching.NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         with contextlib.suppress(Exception):
-            cache.write(f"{_sources()}{self.name}{sig}", serialize.dumps(cres._reduce()))
+            cache.write(self._key(sig), serialize.dumps(cres._reduce()))
 
 
 def loop(function: Callable[..., Any]) -> Any:
@@ -56,7 +64,7 @@ def loop(function: Callable[..., Any]) -> Any:
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)  # type: ignore[call-overload]
-    compiled._cache = _Cache(f"{function.__module__}.{function.__qualname__}")
+    compiled._cache = _Cache(function)
     return compiled
 
 

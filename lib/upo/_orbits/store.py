@@ -133,6 +133,14 @@ def prime_periods(orbits: np.ndarray, region: Region, resolution: float) -> np.n
     return least
 
 
+def tidy(orbits: np.ndarray, region: Region, resolution: float) -> None:
+    """Bring periodic coordinates into [low, high), in place. What is on the seam becomes low."""
+    if region.periodic.any():
+        x = wrap(orbits, region)
+        seam = (x < region.low) | (region.high - x < resolution * region.unit / 16)
+        orbits[:] = np.where(region.periodic & seam, region.low, x)
+
+
 def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.ndarray:
     """Start each orbit at its least point, in place, and return the order that sorts them.
 
@@ -146,8 +154,8 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
 
     for first in range(0, count, 2**14):
         part = orbits[first : first + 2**14]
-        seam = region.periodic & (region.high - wrap(part, region) < resolution * region.unit / 16)
-        part[:] = np.where(seam, region.low, np.clip(wrap(part, region), region.low, region.high))
+        tidy(part, region, resolution)
+        np.clip(part, region.low, region.high, out=part)
         least = np.lexsort(np.moveaxis(rounded(part), 2, 0)[::-1])[:, :1]
         part[:] = np.take_along_axis(
             part, ((least + np.arange(period)) % period)[..., None], axis=1

@@ -6,6 +6,7 @@ import json
 import os
 import time
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,12 @@ class Checkpoint:
         self.path = None if path is None else Path(path).expanduser()
         self.identity = json.loads(json.dumps(identity, default=repr))
         self.states: dict[int, State] = {}
-        self._due, self._changed = 0.0, True
+        self._due = 0.0
+        self._changed: dict[int, Callable[[], State]] = {}
         if self.path is not None and self.path.exists() and self.path.stat().st_size:
             self._read(self.path)
         else:
-            self.write()  # A bad path should fail now, not in an hour.
+            self.write(anyway=True)  # A bad path should fail now, not in an hour.
 
     def _read(self, path: Path) -> None:
         try:
@@ -53,22 +55,23 @@ class Checkpoint:
             period, _, field = name.partition("/")
             self.states.setdefault(int(period), {})[field] = array
 
-    def keep(self, period: int, state: State) -> None:
-        """Note a state, whose arrays must not change afterwards. Write it if that is due."""
+    def keep(self, period: int, state: Callable[[], State]) -> None:
+        """Note that a period has changed, and how to get its state. Write if that is due."""
         if self.path is not None:
-            self.states[period], self._changed = state, True
+            self._changed[period] = state
             if time.monotonic() >= self._due:
                 self.write()
 
-    def write(self) -> None:
+    def write(self, anyway: bool = False) -> None:
         """Write what has changed. Regular writes take at most a twentieth of the run's time."""
-        if self.path is None or not self._changed:
+        if self.path is None or not (self._changed or anyway):
             return
         began = time.monotonic()
+        self.states |= {period: state() for period, state in self._changed.items()}
         arrays = {f"{p}/{k}": v for p, state in self.states.items() for k, v in state.items()}
         with replacing(self.path) as file:
             np.savez(
                 file, upo=json.dumps({"version": VERSION, "identity": self.identity}), **arrays
             )
         now = time.monotonic()
-        self._due, self._changed = now + max(0.5, 20 * (now - began)), False
+        self._due, self._changed = now + max(0.5, 20 * (now - began)), {}

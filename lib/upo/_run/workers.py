@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import collections
 import concurrent.futures
+import contextlib
 import math
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -133,6 +136,22 @@ class Workers:
         self._bar.set_postfix_str(detail, refresh=False)
         self._bar.n = min(max(fraction, 0.0), 1.0)
         self._bar.update(0)
+
+    @contextlib.contextmanager
+    def uninterrupted(self) -> Iterator[None]:
+        """Hold back Ctrl-C for a moment, while a record is only half updated."""
+        usual = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(usual):
+            yield
+            return
+        held: list[Any] = []
+        signal.signal(signal.SIGINT, lambda *args: held.append(args))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+        if held:
+            usual(*held[0])
 
     def share(self, value: Any) -> Any:
         """Return a handle for `run` to a value that many jobs need."""

@@ -145,7 +145,7 @@ class Search:
                 return
             tally.end_round()
             if self.checkpoint.path:
-                self.checkpoint.keep(period, tally.state())
+                self.checkpoint.keep(period, tally.state().copy)  # A snapshot: rounds are redone whole.
 
     def _finished(self, tally: Tally, briefly: bool) -> bool:
         if briefly:

@@ -1,0 +1,131 @@
+"""Cells of a grid that together hold every orbit which stays in the region for ever.
+
+A cell goes if its image misses all cells, or if no cell's image reaches it. A summed-area table
+then tells in constant time whether a box meets the cover.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from upo._kernels.jit import call, loop
+from upo._kernels.vector import LANES, block
+from upo._proof import sets
+from upo._proof.enclosures import LOW, VOID, Enclosures, set_layout
+
+_MOST_CELLS = 2**17
+_MOST_ENTRIES = 2**21  # Of the table. A larger one would not stay in the processor's cache.
+_FINEST = 2**24  # Cells along one side of the region.
+
+_ORIGIN, _PER_CELL, _MARGIN, _FIRST, _END, _STRIDE, _WRAP = range(7)
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The cells, each as its lows and then its highs; and what `meets` needs."""
+
+    boxes: np.ndarray
+    grid: np.ndarray
+    table: np.ndarray
+
+
+@loop
+def _corners(grid: Any, block: Any, lane: int, corners: Any) -> int:
+    """List the table's entries at the corners of the cells that a lane's set may touch.
+
+    Return their number, which is 0 if it touches none. An entry's sign is the parity of its place.
+    """
+    d = grid.shape[1]
+    corners[0], count = 0, 1
+    for i in range(d):
+        low = (block[LOW + i, lane] - grid[_ORIGIN, i]) * grid[_PER_CELL, i] - grid[_MARGIN, i]
+        high = (block[LOW + d + i, lane] - grid[_ORIGIN, i]) * grid[_PER_CELL, i] + grid[_MARGIN, i]
+        if not (low <= high) or (grid[_WRAP, i] and not (low >= 0 and high < grid[_WRAP, i])):
+            low, high = -np.inf, np.inf  # Nothing is known, or the set crosses the seam.
+        first, end = grid[_FIRST, i], grid[_END, i]
+        if high < first or low >= end:
+            return 0
+        lower = int(max(low, first)) - int(first)
+        upper = int(min(high, end - 1)) + 1 - int(first)
+        stride = int(grid[_STRIDE, i])
+        for n in range(count):  # Reflected, so that neighbours in the list differ in one side.
+            corners[2 * count - 1 - n] = corners[n] + lower * stride
+        for n in range(count):
+            corners[n] += upper * stride
+        count *= 2
+    return count
+
+
+@loop
+def meets(grid: Any, table: Any, block: Any, lane: int, corners: Any) -> bool:
+    """Tell whether a lane's set may meet the cover."""
+    total = 0
+    for n in range(0, _corners(grid, block, lane, corners), 2):
+        total += table[corners[n]] - table[corners[n + 1]]
+    return total > 0
+
+
+@loop
+def _prune(
+    step: int, params: Any, ruler: Any, grid: Any, table: Any, boxes: Any, alive: Any, reached: Any,
+    work: Any, corners: Any,
+) -> None:  # fmt: skip
+    """Mark the boxes whose images meet the cover, and add those images' corners to ``reached``."""
+    for first in range(0, len(boxes), LANES):
+        lanes = min(LANES, len(boxes) - first)
+        for lane in range(lanes):
+            sets.start(work, lane, boxes[first + lane], ruler)
+        call(step, lanes, work, work, work, params)
+        for lane in range(lanes):
+            alive[first + lane] = not work[VOID, lane] > 0 and meets(grid, table, work, lane, corners)
+            if alive[first + lane]:
+                for n in range(len(corners)):
+                    reached[corners[n]] += 1 - 2 * (n % 2)
+
+
+def _summed(table: np.ndarray) -> np.ndarray:
+    for axis in range(table.ndim):
+        np.cumsum(table, axis=axis, out=table)
+    return table
+
+
+def build(enclosures: Enclosures) -> Cover:
+    """Refine the grid one coordinate at a time, pruning as it goes."""
+    region = enclosures.region
+    d, scale = region.dimension, abs(region.low) + abs(region.high)
+    origin, width = region.low - 2.0**-49 * scale, region.width + 2.0**-47 * scale
+    cells, sides = np.zeros((1, d), dtype=np.int64), np.ones(d, dtype=np.int64)
+    fixed = (enclosures.steppers[0], enclosures.params, sets.measures(region))
+    work = (block(set_layout(d).size), np.zeros(2**d, dtype=np.int64))
+
+    def cover() -> Cover:
+        first, end = cells.min(axis=0), cells.max(axis=0) + 1
+        table = np.zeros(end - first + 1, dtype=np.int32)
+        table[tuple((cells - first + 1).T)] = 1
+        margin = 2.0**-44 * scale / width * sides
+        strides = np.array(table.strides) // table.itemsize
+        grid = np.array([origin, sides / width, margin, first, end, strides, region.periodic * sides])
+        boxes = np.hstack([origin + edge * (width / sides) for edge in (cells, cells + 1)])
+        return Cover(boxes, grid, _summed(table))
+
+    while True:
+        present = cover()
+        alive, reached = np.empty(len(cells), dtype=bool), np.zeros_like(present.table)
+        _prune(*fixed, present.grid, present.table.ravel(), present.boxes, alive, reached.ravel(), *work)
+        alive &= _summed(reached)[tuple((cells - cells.min(axis=0)).T)] != 0
+        if not alive.any():
+            return Cover(present.boxes[:0], present.grid, present.table.ravel() * 0)
+        cells = cells[alive]
+        if alive.mean() < 0.9:
+            continue
+        entries = np.prod(np.ptp(cells, axis=0) + 2.0)
+        if 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES or sides.min() >= _FINEST:
+            present = cover()
+            return Cover(present.boxes, present.grid, present.table.ravel())
+        axis = int(sides.argmin())
+        cells = np.repeat(cells, 2, axis=0)
+        cells[:, axis] = 2 * cells[:, axis] + np.arange(len(cells)) % 2
+        sides[axis] *= 2

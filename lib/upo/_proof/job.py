@@ -1,0 +1,118 @@
+"""One job of the proof: exclude boxes, and settle each survivor by the one cycle that it can hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upo._orbits import facts
+from upo._orbits.shooting import FAILED, polish
+from upo._orbits.store import OrbitStore, prime_periods, tidy
+from upo._proof.certify import RESOLUTION, certify
+from upo._proof.cover import Cover
+from upo._proof.enclosures import Enclosures
+from upo._proof.exhaust import exhaust
+from upo._system.model import Model
+from upo._system.region import shortest
+
+WIDTH = 2.0**-10  # Tubes are first tried at this half-width, in the region's units,
+_NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
+_STEPS = 2**23  # About a fifth of a second for a planar map.
+_MOST_UNDECIDED = 2**10  # A job that has more gives up the boxes that it has begun to bisect.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all jobs share."""
+
+    model: Model
+    enclosures: Enclosures
+    cover: Cover
+
+
+@dataclass(frozen=True)
+class Report:
+    """Every cycle that starts in the job's boxes is in ``orbits``, or starts in a box listed here."""
+
+    orbits: np.ndarray
+    rows: np.ndarray  # See `record`.
+    undecided: np.ndarray
+    unfinished: np.ndarray
+    boxes: int
+    steps: int
+
+
+def record(model: Model) -> np.dtype:
+    """Return the fields that are kept of each cycle."""
+    return np.dtype([*facts.record(model).descr, ("radius", float)])
+
+
+class _Certificates:
+    """The closed orbits that a job has met, with their radii of existence and of uniqueness."""
+
+    def __init__(self, problem: Problem, period: int) -> None:
+        self.problem, self.region = problem, problem.model.region
+        self.store = OrbitStore(self.region, period, RESOLUTION)
+        self.exists = self.alone = np.empty(0)
+
+    def settle(self, boxes: np.ndarray, tubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the boxes that need narrower tubes, and those that stay undecided."""
+        region, width = self.region, boxes[:, -1]
+        low, high = np.split(tubes, 2, axis=2)
+        orbits = (middle := (low + high) / 2).copy()
+        closed = polish(self.problem.model, orbits)[0] != FAILED
+        tidy(orbits, region, self.problem.model.resolution)
+        positions = self.store.add(orbits[closed])
+        exists, alone = certify(self.problem.enclosures, self.store.orbits[len(self.alone) :])
+        self.exists, self.alone = np.append(self.exists, exists), np.append(self.alone, alone)
+
+        alone = np.full(len(boxes), np.nan)
+        alone[closed] = self.alone[positions]
+        reach = (abs(shortest(middle - orbits, region)) + (high - low) / 2) / region.unit
+        reach = reach.max(axis=(1, 2))
+        # The stored orbit is within RESOLUTION of this one. As much again covers the rounding here.
+        settled = reach + 2 * RESOLUTION <= alone
+        degenerate = closed & np.isnan(alone) & (reach < 64 * width)
+        degenerate &= region.contains(orbits, RESOLUTION).all(axis=1)
+        hopeless = ~settled & (degenerate | np.isnan(reach) | (width < _NARROWEST))
+        again = boxes.copy()
+        again[:, -1] = np.where(alone / 4 < width, np.minimum(alone / 4, width / 2), width / 4)
+        return again[~settled & ~hopeless], boxes[hopeless, :-1]
+
+    def cycles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the prime cycles in the region, their records, and boxes for those on its edge."""
+        region, model, orbits = self.region, self.problem.model, self.store.orbits
+        prime = prime_periods(orbits, region, RESOLUTION) == orbits.shape[1]
+        orbits, exists = (x[prime & (self.exists > 0)] for x in (orbits, self.exists))
+        radius = (exists[:, None] + 2.0**-44) * region.unit  # The bounds are rounded too.
+        low, high = region.widened(0.0)
+        room = np.minimum(orbits - low, high - orbits).min(axis=1, initial=np.inf)
+        inside, outside = (room > radius).all(axis=1), (room < -radius).any(axis=1)
+        rows = np.zeros(int(inside.sum()), dtype=record(model))
+        measured = facts.measure(model, orbits[inside])
+        rows[list(measured.dtype.names or ())] = measured
+        rows["radius"] = exists[inside] * region.unit.max() * (1 + 2.0**-50)
+        edge = np.dstack([orbits - radius[:, None], orbits + radius[:, None]])[~inside & ~outside]
+        return orbits[inside], rows, edge.reshape(-1, 2 * region.dimension)
+
+
+def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
+    """Work for a while on the boxes of one period."""
+    period, boxes = job
+    certificates = _Certificates(problem, period)
+    undecided = np.empty((0, boxes.shape[1] - 1))
+    visited = steps = 0
+    while len(boxes) and steps < _STEPS and not problem.model.halted[0]:
+        outcome = exhaust(problem.enclosures, problem.cover, period, boxes, _STEPS - steps, problem.model.halted)
+        again, hopeless = certificates.settle(outcome.survivors, outcome.tubes)
+        boxes, undecided = np.vstack([outcome.unfinished, again]), np.vstack([undecided, hopeless])
+        visited += outcome.boxes
+        steps += outcome.steps + 16 * outcome.tubes[..., 0].size  # Settling takes time too.
+        if len(undecided) > _MOST_UNDECIDED:
+            volumes = [np.subtract(*np.split(x, 2, axis=1)).prod(axis=1) for x in (boxes[:, :-1], problem.cover.boxes[:1])]
+            begun = volumes[0] / volumes[1] < 0.75
+            boxes, undecided = boxes[~begun], np.vstack([undecided, boxes[begun, :-1]])
+            break
+    orbits, rows, edge = certificates.cycles()
+    return Report(orbits, rows, np.vstack([undecided, edge]), boxes, visited, steps)

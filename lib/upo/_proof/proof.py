@@ -1,0 +1,171 @@
+"""The course of a proof: a queue of boxes for each period, and the cycles that come out of it."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from upo._orbits.cycles import Cycles, Evidence
+from upo._orbits.store import OrbitStore, standard_form
+from upo._proof import cover
+from upo._proof.certify import RESOLUTION
+from upo._proof.enclosures import Enclosures
+from upo._proof.job import WIDTH, Problem, Report, record, work
+from upo._run.checkpoint import Checkpoint, State
+from upo._run.memory import fits, refuse_if_hopeless
+from upo._run.workers import Workers
+from upo._system.model import Model
+
+_JOBS = 8  # The cover is dealt out to this many jobs. One that runs out of steps makes two more.
+_GIVE_UP = 2**16  # With this many undecided boxes, there is a continuum or a singular curve.
+_SHOWN = 2**10  # More undecided boxes than this are merged for the result.
+
+
+class _Ledger:
+    """One period's state. Each cycle's leftmost point is accounted for by an orbit or by a box."""
+
+    def __init__(self, model: Model, period: int, boxes: np.ndarray) -> None:
+        self.model, self.period = model, period
+        self.store: OrbitStore | None = OrbitStore(model.region, period, RESOLUTION)
+        self.points = self.store.orbits
+        self.rows = [np.zeros(0, dtype=record(model))]
+        self.undecided = [boxes[:0]]
+        self.boxes = self.steps = self.jobs = self.lost = 0
+        self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
+        self.deal(np.column_stack([boxes, np.full(len(boxes), WIDTH)]), _JOBS)
+
+    def deal(self, boxes: np.ndarray, jobs: int) -> None:
+        self.queue.extend((self.period, boxes[n::jobs]) for n in range(min(jobs, len(boxes))))
+
+    def add(self, report: Report) -> None:
+        """Take in the report on the first job of the queue."""
+        assert self.store is not None
+        known = self.store.count
+        positions, first = np.unique(self.store.add(report.orbits), return_index=True)
+        self.rows.append(report.rows[first[positions >= known]])
+        self.points = self.store.orbits
+        self.undecided.append(report.undecided)
+        self.deal(report.unfinished, 2)
+        self.queue.popleft()
+        self.boxes, self.steps = self.boxes + report.boxes, self.steps + report.steps
+        self.jobs, self.lost = self.jobs + 1, self.lost + len(report.undecided)
+
+    def close(self, keep: str) -> None:
+        """Put the cycles in their final order, and let go of what is not to be kept."""
+        if self.store is not None:
+            points, rows, self.store = self.points, np.concatenate(self.rows), None
+            order = standard_form(points, self.model.region, self.model.resolution)
+            self.points = points[order, : 1 if keep == "first" else None]
+            self.rows = [rows[order]]
+
+    def state(self) -> State:
+        queued = [boxes for _, boxes in self.queue]
+        return {
+            "points": self.points,
+            "rows": np.concatenate(self.rows),
+            "undecided": np.concatenate(self.undecided),
+            "queue": np.concatenate(queued) if queued else np.zeros(0),
+            "lengths": np.array([len(boxes) for boxes in queued], dtype=np.int64),
+            "counters": np.array([self.boxes, self.steps, self.jobs, self.lost, self.store is None]),
+        }
+
+    def restore(self, state: State) -> None:
+        self.boxes, self.steps, self.jobs, self.lost, closed = state["counters"].tolist()
+        self.points, self.rows, self.undecided = state["points"], [state["rows"]], [state["undecided"]]
+        parts = np.split(state["queue"], state["lengths"].cumsum())[:-1]
+        self.queue = collections.deque((self.period, boxes) for boxes in parts)
+        if closed:
+            self.store = None
+        elif self.store is not None:
+            self.store.add(self.points)
+
+
+class Proof:
+    """The ledgers of one map, and the work on them."""
+
+    def __init__(
+        self, model: Model, enclosures: Enclosures, keep: str, workers: Workers, checkpoint: Checkpoint
+    ) -> None:
+        self.model, self.enclosures, self.keep = model, enclosures, keep
+        self.workers, self.checkpoint = workers, checkpoint
+        self.ledgers: dict[int, _Ledger] = {}
+        self._boxes = np.hstack([model.region.low, model.region.high])[None]
+
+    def _ledger(self, period: int) -> _Ledger:
+        if period not in self.ledgers:
+            self.ledgers[period] = _Ledger(self.model, period, self._boxes)
+            if period in self.checkpoint.states:
+                self.ledgers[period].restore(self.checkpoint.states[period])
+        return self.ledgers[period]
+
+    def run(self, periods: Sequence[int], forecast: bool) -> None:
+        """Prove these periods, each by itself."""
+        problem = Problem(self.model, self.enclosures, cover.build(self.enclosures))
+        self._boxes, shared = problem.cover.boxes, self.workers.share(problem)
+        for period in periods:
+            self._prove(self._ledger(period), shared)
+            if forecast:
+                counts = {p: len(ledger.points) for p, ledger in self.ledgers.items()}
+                refuse_if_hopeless(counts, periods[-1], self.model.dimension)
+
+    def _may_go_on(self, ledger: _Ledger) -> bool:
+        return ledger.lost < _GIVE_UP and fits(len(ledger.points), ledger.period, self.model.dimension)
+
+    def _prove(self, ledger: _Ledger, shared: Any) -> None:
+        for report in self.workers.run(work, shared, ledger.queue) if self._may_go_on(ledger) else ():
+            with self.workers.uninterrupted():
+                ledger.add(report)
+                self.checkpoint.keep(ledger.period, ledger.state)
+            detail = f"{len(ledger.points):,} cycles from {ledger.boxes:,} boxes"
+            fraction = ledger.jobs / (ledger.jobs + 2 * len(ledger.queue))
+            self.workers.show(f"period {ledger.period}", fraction, detail)
+            if not self._may_go_on(ledger):
+                break
+        if not ledger.queue:
+            with self.workers.uninterrupted():
+                ledger.close(self.keep)
+                self.checkpoint.keep(ledger.period, ledger.state)
+
+    def result(self, period: int, cut_short: str) -> Cycles:
+        """Return a period's cycles. They are "proven" if no box is left."""
+        ledger, reasons = self._ledger(period), []
+        ledger.close(self.keep)
+        if ledger.queue and ledger.lost < _GIVE_UP:
+            short = not self._may_go_on(ledger)
+            reasons.append("Memory ran short. Ask for a shorter period." if short else cut_short)
+        if ledger.lost:
+            reasons.append(
+                "Some boxes are left in .undecided. They may hold a parabolic cycle, cycles too close "
+                "to tell apart, a cycle on the region's edge, or a point where the map is not smooth. "
+                "Move the edge, or a parameter, slightly."
+            )
+        boxes = np.concatenate([*ledger.undecided, *(boxes[:, :-1] for _, boxes in ledger.queue)])
+        (rows,) = ledger.rows
+        return Cycles(
+            period=period,
+            status="incomplete" if len(boxes) else "proven",
+            reason=" ".join(reasons),
+            points=ledger.points,
+            multipliers=rows["multipliers"].copy(),
+            residuals=rows["residual"].copy(),
+            times=rows["time"].copy(),
+            radii=rows["radius"].copy(),
+            undecided=np.stack(np.split(_merged(boxes), 2, axis=1), axis=2),
+            evidence=Evidence(steps=ledger.steps, boxes=ledger.boxes),
+        )
+
+
+def _merged(boxes: np.ndarray) -> np.ndarray:
+    """Return few enough boxes to look at, which hold the given ones."""
+    if len(boxes) <= _SHOWN:
+        return boxes
+    low, high = np.split(boxes, 2, axis=1)
+    sides = max(2, int(_SHOWN ** (1 / low.shape[1])))
+    cells = ((low - low.min(axis=0)) / (high.max(axis=0) - low.min(axis=0)) * sides).astype(int)
+    keys = np.minimum(cells, sides - 1) @ sides ** np.arange(low.shape[1])
+    order = np.argsort(keys, kind="stable")
+    starts = np.unique(keys[order], return_index=True)[1]
+    return np.hstack([np.minimum.reduceat(low[order], starts), np.maximum.reduceat(high[order], starts)])
