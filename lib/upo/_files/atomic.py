@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -17,6 +18,8 @@ def replacing(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[Binar
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.part")
     try:
+        if target.exists() and not target.is_file():  # Renaming would replace a device or a pipe.
+            raise OSError(errno.EINVAL, "it is a folder or a device, not a file")
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
@@ -33,3 +36,13 @@ def replacing(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[Binar
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+class _Rehearsal(Exception):
+    """Ends a write before it replaces anything."""
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now the error that `replacing` would raise at its start, and change nothing."""
+    with contextlib.suppress(_Rehearsal), replacing(path):
+        raise _Rehearsal

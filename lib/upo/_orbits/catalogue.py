@@ -5,12 +5,14 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from upo._errors import IncompleteWarning, warn
+from upo._files import latex
+from upo._files.records import Record
 from upo._orbits.cycles import Cycles
 
 if TYPE_CHECKING:
@@ -67,7 +69,8 @@ class Catalogue(Mapping[int, Cycles]):
         periods = [q for q in range(1, last + 1) if not (divisors and last % q)]
         if missing := [q for q in periods if q not in self]:
             raise ValueError(
-                f"This sum needs the cycles of period {missing[0]} too. Ask for range(1, {last + 1})."
+                f"This sum needs the cycles of period {missing[0]} too. "
+                f"Ask for range(1, {last + 1})."
             )
         if short := [str(q) for q in periods if self[q].status == "incomplete"]:
             warn(
@@ -108,17 +111,44 @@ class Catalogue(Mapping[int, Cycles]):
 
         The file appears whole or not at all.
         """
-        raise NotImplementedError
+        from upo._files import parquet, spreadsheet
+
+        records = [_record(cycles) for cycles in self.values()]
+        if not records:
+            raise ValueError("This catalogue has no periods, so there is nothing to save.")
+        if os.fspath(path).lower().endswith(".csv"):
+            spreadsheet.write(path, self._system(), records)
+        else:
+            parquet.write(path, asdict(self.provenance), records)
+
+    def to_latex(self) -> str:
+        """Return the `summary` as a LaTeX table, whose caption names the system."""
+        table = self._shown().reset_index()
+        return latex.table(self._title(), list(table.columns), table.astype(str).to_numpy().tolist())
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary().round(2).astype(object).fillna("")
+
+    def _system(self) -> str:
+        """Return the name and the parameters. A long value, such as a table, is cut short."""
+        values = {name: str(value) for name, value in self.provenance.params.items()}
+        params = (f"{name}={v if len(v) <= 80 else v[:77] + '...'}" for name, v in values.items())
+        return f"{self.provenance.name}({', '.join(params)})"
 
     def _title(self) -> str:
-        about = self.provenance
-        params = ", ".join(f"{name}={value}" for name, value in about.params.items())
-        return f"Cycles of {about.name}({params}), by {about.method}"
+        return f"Cycles of {self._system()}, by {self.provenance.method}"
 
     def __repr__(self) -> str:
         rows = (f"{p:>6} {len(cycles):>9}  {cycles.status}" for p, cycles in self.items())
         return "\n".join([self._title(), "period    cycles  status", *rows])
 
     def _repr_html_(self) -> str:
-        table = self.summary().astype(object).fillna("")
-        return f"<p>{html.escape(self._title())}</p>{table.to_html()}"
+        # These classes keep Jupyter from typesetting what stands between dollar signs.
+        title = f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(self._title())}</p>'
+        return title + self._shown().to_html()
+
+
+def _record(cycles: Cycles) -> Record:
+    record = {name: value for name, value in vars(cycles).items() if not name.startswith("_")}
+    derived = {"kinds": cycles.kinds, "on_attractor": cycles.on_attractor}
+    return record | derived | {"evidence": asdict(cycles.evidence)}
