@@ -63,7 +63,7 @@ def loop(function: Callable[..., Any]) -> Any:
     work space.
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)  # type: ignore[call-overload]
+    compiled = numba.njit(**options, forceinline=True)(function)  # type: ignore[call-overload]
     compiled._cache = _Cache(function)
     return compiled
 

@@ -87,6 +87,12 @@ def block(*shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(*shape, LANES)
 
 
+@loop
+def run(address: int, params: Any, lanes: Any) -> None:
+    """Apply a kernel to one block, in place."""
+    call(address, LANES, lanes, lanes, lanes, params)
+
+
 def evaluate(address: int, params: np.ndarray, x: np.ndarray, outputs: int) -> np.ndarray:
     """Apply a kernel that reads its first block and fills its second to every row of ``x``."""
     y = np.empty((len(x), outputs))

@@ -14,7 +14,7 @@ import numpy as np
 from upo._kernels.jit import call, loop
 from upo._kernels.vector import LANES, block
 from upo._proof import sets
-from upo._proof.enclosures import LOW, VOID, Enclosures, set_layout
+from upo._proof.enclosures import LOW, SIZE, VOID, Enclosures, set_layout
 
 _MOST_CELLS = 2**17
 _MOST_ENTRIES = 2**21  # Of the table. A larger one would not stay in the processor's cache.
@@ -28,8 +28,9 @@ class Cover:
     """The cells, each as its lows and then its highs; and what `meets` needs."""
 
     boxes: np.ndarray
-    grid: np.ndarray
+    grid: tuple[tuple[float, ...], ...]
     table: np.ndarray
+    bend: float = 1.0  # A step adds about bend * size^2 to a set's size. This steers the effort only.
 
 
 @loop
@@ -38,19 +39,19 @@ def _corners(grid: Any, block: Any, lane: int, corners: Any) -> int:
 
     Return their number, which is 0 if it touches none. An entry's sign is the parity of its place.
     """
-    d = grid.shape[1]
+    d = len(grid[0])
     corners[0], count = 0, 1
     for i in range(d):
-        low = (block[LOW + i, lane] - grid[_ORIGIN, i]) * grid[_PER_CELL, i] - grid[_MARGIN, i]
-        high = (block[LOW + d + i, lane] - grid[_ORIGIN, i]) * grid[_PER_CELL, i] + grid[_MARGIN, i]
-        if not (low <= high) or (grid[_WRAP, i] and not (low >= 0 and high < grid[_WRAP, i])):
+        low = (block[LOW + i, lane] - grid[_ORIGIN][i]) * grid[_PER_CELL][i] - grid[_MARGIN][i]
+        high = (block[LOW + d + i, lane] - grid[_ORIGIN][i]) * grid[_PER_CELL][i] + grid[_MARGIN][i]
+        if not (low <= high) or (grid[_WRAP][i] and not (low >= 0 and high < grid[_WRAP][i])):
             low, high = -np.inf, np.inf  # Nothing is known, or the set crosses the seam.
-        first, end = grid[_FIRST, i], grid[_END, i]
+        first, end = grid[_FIRST][i], grid[_END][i]
         if high < first or low >= end:
             return 0
         lower = int(max(low, first)) - int(first)
         upper = int(min(high, end - 1)) + 1 - int(first)
-        stride = int(grid[_STRIDE, i])
+        stride = int(grid[_STRIDE][i])
         for n in range(count):  # Reflected, so that neighbours in the list differ in one side.
             corners[2 * count - 1 - n] = corners[n] + lower * stride
         for n in range(count):
@@ -92,6 +93,18 @@ def _summed(table: np.ndarray) -> np.ndarray:
     return table
 
 
+def _bend(enclosures: Enclosures, boxes: np.ndarray) -> float:
+    region, sizes = enclosures.region, np.array([2.0**-9, 2.0**-20])
+    d = region.dimension
+    centres = boxes[:: max(1, len(boxes) // 256)].reshape(-1, 2, d).mean(axis=1)
+    large, small = (
+        enclosures.push(centres, np.diag(size * region.unit))[:, SIZE] / size for size in sizes
+    )
+    with np.errstate(invalid="ignore"):
+        excess = (large - small) / sizes[0]
+    return float(np.quantile([*excess[np.isfinite(excess)], 0.0], 0.9)) + 1e-3
+
+
 def build(enclosures: Enclosures) -> Cover:
     """Refine the grid one coordinate at a time, pruning as it goes."""
     region = enclosures.region
@@ -107,7 +120,7 @@ def build(enclosures: Enclosures) -> Cover:
         table[tuple((cells - first + 1).T)] = 1
         margin = 2.0**-44 * scale / width * sides
         strides = np.array(table.strides) // table.itemsize
-        grid = np.array([origin, sides / width, margin, first, end, strides, region.periodic * sides])
+        grid = sets.rows(origin, sides / width, margin, first, end, strides, region.periodic * sides)
         boxes = np.hstack([origin + edge * (width / sides) for edge in (cells, cells + 1)])
         return Cover(boxes, grid, _summed(table))
 
@@ -124,7 +137,8 @@ def build(enclosures: Enclosures) -> Cover:
         entries = np.prod(np.ptp(cells, axis=0) + 2.0)
         if 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES or sides.min() >= _FINEST:
             present = cover()
-            return Cover(present.boxes, present.grid, present.table.ravel())
+            bend = _bend(enclosures, present.boxes)
+            return Cover(present.boxes, present.grid, present.table.ravel(), bend)
         axis = int(sides.argmin())
         cells = np.repeat(cells, 2, axis=0)
         cells[:, axis] = 2 * cells[:, axis] + np.arange(len(cells)) % 2

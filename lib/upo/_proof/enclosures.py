@@ -13,7 +13,7 @@ import numpy as np
 
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Program, apply, maximum, where
-from upo._kernels.vector import Fields, Kernel, Layout, evaluate, triangularise
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, run, triangularise
 from upo._proof.affine import Evaluation, Form, U, constant, up
 from upo._system.region import Region
 
@@ -121,6 +121,19 @@ class Enclosures:
         """The addresses of the kernels that push a block of sets forward and backward (0: none)."""
         backward = _stepper(self.backward, *self._shape) if self.backward else 0
         return _stepper(self.forward, *self._shape), backward
+
+    def push(self, centres: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """Push sets forward by one step. Return for each the rows of `set_layout`."""
+        count, d = centres.shape
+        layout, results = set_layout(d), []
+        for first in range(0, count, LANES):
+            sets, part = block(layout.size), centres[first : first + LANES]
+            sets[:] = 0.0
+            sets[GO], sets[layout.start["axes"] :] = 1.0, axes.reshape(-1, 1)
+            sets[layout.start["centre"] :][:d, : len(part)] = part.T
+            run(self.steppers[0], self.params, sets)
+            results.append(sets.T[: len(part)])
+        return np.concatenate(results)
 
     def linearise(self, orbits: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, ...]:
         """Bound |f(x_k) - x_(k+1)|, and enclose Df as middle and radius over a ball about each x_k."""

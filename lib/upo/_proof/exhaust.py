@@ -24,8 +24,7 @@ from upo._proof.enclosures import GO, LOW, SIZE, VOID, Enclosures, set_layout
 from upo._proof.sets import PER_UNIT, REGION_LOW, TURN
 
 # These steer the effort only. All sizes are half-widths in the region's units.
-_USELESS = 0.12  # A larger set is not worth another step.
-_PIECE = 0.5  # A piece may be this times the square root of its box's size: it then bends by about that size.
+_USELESS = 0.2  # A larger set is not worth another step.
 _SMALLEST = 2.0**-48  # A box that is no larger is not bisected.
 _DEPTH = 128  # The most pieces that wait in one lane.
 _ROOM = 2**12  # The most survivors of one call.
@@ -61,7 +60,7 @@ def exhaust(
         np.empty((LANES, _DEPTH, rows + 1)),
     )
     work = (block(rows), block(rows), np.empty((3, d)), np.empty(2**d, dtype=np.int64))
-    fixed = (enclosures.steppers, enclosures.params, sets.measures(enclosures.region))
+    fixed = (enclosures.steppers, enclosures.params, sets.measures(enclosures.region), cover.bend)
     left, kept, visited, taken = _exhaust(
         *fixed, cover.grid, cover.table, stack, len(boxes), steps, halted, *found, *lanes, *work
     )
@@ -69,19 +68,19 @@ def exhaust(
 
 
 @loop
-def _copy(source: Any, target: Any) -> None:
-    for i in range(len(target)):
+def _copy(source: Any, target: Any, count: int) -> None:
+    for i in range(count):
         target[i] = source[i]
 
 
 @loop
 def _possible(block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any, table: Any, corners: Any) -> bool:
     """Note a set's upright box in ``place``. Tell whether it may hold a later point of the cycle."""
-    d = ruler.shape[1]
+    d = len(ruler[0])
     for i in range(2 * d):
         place[i] = block[LOW + i, lane]
     # Only the leftmost point counts as first. Past the seam, left is right.
-    if place[d] < box[0] and (ruler[TURN, 0] == 0 or place[0] > ruler[REGION_LOW, 0]):
+    if place[d] < box[0] and (ruler[TURN][0] == 0 or place[0] > ruler[REGION_LOW][0]):
         return False
     return meets(grid, table, block, lane, corners)
 
@@ -89,7 +88,7 @@ def _possible(block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any
 @loop
 def _widen(tube: Any, path: Any, first: bool, width: float, ruler: Any) -> bool:
     """Make the tube hold the path too. Tell whether it is still narrow enough."""
-    d = ruler.shape[1]
+    d = len(ruler[0])
     for k in range(len(path) - 1, -1, -1):
         for i in range(d):
             low, high = path[k, i], path[k, d + i]
@@ -97,7 +96,7 @@ def _widen(tube: Any, path: Any, first: bool, width: float, ruler: Any) -> bool:
                 return False
             if not first:
                 low, high = min(low, tube[k, i]), max(high, tube[k, d + i])
-            if not (high - low) * ruler[PER_UNIT, i] <= 2 * width:
+            if not (high - low) * ruler[PER_UNIT][i] <= 2 * width:
                 return False
             tube[k, i], tube[k, d + i] = low, high
     return True
@@ -105,26 +104,34 @@ def _widen(tube: Any, path: Any, first: bool, width: float, ruler: Any) -> bool:
 
 @loop
 def _widest(box: Any, ruler: Any) -> tuple[int, float]:
-    d, axis, size = ruler.shape[1], 0, 0.0
+    d, axis, size = len(ruler[0]), 0, 0.0
     for i in range(d):
-        half = (box[d + i] - box[i]) * ruler[PER_UNIT, i] / 2
+        half = (box[d + i] - box[i]) * ruler[PER_UNIT][i] / 2
         if half > size:
             axis, size = i, half
     return axis, size
 
 
 @loop
+def _bisect(box: Any, other: Any, ruler: Any) -> None:
+    """Cut a box across its widest side. It keeps one half, and ``other`` gets the rest."""
+    d, axis = len(ruler[0]), _widest(box, ruler)[0]
+    _copy(box, other, 2 * d + 1)
+    box[axis] = other[d + axis] = (box[axis] + box[d + axis]) / 2
+
+
+@loop
 def _exhaust(
-    steppers: Any, params: Any, ruler: Any, grid: Any, table: Any, stack: Any, top: int,
+    steppers: Any, params: Any, ruler: Any, bend: float, grid: Any, table: Any, stack: Any, top: int,
     budget: int, halted: Any, survivors: Any, tubes: Any, states: Any, boxes: Any, paths: Any,
     pieces: Any, front: Any, back: Any, work: Any, corners: Any,
 ) -> tuple[int, int, int, int]:  # fmt: skip
     forward, backward = steppers
-    d, period = ruler.shape[1], tubes.shape[1]
+    d, period = len(ruler[0]), tubes.shape[1]
     kept = visited = steps = 0
     while True:
         lanes = 0
-        taking = steps < budget and kept < _ROOM and top < len(stack) - 4 * LANES and not halted[0]
+        taking = steps < budget and kept < _ROOM and top < len(stack) - 8 * LANES and not halted[0]
         for lane in range(LANES):
             state, box = states[lane], boxes[lane]
             path, tube = paths[lane, 0], paths[lane, 1]
@@ -151,14 +158,14 @@ def _exhaust(
                     else:
                         state[_WAITING] -= 1
                         piece = pieces[lane, state[_WAITING]]
-                        _copy(piece, front[:, lane])
-                        _copy(piece[LOW:], path[int(piece[-1])])
+                        _copy(piece, front[:, lane], LOW + d * (d + 4))
+                        _copy(piece[LOW:], path[int(piece[-1])], 2 * d)
                         state[_AHEAD] = int(piece[-1])
 
             if state[_PHASE] == _BUSY:  # Choose the next steps.
                 ahead, behind = front[SIZE, lane], back[SIZE, lane]
                 if halted[0]:
-                    _copy(box, stack[top])
+                    _copy(box, stack[top], 2 * d + 1)
                     top, state[_PHASE] = top + 1, _IDLE
                 elif backward:
                     both = period - state[_AHEAD] - state[_BEHIND] > 1
@@ -166,38 +173,41 @@ def _exhaust(
                     front[GO, lane] = not back[GO, lane] or (both and ahead < 2 * behind)
                     if not (ahead < _USELESS or behind < _USELESS):
                         state[_PHASE] = _BISECT
-                elif not ahead < 4 * _USELESS:
+                elif not ahead < 1:
                     state[_PHASE] = _BISECT
                 else:
-                    longest = max(behind, min(_USELESS, _PIECE * np.sqrt(behind)))
+                    # A piece of this length bends by about the size of its box.
+                    longest = max(behind, min(_USELESS, np.sqrt(behind / bend)))
                     while front[SIZE, lane] > longest and state[_WAITING] < _DEPTH:
                         piece = pieces[lane, state[_WAITING]]
                         sets.halve(front, lane, piece[:-1], ruler)
-                        _copy(front[LOW:, lane], path[state[_AHEAD]])
+                        _copy(front[LOW:, lane], path[state[_AHEAD]], 2 * d)
                         piece[-1], state[_WAITING] = state[_AHEAD], state[_WAITING] + 1
                     if state[_WAITING] == _DEPTH:
                         state[_PHASE] = _BISECT
 
             if state[_PHASE] == _BISECT:
-                axis, size = _widest(box, ruler)
-                if size > _SMALLEST:
-                    _copy(box, stack[top])
-                    _copy(box, stack[top + 1])
-                    stack[top, axis] = stack[top + 1, d + axis] = (box[axis] + box[d + axis]) / 2
+                if _widest(box, ruler)[1] > _SMALLEST:
+                    _copy(box, stack[top], 2 * d + 1)
+                    _bisect(stack[top], stack[top + 1], ruler)
                     top, state[_PHASE] = top + 2, _IDLE
+                    if state[_AHEAD] + state[_BEHIND] < period:  # Halves would fail too.
+                        _bisect(stack[top - 2], stack[top], ruler)
+                        _bisect(stack[top - 1], stack[top + 1], ruler)
+                        top += 2
                 else:  # It survives, with a tube that says nothing.
                     tube[0, 0], state[_LEAVES], state[_PHASE] = np.nan, 1, _DONE
             if state[_PHASE] == _DONE:
                 if state[_LEAVES]:
-                    _copy(box, survivors[kept])
+                    _copy(box, survivors[kept], 2 * d + 1)
                     for k in range(period):
-                        _copy(tube[k], tubes[kept, k])
+                        _copy(tube[k], tubes[kept, k], 2 * d)
                     kept += 1
                 state[_PHASE] = _IDLE
             if state[_PHASE] == _IDLE and taking and top > 0:
                 top, visited = top - 1, visited + 1
-                _copy(stack[top], box)
-                _copy(box, path[0])
+                _copy(stack[top], box, 2 * d + 1)
+                _copy(box, path[0], 2 * d)
                 sets.start(front, lane, box, ruler)
                 sets.start(back, lane, box, ruler)
                 back[GO, lane] = backward != 0 and period > 1

@@ -16,7 +16,7 @@ from upo._proof.exhaust import exhaust
 from upo._system.model import Model
 from upo._system.region import shortest
 
-WIDTH = 2.0**-10  # Tubes are first tried at this half-width, in the region's units,
+WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
 _STEPS = 2**23  # About a fifth of a second for a planar map.
 _MOST_UNDECIDED = 2**10  # A job that has more gives up the boxes that it has begun to bisect.
