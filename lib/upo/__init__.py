@@ -20,8 +20,8 @@ from upo._system.system import Flow, Map
 __version__ = _VERSION
 __all__ = [
     "Catalogue", "Cycles", "Evidence", "Flow", "IncompleteWarning", "Interrupted", "Map",
-    "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles", "find_roots", "load", "method",
-    "prove_cycles", "stabilise", "systems", "verify_cycles",
+    "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles", "find_roots", "load",
+    "method", "prove_cycles", "stabilise", "systems", "verify_cycles",
 ]  # fmt: skip
 
 
