@@ -124,7 +124,9 @@ class Catalogue(Mapping[int, Cycles]):
     def to_latex(self) -> str:
         """Return the `summary` as a LaTeX table, whose caption names the system."""
         table = self._shown().reset_index()
-        return latex.table(self._title(), list(table.columns), table.astype(str).to_numpy().tolist())
+        return latex.table(
+            self._title(), list(table.columns), table.astype(str).to_numpy().tolist()
+        )
 
     def _shown(self) -> pd.DataFrame:
         return self.summary().round(2).astype(object).fillna("")
