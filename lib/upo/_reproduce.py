@@ -1,0 +1,67 @@
+"""Reproducing the paper: every notebook in turn, into one folder."""
+
+from __future__ import annotations
+
+import importlib.util
+import time
+from pathlib import Path
+
+from papermill.exceptions import PapermillExecutionError
+
+from upo._errors import whole
+from upo._files.atomic import replacing
+from upo._paper import shipped
+from upo._paper.execute import execute
+from upo._paper.versions import versions
+
+_EXTRAS = {"07-flows.ipynb": ("heyoka", "flows")}  # The module that it needs, and its extra.
+
+
+def _write(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
+
+
+def _cause(error: Exception) -> str:
+    name, message = type(error).__name__, str(error)
+    if isinstance(error, PapermillExecutionError):
+        name, message = f"cell {error.exec_count} raised {error.ename}", error.evalue
+    return " ".join(f"{name}: {message}".split())
+
+
+def reproduce(out: Path, max_period: int | None = None) -> None:
+    """Run the notebooks, and write ``out``/figures, ``out``/data and ``out``/notebooks.
+
+    A notebook is written only once it has run through. If one fails, RuntimeError says which.
+    """
+    parameters = {} if max_period is None else {"max_period": whole(max_period, "max_period")}
+    sources = sorted(shipped.folder("notebooks").glob("[0-9]*.ipynb"))
+    if not sources:
+        raise RuntimeError("This installation has no notebooks. Install upo again.")
+    root = Path(out).expanduser().resolve()
+    data, notebooks = root / "data", root / "notebooks"
+    for folder in (data, notebooks):
+        folder.mkdir(parents=True, exist_ok=True)
+    for name in shipped.LONG_TABLES:
+        if not (data / name).exists():
+            _write(data / name, (shipped.folder("data") / name).read_bytes())
+
+    for number, source in enumerate(sources, 1):
+        print(f"[{number:>2}/{len(sources)}] {source.name:<32}", end="", flush=True)
+        module, extra = _EXTRAS.get(source.name, ("upo", ""))
+        if importlib.util.find_spec(module) is None:
+            print(f"skipped: it needs the extra '{extra}'. In a clone: pip install \".[{extra}]\"")
+            continue
+        began = time.monotonic()
+        try:
+            executed = execute(source, notebooks, parameters)
+        except Exception as error:
+            print("failed", flush=True)
+            raise RuntimeError(f"The notebook {source.name} failed: {_cause(error)}") from error
+        _write(notebooks / source.name, executed.encode())
+        print(f"{time.monotonic() - began:4.0f} s", flush=True)
+
+    pins = "".join(f"{name}=={number}\n" for name, number in versions().items())
+    _write(data / "versions.txt", pins.encode())
+    _write(data / "README.md", Path(shipped.__file__).with_name("data.md").read_bytes())
+    print(f"The figures, data and executed notebooks are in {root}")

@@ -1,0 +1,285 @@
+"""Pictures of cycles, fields and basins.
+
+Each function draws on ``ax``, or on new axes, and returns them. Further keywords go to matplotlib.
+``coordinates`` picks the two that are shown. In one dimension a point is drawn against the next.
+For the look of the paper's figures, call ``matplotlib.pyplot.style.use(upo.plot.STYLE)`` first.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.colors import hsv_to_rgb, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from upo._errors import unknown
+from upo._files.atomic import replacing
+from upo._orbits.catalogue import Catalogue
+from upo._orbits.cycles import Cycles
+
+__all__ = [
+    "STYLE", "basins", "convergence", "curves", "cycles", "save", "trajectory", "vector_field",
+]  # fmt: skip
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# Okabe and Ito's colours suit the colour-blind. In grey print the markers tell the series apart.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000"]
+_MARKERS = "os^DvPX"
+_KINDS = (
+    "saddle with reflection", "saddle without reflection", "elliptic", "repeller", "sink",
+    "parabolic",
+)  # fmt: skip
+_SHADES = [
+    "#8DB8DA", "#FCEBC4", "#7FC4A8", "#E8A07A", "#D9CBE8", "#C9C26B", "#CDEBF5", "#C58FAE",
+    "#D7EBC0", "#9A9ACB", "#F6CFD3", "#B39C86",
+]  # fmt: skip
+
+STYLE: dict[str, Any] = {
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": plt.cycler(color=_COLOURS),
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 120,
+    "figure.figsize": (4.5, 3.6),
+    "font.family": "STIXGeneral",  # It comes with matplotlib, so it is the same everywhere.
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "mathtext.fontset": "stix",
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "xtick.direction": "in",
+    "xtick.top": True,
+    "ytick.direction": "in",
+    "ytick.right": True,
+}
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots()[1] if ax is None else ax
+
+
+def _plane(ax: Axes | None, dimension: int, coordinates: Sequence[int] = (0, 1)) -> Axes:
+    """Return axes that are labelled as a plane of phase space, with equal scales."""
+    names = list("xyz") if dimension <= 3 else [f"x_{{{i + 1}}}" for i in range(dimension)]
+    if dimension == 1:
+        names, coordinates = ["x_n", "x_{n+1}"], (0, 1)
+    elif len(coordinates) != 2 or not set(coordinates) <= set(range(dimension)):
+        raise ValueError(
+            f"coordinates must be two numbers from 0 to {dimension - 1}, not {coordinates}."
+        )
+    ax = _axes(ax)
+    ax.set(xlabel=f"${names[coordinates[0]]}$", ylabel=f"${names[coordinates[1]]}$", aspect="equal")
+    return ax
+
+
+def _pairs(orbits: np.ndarray, coordinates: Sequence[int]) -> np.ndarray:
+    """Return the two drawn coordinates of orbits with shape (..., steps, N), as two rows."""
+    if orbits.shape[-1] == 1:
+        return np.stack([orbits.ravel(), np.roll(orbits, -1, axis=-2).ravel()])
+    return orbits[..., list(coordinates)].reshape(-1, 2).T
+
+
+def _line(given: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    return defaults | normalize_kwargs(given, Line2D)
+
+
+def _dots(ax: Axes, xy: np.ndarray, among: int, style: dict[str, Any], **defaults: Any) -> None:
+    """Draw points, the smaller the more they are among."""
+    size = float(np.clip(90 / np.sqrt(max(among, 1)), 0.7, 6))
+    usual = {"linestyle": "none", "marker": "o", "markersize": size, "markeredgewidth": 0}
+    if style.get("marker") in ("+", "x"):  # These consist of their edge.
+        usual["markeredgewidth"] = 1
+    ax.plot(*xy, **_line(style, **usual | defaults, rasterized=among > 10_000))
+
+
+def cycles(
+    found: Catalogue | Cycles,
+    ax: Axes | None = None,
+    *,
+    by: str | None = None,
+    coordinates: Sequence[int] = (0, 1),
+    **style: Any,
+) -> Axes:
+    """Draw the points of all cycles.
+
+    ``by="period"`` or ``by="kind"`` gives each a marker, and a label for ``ax.legend()``.
+    """
+    if by not in (None, "period", "kind"):
+        raise unknown("grouping", by, ("period", "kind"))
+    periods = list(found.values()) if isinstance(found, Catalogue) else [found]
+    dimension = periods[0].points.shape[2]
+    ax = _plane(ax, dimension, coordinates)
+    orbits = [c._orbits("A plot in one dimension") if dimension == 1 else c.points for c in periods]
+    groups = {"": orbits}
+    if by == "period":
+        groups = {f"period {c.period}": [x] for c, x in zip(periods, orbits, strict=True)}
+    elif by == "kind":
+        kinds = [c.kinds for c in periods]
+        groups = {k: [x[of == k] for of, x in zip(kinds, orbits, strict=True)] for k in _KINDS}
+    total = sum(x.size for x in orbits) // dimension
+    for n, (label, group) in enumerate(groups.items()):
+        xy = np.hstack([_pairs(x, coordinates) for x in group])
+        colour = _COLOURS[(n + n // len(_MARKERS)) % len(_COLOURS)]
+        if xy.size:
+            _dots(
+                ax, xy, total, style, label=label, color=colour, marker=_MARKERS[n % len(_MARKERS)]
+            )
+    return ax
+
+
+def trajectory(
+    points: ArrayLike, ax: Axes | None = None, *, coordinates: Sequence[int] = (0, 1), **style: Any
+) -> Axes:
+    """Draw successive points, such as `upo.analysis.trajectory` returns, as dots."""
+    x = np.asarray(points, dtype=float)
+    x = x[:, None] if x.ndim == 1 else x
+    ax, xy = _plane(ax, x.shape[-1], coordinates), _pairs(x, coordinates)
+    if x.shape[-1] == 1:  # The last point has no next.
+        xy = xy[:, :-1]
+    _dots(ax, xy, xy.shape[1], style, color="0.25")
+    return ax
+
+
+def curves(
+    paths: Cycles | Iterable[ArrayLike],
+    ax: Axes | None = None,
+    *,
+    coordinates: Sequence[int] = (0, 1),
+    **style: Any,
+) -> Axes:
+    """Draw the closed curves of a flow's cycles, or any paths of shape (states, N), as lines."""
+    if isinstance(paths, Cycles):
+        paths = [paths.curve(index) for index in range(len(paths))]
+    style = _line(style)
+    for path in map(np.asarray, paths):
+        ax = _plane(ax, path.shape[-1], coordinates)
+        ax.plot(*_pairs(path, coordinates), **style)
+        style.pop("label", None)
+    return _axes(ax)
+
+
+def vector_field(
+    field: Callable[[np.ndarray], np.ndarray],
+    points: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    length: float | None = None,
+    coordinates: Sequence[int] = (0, 1),
+    **style: Any,
+) -> Axes:
+    """Draw a field, such as `upo.method.vector_field` returns, as an arrow from each point.
+
+    The arrows are to scale. With ``length`` they all have that length, and show direction only.
+    """
+    x = np.asarray(points, dtype=float)
+    if x.ndim < 2 or x.shape[-1] < 2:
+        raise ValueError(f"Arrows need points with two or more coordinates, not shape {x.shape}.")
+    ax = _plane(ax, x.shape[-1], coordinates)
+    tails, arrows = _pairs(x, coordinates), _pairs(field(x), coordinates)
+    if length is not None:
+        arrows = length * arrows / np.maximum(np.hypot(*arrows), np.finfo(float).tiny)
+    usual: dict[str, Any] = {"color": "0.2", "units": "inches", "width": 0.007, "headwidth": 4.5}
+    ax.quiver(*tails, *arrows, angles="xy", scale_units="xy", scale=1, **usual | style)
+    ax.update_datalim((tails + arrows).T)
+    return ax
+
+
+def _distinct(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return one point of each cluster, in sorted order."""
+    rest, chosen = np.unique(points, axis=0), []
+    while len(rest):
+        chosen.append(rest[0].copy())
+        rest = rest[abs(rest - rest[0]).max(axis=1) > tolerance]
+    return np.array(chosen)
+
+
+def basins(
+    grid: ArrayLike, ends: ArrayLike, ax: Axes | None = None, *, targets: ArrayLike | None = None
+) -> Axes:
+    """Shade each point of a planar grid by where it ends, and leave it blank if that is NaN.
+
+    ``grid`` is ``np.stack(np.meshgrid(x, y), axis=-1)``, and ``ends`` is what `upo.stabilise` makes
+    of it. ``targets`` lists all possible ends, so that each keeps its shade in several panels.
+    """
+    from scipy.spatial import KDTree
+
+    x, ends = np.asarray(grid, dtype=float), np.asarray(ends, dtype=float)
+    if x.ndim != 3 or x.shape[2] != 2 or ends.shape != x.shape:
+        raise ValueError(
+            f"grid and ends must share a shape (rows, columns, 2), not {x.shape} and {ends.shape}."
+        )
+    image, settled = np.zeros((*x.shape[:2], 4)), np.isfinite(ends).all(axis=2)
+    if settled.any():
+        reached = ends[settled]
+        if targets is None:
+            targets = _distinct(reached, 1e-9 * abs(x).max())
+        targets = np.reshape(targets, (-1, 2))
+        shades = to_rgba_array(_SHADES)
+        if len(targets) > len(shades):  # Steps of the golden ratio keep neighbours far apart.
+            n = np.arange(len(targets))
+            hsv = np.column_stack([n * 0.618034 % 1, 0.2 + n % 3 / 9, 0.98 - n % 3 / 9])
+            shades = to_rgba_array(hsv_to_rgb(hsv))
+        image[settled] = shades[KDTree(targets).query(reached)[1]]
+    ax = _plane(ax, 2)
+    ax.pcolormesh(x[..., 0], x[..., 1], image, shading="nearest", rasterized=True, zorder=0)
+    return ax
+
+
+def convergence(
+    values: Mapping[int, float] | Any,
+    ax: Axes | None = None,
+    *,
+    reference: float | None = None,
+    reference_label: str | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw values against the period, with a dashed line at ``reference``.
+
+    ``values`` is a mapping such as an estimate's ``by_period``, or a column indexed by period.
+    """
+    ax, series = _axes(ax), dict(values.items())
+    drawn = sum(line.get_marker() != "None" for line in ax.lines)
+    style = _line(style, marker=_MARKERS[drawn % len(_MARKERS)])
+    ax.plot(list(series), list(series.values()), **style)
+    if reference is not None:
+        ax.axhline(reference, color="0.3", ls="--", lw=0.8, zorder=1, label=reference_label)
+    ax.set_xlabel("period $p$")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    return ax
+
+
+def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> list[Path]:
+    """Write the figure as ``path``.png and ``path``.pdf, and return the two paths.
+
+    If ``path`` has one of those endings, only that file is written. The files hold no dates, so
+    the same figure gives the same bytes.
+    """
+    figure, path = drawing.figure, Path(path)
+    assert isinstance(figure, Figure)
+    undated: dict[str, Any] = {".png": {"Software": None}, ".pdf": {"CreationDate": None}}
+    paths = [path] if path.suffix in undated else [Path(f"{path}{ending}") for ending in undated]
+    dpi = STYLE["savefig.dpi"] if rcParams["savefig.dpi"] == "figure" else None
+    for target in paths:
+        with replacing(target) as file:
+            options = {"format": target.suffix[1:], "metadata": undated[target.suffix], "dpi": dpi}
+            figure.savefig(file, bbox_inches="tight", pad_inches=0.04, **options)
+    return paths
