@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -21,7 +21,8 @@ from upo._proof.proof import Proof
 from upo._run.checkpoint import Checkpoint
 from upo._run.memory import ENOUGH, refuse_if_hopeless
 from upo._run.workers import Workers
-from upo._search.search import Options, Search
+from upo._search.rounds import Options
+from upo._search.search import Search
 from upo._search.strategies import METHODS
 from upo._system.model import Model, digest
 from upo._system.system import Flow, System, checked
@@ -264,7 +265,9 @@ def prove_cycles(
         raise unknown("choice of keep", keep, ("all", "first"))
     model, enclosures = prepare(system)
     about = _provenance(system, model, "proof", None)
-    workers = Workers(model, threads=threads, client=client, time_limit=time_limit, progress=progress)
+    workers = Workers(
+        model, threads=threads, client=client, time_limit=time_limit, progress=progress
+    )
     proof = Proof(model, enclosures, keep, workers, _checkpoint(checkpoint, about, keep=keep))
 
     def run() -> None:

@@ -22,9 +22,9 @@ def stabilise(
     shows the basins of attraction.
     """
     model, x, p = checked(system)._model(), system._points(points), whole(period, "period")
-    scheme = Scheme(True, tolerance=1e-6, duration=100, steps=5000, accuracy=1e-3, longest=0.1)
+    scheme = Scheme(True, tolerance=1e-6, patience=100, steps=5000, accuracy=1e-3, longest=0.1)
     if lam is not None:
-        scheme = Scheme(False, tolerance=1e-6, duration=100, lam=positive(lam, "lam"))
+        scheme = Scheme(False, tolerance=1e-6, patience=100, lam=positive(lam, "lam"))
     seeds, chosen = x.reshape(-1, model.dimension), _matrices(matrix, model.dimension)
     if chosen is None or len(chosen) != 1:
         raise ValueError("Pass one matrix, such as upo.method.C1.")

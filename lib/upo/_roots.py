@@ -1,4 +1,4 @@
-"""Nonlinear equations, as the paper's conclusion proposes: a root of f is a fixed point of f + x."""
+"""Nonlinear equations, as the paper proposes: a root of f is a fixed point of f + x."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def find_roots(
     """
     equations = Map(function, region, params=params)
     unit, values, vector = equations._region.unit, equations.params, equations._function.vector
-    # Each equation is scaled to a typical slope of 1, so that adding x neither drowns it nor is lost.
+    # Each equation is scaled to a typical slope of 1, so that adding x does not drown it.
     slopes = abs(equations.jacobian(equations._samples) * unit).sum(axis=2).T
     typical = [np.median(row[(row > 0) & (row < np.inf)].tolist() or 1.0) for row in slopes]
     weights = unit / typical

@@ -3,7 +3,7 @@
 Each is exp(-sum over prime cycles and their repeats r of weight * z^(r p) / r), cut off at the
 catalogue's longest period. The weight is 1 for the topological zeta function, 1 / |mu_e|^r for the
 dynamical one, and 1 / |det(1 - M^r)| for the spectral determinant. See Cvitanovic and others,
-Chaos: Classical and Quantum (ChaosBook.org). Rates are per step of a map, and per unit time of a flow.
+Chaos: Classical and Quantum (ChaosBook.org). Rates are per step, or for a flow per unit time.
 
 All functions need the periods 1, 2, ... without a gap, and warn if one is incomplete. With
 ``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
@@ -113,9 +113,8 @@ class _Expansion:
         live = self.weights > 0
         rates = np.log(self.weights[live] * len(self.weights)) / self.times[live]
         pace = float(np.mean(self.lengths / self.times))
-        grid = (
-            rates.max() + pace - np.cumsum(np.full(1500, 0.02 * pace))
-        )  # Above it, traces are small.
+        top = rates.max() + pace  # Above this, the traces are too small for a zero.
+        grid = top - 0.02 * pace * np.arange(1, 1500)
         zeros = dict.fromkeys(range(1, self.last + 1), math.nan)
         with np.errstate(all="ignore"):
             for s in grid:
@@ -128,7 +127,7 @@ class _Expansion:
         return zeros
 
     def means(self) -> dict[int, float]:
-        """Return for each cut-off the shift of that zero with the tilt: the observable's average."""
+        """Return for each cut-off how that zero moves with the tilt: the observable's mean."""
         h, means = 1e-30, {}  # Derivatives by an imaginary step have no cancellation.
         for n, s in self.zeros().items():
             by_tilt, by_s = (

@@ -62,7 +62,7 @@ def signed_permutations(dimension: int) -> np.ndarray:
 def stability_matrix(jacobian: ArrayLike, matrix: ArrayLike, lam: float) -> np.ndarray:
     """Return T_S = 1 + lambda C (T_U - 1), eq. (3), from the Jacobian T_U of f^p."""
     one = np.eye(np.shape(jacobian)[-1])
-    return one + lam * np.asarray(matrix) @ (jacobian - one)
+    return one + lam * np.asarray(matrix) @ np.subtract(jacobian, one)
 
 
 def stabilises(jacobian: ArrayLike, matrix: ArrayLike) -> np.ndarray:
@@ -71,7 +71,8 @@ def stabilises(jacobian: ArrayLike, matrix: ArrayLike) -> np.ndarray:
     Then the fixed point is stable under eq. (6), and under eq. (2) for a small enough lambda.
     """
     one = np.eye(np.shape(jacobian)[-1])
-    return (np.linalg.eigvals(np.asarray(matrix) @ (jacobian - one)).real < 0).all(axis=-1)
+    rates = np.linalg.eigvals(np.asarray(matrix) @ np.subtract(jacobian, one))
+    return np.asarray((rates.real < 0).all(axis=-1))
 
 
 def planar_matrix(jacobian: ArrayLike) -> np.ndarray:

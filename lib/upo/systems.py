@@ -6,14 +6,16 @@ parameters, so that it goes on holding the attractor.
 
 from __future__ import annotations
 
+import functools
+import inspect
+import numbers
 from collections.abc import Callable
-from functools import partial
-from math import cos, exp, pi, sin, sqrt
-from typing import Any
+from math import cos, exp, isfinite, pi, sin, sqrt
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from upo._errors import positive, whole
+from upo._errors import positive, unknown, whole
 from upo._system.attractor import hull
 from upo._system.system import Bounds, Flow, Map
 
@@ -25,6 +27,27 @@ __all__ = [
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_P = ParamSpec("_P")
+_S = TypeVar("_S")
+
+
+def _checking(factory: Callable[_P, _S]) -> Callable[_P, _S]:
+    """Check the parameters before a default region is computed from them."""
+    signature = inspect.signature(factory)
+
+    @functools.wraps(factory)
+    def checked(*args: _P.args, **params: _P.kwargs) -> _S:
+        for name in params:
+            if name not in signature.parameters:
+                raise unknown("parameter", name, signature.parameters)
+        for name, value in signature.bind(*args, **params).arguments.items():
+            if name != "region" and not (isinstance(value, numbers.Real) and isfinite(value)):
+                raise ValueError(f"The parameter {name!r} is {value!r}. Give it a finite number.")
+        return factory(*args, **params)
+
+    return checked
 
 
 def _either(region: Bounds | None, default: Callable[[], Any]) -> Bounds:
@@ -42,6 +65,7 @@ def _ikeda_inverse(x: float, y: float, a: float, b: float, kappa: float, eta: fl
     return u * cos(w) + v * sin(w), v * cos(w) - u * sin(w)
 
 
+@_checking
 def ikeda(
     a: float = 1.0, b: float = 0.9, kappa: float = 0.4, eta: float = 6.0, *,
     region: Bounds | None = None,
@@ -76,6 +100,7 @@ def _henon_box(a: float, b: float, sites: int) -> list[tuple[float, float]]:
     return [(-x, x)] * sites + [(-y, y)] * sites
 
 
+@_checking
 def henon(a: float = 1.4, b: float = 0.3, *, region: Bounds | None = None) -> Map:
     """The Henon map: x' = 1 - a x^2 + y, y' = b x. The default region holds every cycle."""
     return Map(
@@ -92,6 +117,7 @@ def _ring(x: np.ndarray, a: float, e: float) -> np.ndarray:
     return (1 - e) * g + e / 2 * (np.roll(g, 1) + np.roll(g, -1))
 
 
+@_checking
 def coupled_henon(
     n: int = 3, a: float = 1.4, b: float = 0.3, e: float = 0.01, *, region: Bounds | None = None
 ) -> Map:
@@ -122,12 +148,14 @@ def _logistic_box(r: float) -> tuple[float, float]:
     return -reach, 1 + reach
 
 
+@_checking
 def logistic(r: float = 4.0, *, region: Bounds | None = None) -> Map:
     """The logistic map: x' = r x (1 - x). The default region holds every cycle."""
     box = _either(region, lambda: [_logistic_box(r)])
     return Map(lambda x, r: r * x * (1 - x), box, params={"r": r}, name="logistic")
 
 
+@_checking
 def coupled_logistic(r: float = 4.0, e: float = 0.1, *, region: Bounds | None = None) -> Map:
     """Two logistic maps g: x' = (1 - e) g(x) + e g(y), y' = (1 - e) g(y) + e g(x).
 
@@ -142,6 +170,7 @@ def coupled_logistic(r: float = 4.0, e: float = 0.1, *, region: Bounds | None = 
     return Map(forward, box, params={"r": r, "e": e}, name="coupled_logistic")
 
 
+@_checking
 def standard(k: float = 0.971635, *, region: Bounds | None = None) -> Map:
     """Chirikov's standard map on the torus (t, p): p' = p + k sin t, t' = t + p'."""
     return Map(
@@ -183,6 +212,7 @@ def _rotor_inverse(v: np.ndarray, f: float, nu: float) -> Any:
     return np.concatenate([v[:2] - drift @ y, y])
 
 
+@_checking
 def double_rotor(f: float = 8.0, nu: float = 1.0, *, region: Bounds | None = None) -> Map:
     """The kicked double rotor, with two angles x and then two velocities y.
 
@@ -201,11 +231,12 @@ def double_rotor(f: float = 8.0, nu: float = 1.0, *, region: Bounds | None = Non
     )
 
 
+@_checking
 def lorenz(
     sigma: float = 10.0, rho: float = 28.0, beta: float = 8 / 3, *, region: Bounds | None = None
 ) -> Flow:
     """The Lorenz equations, on the section z = rho - 1, crossed upward."""
-    # Bounded orbits keep y^2 + (z - rho)^2 below this radius squared, and |x| below the largest |y|.
+    # Bounded orbits keep (y, z - rho) within this radius, and |x| below the largest |y|.
     radius = 1.05 * abs(rho) * (beta / (2 * sqrt(beta - 1)) if beta > 2 else 1) + 1
     return Flow(
         lambda x, y, z, sigma, rho, beta: (sigma * (y - x), x * (rho - z) - y, x * y - beta * z),
@@ -217,10 +248,10 @@ def lorenz(
 
 
 def _flow_hull(rates: Callable[..., Any], start: list[tuple[float, float]]) -> Any:
-    """Return a roomy box around the attractors, from Runge-Kutta steps. ``rates`` also takes time."""
+    """Return a roomy box about the attractors, by Runge-Kutta steps. ``rates`` takes t last."""
 
     def step(v: np.ndarray) -> Any:
-        slope, total = 0.0, 0.0
+        slope = total = np.zeros(len(v))
         for lead, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
             slope = np.array([*rates(*(v + 0.02 * lead * slope)), 1.0])
             total = total + weight * slope
@@ -233,6 +264,7 @@ def _flow_hull(rates: Callable[..., Any], start: list[tuple[float, float]]) -> A
     return box[:-1]
 
 
+@_checking
 def rossler(
     a: float = 0.2, b: float = 0.2, c: float = 5.7, *, region: Bounds | None = None
 ) -> Flow:
@@ -252,6 +284,7 @@ def rossler(
     )
 
 
+@_checking
 def duffing(
     delta: float = 0.3, alpha: float = -1.0, beta: float = 1.0, gamma: float = 0.5,
     omega: float = 1.2, *, region: Bounds | None = None,
@@ -268,6 +301,8 @@ def duffing(
         return v, gamma * cos(omega * t) - delta * v - alpha * x - beta * x**3
 
     params = {"delta": delta, "alpha": alpha, "beta": beta, "gamma": gamma, "omega": omega}
-    box = _either(region, lambda: _flow_hull(partial(rates, **params), [(-2, 2), (-1, 1)]))
+    box = _either(
+        region, lambda: _flow_hull(functools.partial(rates, **params), [(-2, 2), (-1, 1)])
+    )
     period = 2 * pi / positive(omega, "omega")
     return Flow(rates, box, forcing_period=period, params=params, name="duffing")

@@ -78,7 +78,7 @@ class Form:
 
 
 def constant(value: Any) -> Form:
-    """Enclose a double together with the decimal, or the 2 pi or 8 / 3, that it was rounded from."""
+    """Enclose a double and the decimal, or the 2 pi or 8 / 3, that it was rounded from."""
     return Form(value, (), up(2 * U * abs(node(value))))
 
 
@@ -135,7 +135,10 @@ class Evaluation:
 
     def exp(self, x: Form) -> Form:
         limit = elementary.EXP_LIMIT
-        value, largest = elementary.exp(x.centre), elementary.exp(where(x.high < -limit, -limit, x.high))
+        value, largest = (
+            elementary.exp(x.centre),
+            elementary.exp(where(x.high < -limit, -limit, x.high)),
+        )
         form = _taylor(x, value, value, 0.5 * largest, (8 * U * value, 8 * U * value))
         plain = between(0, up(largest))
         form = choose((x.centre >= -limit) * (form.error < plain.error), form, plain)
@@ -150,8 +153,9 @@ class Evaluation:
     def power(self, x: Form, exponent: Form) -> Form:
         """A power that is not a whole one. If it is positive, it stays bounded as x goes to 0."""
         largest = self.exp(exponent * self.log(Form(up(abs(x.high))))).high
-        near_zero = choose(exponent.low > 0, between(0, largest), UNKNOWN)
-        return choose(x.low > elementary.LOG_LIMITS[0], self.exp(exponent * self.log(x)), near_zero)
+        plain = choose(exponent.low > 0, between(0, largest), UNKNOWN)
+        form = self.exp(exponent * self.log(x))
+        return choose(form.error < plain.error, form, plain)
 
     def _wave(self, x: Form, value: Node, slope: Node) -> Form:
         bend = abs(value) + x.radius + 8 * U

@@ -34,11 +34,11 @@ def _approximate_inverse(jacobians: np.ndarray) -> np.ndarray:
     dg, k = np.zeros((count, period, d, period, d)), np.arange(period)
     dg[:, k, :, k] = np.nan_to_num(jacobians).swapaxes(0, 1)
     dg[:, k, :, (k + 1) % period] -= np.eye(d)
-    dg = dg.reshape(count, period * d, period * d)
+    square = dg.reshape(count, period * d, period * d)
     try:
-        return np.linalg.inv(dg)
+        return np.linalg.inv(square)
     except np.linalg.LinAlgError:
-        return np.linalg.pinv(dg)
+        return np.linalg.pinv(square)
 
 
 def _certify(enclosures: Enclosures, orbits: np.ndarray) -> np.ndarray:

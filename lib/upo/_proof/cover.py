@@ -30,7 +30,9 @@ class Cover:
     boxes: np.ndarray
     grid: tuple[tuple[float, ...], ...]
     table: np.ndarray
-    bend: float = 1.0  # A step adds about bend * size^2 to a set's size. This steers the effort only.
+    bend: float = (
+        1.0  # A step adds about bend * size^2 to a set's size. This steers the effort only.
+    )
 
 
 @loop
@@ -81,7 +83,9 @@ def _prune(
             sets.start(work, lane, boxes[first + lane], ruler)
         call(step, lanes, work, work, work, params)
         for lane in range(lanes):
-            alive[first + lane] = not work[VOID, lane] > 0 and meets(grid, table, work, lane, corners)
+            alive[first + lane] = not work[VOID, lane] > 0 and meets(
+                grid, table, work, lane, corners
+            )
             if alive[first + lane]:
                 for n in range(len(corners)):
                     reached[corners[n]] += 1 - 2 * (n % 2)
@@ -120,14 +124,24 @@ def build(enclosures: Enclosures) -> Cover:
         table[tuple((cells - first + 1).T)] = 1
         margin = 2.0**-44 * scale / width * sides
         strides = np.array(table.strides) // table.itemsize
-        grid = sets.rows(origin, sides / width, margin, first, end, strides, region.periodic * sides)
+        grid = sets.rows(
+            origin, sides / width, margin, first, end, strides, region.periodic * sides
+        )
         boxes = np.hstack([origin + edge * (width / sides) for edge in (cells, cells + 1)])
         return Cover(boxes, grid, _summed(table))
 
     while True:
         present = cover()
         alive, reached = np.empty(len(cells), dtype=bool), np.zeros_like(present.table)
-        _prune(*fixed, present.grid, present.table.ravel(), present.boxes, alive, reached.ravel(), *work)
+        _prune(
+            *fixed,
+            present.grid,
+            present.table.ravel(),
+            present.boxes,
+            alive,
+            reached.ravel(),
+            *work,
+        )
         alive &= _summed(reached)[tuple((cells - cells.min(axis=0)).T)] != 0
         if not alive.any():
             return Cover(present.boxes[:0], present.grid, present.table.ravel() * 0)

@@ -18,7 +18,7 @@ from upo._proof.affine import Evaluation, Form, U, constant, up
 from upo._system.region import Region
 
 # The first rows of a set's block. `go` tells the kernel to advance the lane, `size` is the largest
-# half-width in the region's units, and `void` tells that the map is nowhere defined on the last set.
+# half-width in the region's units, and `void` tells that the map was undefined on all of it.
 GO, SIZE, VOID, LOW = 0, 1, 2, 3
 
 
@@ -71,7 +71,11 @@ def _stepper(program: Program, params: int, periodic: tuple[bool, ...]) -> int:
         sizes = np.array([y.radius for y in images]) * given.per_unit
         new |= {"void": evaluation.void, "size": maximum(*sizes, sum(sizes) * 0.001)}  # type: ignore[dict-item]
         for name, value in new.items():
-            setattr(s, name, np.frompyfunc(functools.partial(where, s.go), 2, 1)(value, getattr(s, name)))
+            setattr(
+                s,
+                name,
+                np.frompyfunc(functools.partial(where, s.go), 2, 1)(value, getattr(s, name)),
+            )
 
     d = len(periodic)
     return Kernel(advance, set_layout(d), params=_given(d, params), fuse=False).address
@@ -136,7 +140,7 @@ class Enclosures:
         return np.concatenate(results)
 
     def linearise(self, orbits: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Bound |f(x_k) - x_(k+1)|, and enclose Df as middle and radius over a ball about each x_k."""
+        """Bound |f(x_k) - x_(k+1)|, and enclose Df, as middle and radius, on balls about x_k."""
         count, period, d = orbits.shape
         balls = np.dstack([orbits, np.roll(orbits, -1, axis=1), np.tile(radii[:, None], period)])
         address = _lineariser(self.forward, *self._shape)

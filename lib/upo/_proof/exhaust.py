@@ -45,7 +45,12 @@ class Outcome:
 
 
 def exhaust(
-    enclosures: Enclosures, cover: Cover, period: int, boxes: np.ndarray, steps: int, halted: np.ndarray
+    enclosures: Enclosures,
+    cover: Cover,
+    period: int,
+    boxes: np.ndarray,
+    steps: int,
+    halted: np.ndarray,
 ) -> Outcome:
     """Work on the boxes for about this many steps."""
     d = enclosures.region.dimension
@@ -74,8 +79,10 @@ def _copy(source: Any, target: Any, count: int) -> None:
 
 
 @loop
-def _possible(block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any, table: Any, corners: Any) -> bool:
-    """Note a set's upright box in ``place``. Tell whether it may hold a later point of the cycle."""
+def _possible(
+    block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any, table: Any, corners: Any
+) -> bool:
+    """Note a set's upright box in ``place``. Tell whether it may hold a point of the cycle."""
     d = len(ruler[0])
     for i in range(2 * d):
         place[i] = block[LOW + i, lane]
@@ -122,9 +129,9 @@ def _bisect(box: Any, other: Any, ruler: Any) -> None:
 
 @loop
 def _exhaust(
-    steppers: Any, params: Any, ruler: Any, bend: float, grid: Any, table: Any, stack: Any, top: int,
-    budget: int, halted: Any, survivors: Any, tubes: Any, states: Any, boxes: Any, paths: Any,
-    pieces: Any, front: Any, back: Any, work: Any, corners: Any,
+    steppers: Any, params: Any, ruler: Any, bend: float, grid: Any, table: Any, stack: Any,
+    top: int, budget: int, halted: Any, survivors: Any, tubes: Any, states: Any, boxes: Any,
+    paths: Any, pieces: Any, front: Any, back: Any, work: Any, corners: Any,
 ) -> tuple[int, int, int, int]:  # fmt: skip
     forward, backward = steppers
     d, period = len(ruler[0]), tubes.shape[1]
@@ -141,7 +148,9 @@ def _exhaust(
                 if front[GO, lane]:
                     state[_AHEAD], steps = state[_AHEAD] + 1, steps + 1
                     place = path[state[_AHEAD]]
-                    alive = not front[VOID, lane] > 0 and _possible(front, lane, box, place, ruler, grid, table, corners)
+                    alive = not front[VOID, lane] > 0 and _possible(
+                        front, lane, box, place, ruler, grid, table, corners
+                    )
                 if alive and back[GO, lane]:
                     state[_BEHIND], steps = state[_BEHIND] + 1, steps + 1
                     place = path[period - state[_BEHIND]]

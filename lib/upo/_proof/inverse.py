@@ -53,7 +53,7 @@ def is_inverse(forward: Program, backward: Program, params: int) -> bool:
             circles.append((symbol("sin", angle) ** 2 + symbol("cos", angle) ** 2 - 1).numer)
         return symbol("sin", angle), symbol("cos", angle)
 
-    operations = {
+    operations: dict[str, Any] = {
         **{op: functools.partial(symbol, op) for op in FLOATS},
         **{op: functools.partial(reduced, operation) for op, operation in ARITHMETIC.items()},
         "sin": lambda angle: sine_and_cosine(angle)[0],

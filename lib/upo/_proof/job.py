@@ -1,4 +1,4 @@
-"""One job of the proof: exclude boxes, and settle each survivor by the one cycle that it can hold."""
+"""One job of the proof: exclude boxes, and settle each survivor by the one cycle it can hold."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Report:
-    """Every cycle that starts in the job's boxes is in ``orbits``, or starts in a box listed here."""
+    """Each cycle that starts in the job's boxes is in ``orbits``, or starts in a box here."""
 
     orbits: np.ndarray
     rows: np.ndarray  # See `record`.
@@ -104,13 +104,18 @@ def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
     undecided = np.empty((0, boxes.shape[1] - 1))
     visited = steps = 0
     while len(boxes) and steps < _STEPS and not problem.model.halted[0]:
-        outcome = exhaust(problem.enclosures, problem.cover, period, boxes, _STEPS - steps, problem.model.halted)
+        outcome = exhaust(
+            problem.enclosures, problem.cover, period, boxes, _STEPS - steps, problem.model.halted
+        )
         again, hopeless = certificates.settle(outcome.survivors, outcome.tubes)
         boxes, undecided = np.vstack([outcome.unfinished, again]), np.vstack([undecided, hopeless])
         visited += outcome.boxes
         steps += outcome.steps + 16 * outcome.tubes[..., 0].size  # Settling takes time too.
         if len(undecided) > _MOST_UNDECIDED:
-            volumes = [np.subtract(*np.split(x, 2, axis=1)).prod(axis=1) for x in (boxes[:, :-1], problem.cover.boxes[:1])]
+            volumes = [
+                np.subtract(*np.split(x, 2, axis=1)).prod(axis=1)
+                for x in (boxes[:, :-1], problem.cover.boxes[:1])
+            ]
             begun = volumes[0] / volumes[1] < 0.75
             boxes, undecided = boxes[~begun], np.vstack([undecided, boxes[begun, :-1]])
             break

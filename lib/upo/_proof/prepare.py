@@ -41,11 +41,13 @@ def prepare(system: System) -> tuple[TracedModel, Enclosures]:
         )
     if missing := model.lifted.operations - SUPPORTED:
         raise refusal(f"it uses operations that have no enclosure ({', '.join(sorted(missing))})")
-    return model, Enclosures(model.region, model.lifted, _inverse(system, model), model.formula.params)
+    return model, Enclosures(
+        model.region, model.lifted, _inverse(system, model), model.formula.params
+    )
 
 
 def _inverse(system: Map, model: TracedModel) -> Program | None:
-    """Return the inverse's program if it is shown to be one. Refuse one that is seen to be wrong."""
+    """Return the inverse's program if it is shown to be one. Refuse one that is wrong."""
     inverse, x, values = system._inverse, system._samples, model.formula.params
     if inverse is None or model.lifted is None:
         return None
@@ -53,12 +55,18 @@ def _inverse(system: Map, model: TracedModel) -> Program | None:
         images = model.step(x)
         x, images = (points[np.isfinite(images).all(axis=1)] for points in (x, images))
         back = np.array([inverse(y) for y in images.tolist()])
-        errors = np.nan_to_num(abs(shortest(back - x, model.region) / model.region.unit), nan=np.inf).max(axis=1)
+        errors = np.nan_to_num(
+            abs(shortest(back - x, model.region) / model.region.unit), nan=np.inf
+        ).max(axis=1)
     if np.median(errors) < 1e-3:
         with contextlib.suppress(Untraceable):
             program = inverse.trace(system._function.numbers()).program
             lifted = lift(Formula(program, values), model.region)
-            if lifted and lifted.operations <= SUPPORTED and is_inverse(model.lifted, lifted, len(values)):
+            if (
+                lifted
+                and lifted.operations <= SUPPORTED
+                and is_inverse(model.lifted, lifted, len(values))
+            ):
                 return lifted
     if errors.max() > 1e-11:
         worst = errors.argmax()

@@ -69,12 +69,18 @@ class _Ledger:
             "undecided": np.concatenate(self.undecided),
             "queue": np.concatenate(queued) if queued else np.zeros(0),
             "lengths": np.array([len(boxes) for boxes in queued], dtype=np.int64),
-            "counters": np.array([self.boxes, self.steps, self.jobs, self.lost, self.store is None]),
+            "counters": np.array(
+                [self.boxes, self.steps, self.jobs, self.lost, self.store is None]
+            ),
         }
 
     def restore(self, state: State) -> None:
         self.boxes, self.steps, self.jobs, self.lost, closed = state["counters"].tolist()
-        self.points, self.rows, self.undecided = state["points"], [state["rows"]], [state["undecided"]]
+        self.points, self.rows, self.undecided = (
+            state["points"],
+            [state["rows"]],
+            [state["undecided"]],
+        )
         parts = np.split(state["queue"], state["lengths"].cumsum())[:-1]
         self.queue = collections.deque((self.period, boxes) for boxes in parts)
         if closed:
@@ -87,7 +93,12 @@ class Proof:
     """The ledgers of one map, and the work on them."""
 
     def __init__(
-        self, model: Model, enclosures: Enclosures, keep: str, workers: Workers, checkpoint: Checkpoint
+        self,
+        model: Model,
+        enclosures: Enclosures,
+        keep: str,
+        workers: Workers,
+        checkpoint: Checkpoint,
     ) -> None:
         self.model, self.enclosures, self.keep = model, enclosures, keep
         self.workers, self.checkpoint = workers, checkpoint
@@ -112,10 +123,14 @@ class Proof:
                 refuse_if_hopeless(counts, periods[-1], self.model.dimension)
 
     def _may_go_on(self, ledger: _Ledger) -> bool:
-        return ledger.lost < _GIVE_UP and fits(len(ledger.points), ledger.period, self.model.dimension)
+        return ledger.lost < _GIVE_UP and fits(
+            len(ledger.points), ledger.period, self.model.dimension
+        )
 
     def _prove(self, ledger: _Ledger, shared: Any) -> None:
-        for report in self.workers.run(work, shared, ledger.queue) if self._may_go_on(ledger) else ():
+        for report in (
+            self.workers.run(work, shared, ledger.queue) if self._may_go_on(ledger) else ()
+        ):
             with self.workers.uninterrupted():
                 ledger.add(report)
                 self.checkpoint.keep(ledger.period, ledger.state)
@@ -138,9 +153,9 @@ class Proof:
             reasons.append("Memory ran short. Ask for a shorter period." if short else cut_short)
         if ledger.lost:
             reasons.append(
-                "Some boxes are left in .undecided. They may hold a parabolic cycle, cycles too close "
-                "to tell apart, a cycle on the region's edge, or a point where the map is not smooth. "
-                "Move the edge, or a parameter, slightly."
+                "Some boxes are left in .undecided. They may hold a parabolic cycle, cycles too "
+                "close to tell apart, a cycle on the region's edge, or a point where the map is "
+                "not smooth. Move the edge, or a parameter, slightly."
             )
         boxes = np.concatenate([*ledger.undecided, *(boxes[:, :-1] for _, boxes in ledger.queue)])
         (rows,) = ledger.rows
@@ -168,4 +183,6 @@ def _merged(boxes: np.ndarray) -> np.ndarray:
     keys = np.minimum(cells, sides - 1) @ sides ** np.arange(low.shape[1])
     order = np.argsort(keys, kind="stable")
     starts = np.unique(keys[order], return_index=True)[1]
-    return np.hstack([np.minimum.reduceat(low[order], starts), np.maximum.reduceat(high[order], starts)])
+    return np.hstack(
+        [np.minimum.reduceat(low[order], starts), np.maximum.reduceat(high[order], starts)]
+    )

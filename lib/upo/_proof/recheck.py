@@ -1,4 +1,4 @@
-"""A second opinion on cycles, in Arb's ball arithmetic. It shares no arithmetic with the kernels."""
+"""A second opinion on cycles, in Arb's balls. It shares no arithmetic with the kernels."""
 
 from __future__ import annotations
 
@@ -45,7 +45,9 @@ def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
     return verified
 
 
-def _holds(flint: Any, model: TracedModel, program: Program, orbit: np.ndarray, radius: float) -> bool:
+def _holds(
+    flint: Any, model: TracedModel, program: Program, orbit: np.ndarray, radius: float
+) -> bool:
     arb, (period, d) = flint.arb, orbit.shape
     n, turns = period * d, model.region.turn.tolist()
     gaps, slopes = [], flint.arb_mat(n, n)
@@ -75,8 +77,10 @@ def _holds(flint: Any, model: TracedModel, program: Program, orbit: np.ndarray, 
     return all(abs(x) < radius for x in image.entries()) and not shorter
 
 
-def _taylor(flint: Any, model: TracedModel, program: Program, x: list[Any], along: int | None) -> list[list[Any]]:
-    """Return each output's value and, from Arb's power series, its derivative ``along`` a coordinate."""
+def _taylor(
+    flint: Any, model: TracedModel, program: Program, x: list[Any], along: int | None
+) -> list[list[Any]]:
+    """Return each output's value and its derivative ``along`` an input, by power series."""
     length, nan = 1 if along is None else 2, flint.arb("nan")
 
     def series(*coefficients: Any) -> Any:
@@ -85,9 +89,12 @@ def _taylor(flint: Any, model: TracedModel, program: Program, x: list[Any], alon
     def sign(a: Any) -> Any:
         return series(1 if a[0] > 0 else -1 if a[0] < 0 else nan)
 
-    operations = {
+    operations: dict[str, Any] = {
         **ARITHMETIC,
-        **{op: operator.methodcaller(op) for op in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "erf", "asin", "acos")},
+        **{
+            op: operator.methodcaller(op)
+            for op in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "erf", "asin", "acos")
+        },
         "pow": lambda a, b: (b * a.log()).exp(),
         "abs": lambda a: a * sign(a),
         "sinh": lambda a: (a.exp() - (-a).exp()) / 2,
@@ -97,7 +104,9 @@ def _taylor(flint: Any, model: TracedModel, program: Program, x: list[Any], alon
         "log1p": lambda a: (a + 1).log(),
     }
     if missing := program.operations - set(operations):
-        raise ValueError(f"The map uses operations that cannot be verified: {', '.join(sorted(missing))}.")
+        raise ValueError(
+            f"The map uses operations that cannot be verified: {', '.join(sorted(missing))}."
+        )
     inputs = [series(value, int(i == along)) for i, value in enumerate(x)]
     outputs = program.run(inputs, list(map(series, model.formula.params)), operations, series)
     return [[y[m] for m in range(length)] for y in outputs]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import psutil
 
 _COPIES = 3  # While the store grows and the result is sorted, an orbit is held this many times.
@@ -21,21 +22,22 @@ def fits(cycles: int, period: int, dimension: int) -> bool:
     return need < 2**28 or need < psutil.virtual_memory().total
 
 
-def refuse_if_hopeless(counts: Mapping[int, int], period: int, dimension: int) -> None:
+def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int) -> None:
     """Raise if the growth of the counts so far leads to more cycles than the machine can hold."""
     ample = [q for q in counts if q < period and counts[q] >= ENOUGH]
     if not ample:
         return
-    late = min(ample)
-    early = max((q for q in counts if q <= late // 2 and counts[q]), default=0)
-    entropy = math.log(late * counts[late] / (early * counts.get(early, 0) or 1)) / (late - early)
-    digits = (math.log(late * counts[late] / period) + entropy * (period - late)) / math.log(10)
+    late = max(ample)
+    recent = [q for q in counts if late // 2 <= q <= late and counts[q]]
+    points = np.log([q * counts[q] for q in recent])
+    entropy, start = np.polyfit(recent, points, 1) if recent[1:] else (points[0] / late, 0.0)
+    digits = (start + entropy * period - math.log(period)) / math.log(10)
     total = psutil.virtual_memory().total
     # The estimate is rough, so only a tenfold excess is refused.
     if (excess := digits + math.log10(_bytes(period, dimension) / total)) > 1:
         reach = period - math.ceil(excess * math.log(10) / entropy)
         raise ValueError(
-            f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and this "
-            f"machine's {total / 2**30:.0f} GB hold them up to about period {reach}. Ask for a "
-            "shorter period, or set time_limit to get as many as that time allows."
+            f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and "
+            f"this machine's {total / 2**30:.0f} GB hold them up to about period {reach}. Ask for "
+            "a shorter period, or set time_limit to get as many as that time allows."
         )

@@ -40,6 +40,10 @@ class _Threads:
         self._pool = concurrent.futures.ThreadPoolExecutor(count, "upo")
         self.share, self.submit = _itself, self._pool.submit
 
+    def wait(self, future: Any) -> bool:
+        """Wait a moment for a job, and tell whether it is done."""
+        return bool(concurrent.futures.wait([future], _POLL).done)
+
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
@@ -60,6 +64,11 @@ class _Cluster:
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Any:
         return self._client.submit(function, *args, pure=False)
+
+    def wait(self, future: Any) -> bool:
+        if not future.done():  # Dask's own result(timeout=) has a race as the time runs out.
+            time.sleep(_POLL / 25)
+        return bool(future.done())
 
     def close(self) -> None:
         """The client is the user's."""
@@ -107,7 +116,7 @@ class Workers:
             self._bar.close()
 
     def _stop(self) -> list[Any]:
-        """Drop the jobs that wait, and cut short those that run here. Return the ones that ended."""
+        """Drop the jobs that wait, and cut short those that run here. Return those that end."""
         started = [future for future in self._running if not future.cancel()]
         self._running.clear()
         if not started or isinstance(self._backend, _Cluster):
@@ -171,14 +180,8 @@ class Workers:
             while len(self._running) < min(ahead, len(jobs)):
                 job = jobs[len(self._running)]
                 self._running.append(self._backend.submit(function, shared, job))
-            try:
-                result = self._running[0].result(timeout=_POLL)
-            except TimeoutError:
-                if self._running[0].done() and self._running[0].exception():
-                    raise
-                continue
-            self._running.popleft()
-            yield result
+            if self._backend.wait(self._running[0]):
+                yield self._running.popleft().result()
 
     def salvage(self) -> list[Any]:
         """After the time limit, return what the jobs in hand had come to."""

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,11 +29,16 @@ class Scheme:
 
     implicit: bool  # Integrate eq. (6) by semi-implicit steps, or else iterate eq. (2).
     tolerance: float = 1e-3  # Converged when |g| is smaller. Newton's method does the rest.
-    duration: float = 12.0  # The slow approach goes as exp(-t), so this is ample.
+    patience: float = 5.0  # The approach goes about as exp(-t). A seed gets this much more time.
     steps: float | None = None  # By default, enough for nearly all seeds to last the duration.
     lam: float | None = None  # By default each seed adapts its own.
     accuracy: float = 0.01  # How far g may depart from its linear prediction in an implicit step,
     longest: float = 0.5  # and the longest time that such a step may cover.
+
+    @property
+    def duration(self) -> float:
+        """The time after which a seed is given up."""
+        return self.patience + abs(math.log(self.tolerance))
 
 
 def _layout(d: int, implicit: bool) -> Layout:
@@ -87,7 +93,7 @@ def _implicit(s: Fields, given: Fields) -> None:
     )
     h = where(h < given.longest, h, given.longest)
     rows = triangularise(np.column_stack([one / h - s.c @ s.slope, s.c @ s.g]), len(one))
-    # A step too long for a direction that repels would go against the flow. Wait with a shorter one.
+    # Too long a step would go against the flow where that repels. Wait with a shorter one.
     faithful = where(given.adapt, rows[-1, -2] > 0, 1)
     s.move = _choose(faithful, back_substitute(rows[:, :-1], rows[:, -1]), 0)
     s.h, s.y = where(faithful, h, h * 0.125), s.x + s.move
@@ -103,7 +109,7 @@ def _kernels(d: int, implicit: bool) -> tuple[int, int]:
 def follow(
     model: Model, period: int, seeds: np.ndarray, matrices: np.ndarray, scheme: Scheme
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Follow each seed with its own matrix. Return the ends, which converged, and the steps of f."""
+    """Follow each seed with its matrix. Return the ends, which converged, and the steps of f."""
     d, x, stretch = model.dimension, seeds, np.eye(model.dimension)
     with np.errstate(all="ignore"):
         for _ in range(period):

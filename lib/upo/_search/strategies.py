@@ -34,7 +34,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Job:
-    """One block of seeds. ``key`` seeds its random numbers; ``given`` are points or orbits to use."""
+    """A block of seeds. ``key`` seeds its random numbers; ``given`` are points or orbits."""
 
     strategy: Strategy
     count: int
@@ -58,7 +58,7 @@ Strategy = Callable[[Setting, Job, np.random.Generator], Guesses]
 
 
 def _trajectories(setting: Setting, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
-    """Return new orbits: three in four on the attractors, if any, the rest from the whole region."""
+    """Return new orbits: three in four on the attractors, if any, the rest from anywhere."""
     model = setting.model
     settled = 3 * count // 4 if len(setting.starts) else 0
     loose = iterate(model, model.region.sample(count - settled, rng), steps)
@@ -147,7 +147,7 @@ _FLOW = Scheme(implicit=True)
 METHODS = {
     "auto": Method(
         (joined, recurrent, scattered, shaken, stabilised),
-        replace(_FLOW, tolerance=0.01, duration=np.inf, steps=40, accuracy=0.1, longest=100),
+        replace(_FLOW, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100),
     ),
     "sd": Method((stabilised,), Scheme(implicit=False)),
     "sd-flow": Method((stabilised,), _FLOW),

@@ -62,7 +62,7 @@ class Tally:
         return rows
 
     def sound(self, prime: int | None = None) -> np.ndarray:
-        """Return the positions of the trusted orbits with this prime period, by default the full."""
+        """Return the positions of the trusted orbits of this prime period, by default p."""
         return np.flatnonzero(
             ~self.rows["doubtful"] & (self.rows["prime"] == (prime or self.period))
         )
@@ -78,7 +78,7 @@ class Tally:
 
     @property
     def unseen(self) -> float:
-        """Chao's estimate of the number of cycles never hit, from those hit at most once or twice."""
+        """Chao's estimate of the number of cycles never hit, from those hit once and twice."""
         hits = self.hits
         once, twice = int((hits <= 1).sum()), int((hits == 2).sum())
         return once**2 / (2 * max(twice, 1))
@@ -119,7 +119,7 @@ class Tally:
             near = (abs(centres[:, None] - orbit) <= reach).all(axis=2).any()
             if not near and len(centres) < _MOST_UNDECIDED:
                 centres = np.vstack([centres, orbit[0]])
-        history = tuple(map(tuple, self.history.tolist()))
+        history = tuple((seeds, cycles) for seeds, cycles in self.history.tolist())
         return Cycles(
             period=self.period,
             status="incomplete" if reason else "empirical",

@@ -41,7 +41,7 @@ def _iterate(
             for i in range(d):
                 x[i, lane] = starts[first + lane, i]
         for k in range(-skip, steps):
-            # Doubles are binary fractions, on which 2x mod 1 ends at 0. A last-digit stir prevents it.
+            # On binary fractions 2x mod 1 ends at 0. Stirring the last digit prevents that.
             stir, alive = 1 - 2.0**-50 * (k * 0.6180339887 % 1), 0
             for lane in range(lanes):
                 inside = True
@@ -130,7 +130,7 @@ class Attractor:
 def hull(
     model: Model, start: Any, margin: float, aperiodic: bool = False
 ) -> list[tuple[float, float]] | None:
-    """Return a box with round bounds about the attractors reached from the box ``start``, if any."""
+    """Return a box with round bounds about the attractors that the box ``start`` leads to."""
     starts = Region(start).sample(LANES, np.random.default_rng(0))
     orbits = iterate(model, starts, 2**12, skip=2**13)
     orbits = orbits[np.isfinite(orbits[:, -1, 0])]

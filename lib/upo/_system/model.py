@@ -172,4 +172,4 @@ class CallbackModel(Model):
 
 def _view(address: int, rows: int) -> np.ndarray:
     memory = (ctypes.c_double * (rows * LANES)).from_address(address)
-    return np.frombuffer(memory).reshape(rows, LANES).T
+    return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T

@@ -196,7 +196,7 @@ class PoincareMap(CallbackModel):
         return self.returns(x)[0][:, :-1]
 
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the closed curve through a cycle's points, ``samples`` to a return, and its times."""
+        """Return the closed curve through a cycle, ``samples`` states a return, and its times."""
         states, times, elapsed = [], [], 0.0
         for x, time in zip(orbit, self.returns(orbit, variational=False)[1], strict=True):
             integrator = self._start(x, variational=False)

@@ -53,7 +53,7 @@ class System:
         return dict(self._function.params)
 
     def _model(self) -> Model:
-        """Freeze the system as it is now. Tracing anew each time is what notices changed globals."""
+        """Freeze the system as it is now. Tracing anew each time notices changed globals."""
         raise NotImplementedError
 
     def _points(self, points: ArrayLike) -> np.ndarray:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from upo._formula.function import Formula
-from upo._formula.graph import NODES, Program, inputs, node
+from upo._formula.graph import NODES, Operations, Program, inputs, node
 from upo._system.region import Region
 
 
@@ -46,7 +46,7 @@ def _absorbs(
 
 
 def lift(formula: Formula, region: Region) -> Program | None:
-    """Return the program without its ``%`` and ``floor``, or None if the map jumps at them or at a seam."""
+    """Return the program without ``%`` and ``floor``, or None if it jumps there or at a seam."""
     program, turns = formula.program, region.turn.tolist()
     if not any(turns):
         return None if program.operations & {"mod", "floor"} else program
@@ -60,5 +60,5 @@ def lift(formula: Formula, region: Region) -> Program | None:
             size = None if values[n] is not None else values[args[1]] if op == "mod" else 1.0
         if size is None or (size and not _absorbs(formula, values, turns, n, size)):
             return None
-    stripped = {**NODES, "mod": lambda a, _: a, "floor": lambda _: node(0)}
+    stripped: Operations = {**NODES, "mod": lambda a, _: a, "floor": lambda _: node(0)}
     return Program.of(program.run(inputs(len(turns)), operations=stripped))

@@ -1,0 +1,75 @@
+"""Planning a round: how many seeds, for which strategies, in which jobs.
+
+A plan depends on the tally alone, and so is the same on any machine.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from upo._search.strategies import Job, Method, Setting, Strategy, joined, shaken, stabilised
+from upo._search.tally import Tally
+
+_EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
+_RARE = 256  # So many of the least hit cycles are shaken.
+
+
+@dataclass(frozen=True)
+class Options:
+    """The user's choices. See `upo.find_cycles`."""
+
+    method: Method
+    matrices: np.ndarray | None = None
+    seeds: np.ndarray | None = None
+    n_seeds: int | None = None
+    max_seeds: int | None = None
+    checks: bool = True
+    random_seed: int = 0
+
+
+def size(tally: Tally, options: Options, briefly: bool) -> int:
+    """Return the number of seeds for the next round."""
+    first = 2**6 if tally.model.slow else 2**8 if briefly else 2**11
+    if not len(tally.history):
+        return options.n_seeds or first
+    # The paper doubles. A long search looks up more often, to stop nearer to the right moment.
+    return tally.seeds if tally.seeds < 4 * first or not options.checks else tally.seeds // 4
+
+
+def _counts(
+    tally: Tally, strategies: Sequence[Strategy], usable: np.ndarray, seeds: int
+) -> list[int]:
+    scores, steps, tried = tally.yields.T
+    typical = np.array([40.0 if strategy is stabilised else 6.0 for strategy in strategies])
+    cost = (steps + typical * tally.period) / (tried + 1)
+    rates = usable * (scores + 0.1) / (steps + 0.1 * steps.sum() + 1)
+    shares = (_EVEN * usable / usable.sum() + (1 - _EVEN) * rates / rates.sum()) / cost
+    return np.diff(np.rint(np.cumsum([0, *shares]) * seeds / shares.sum())).astype(int).tolist()
+
+
+def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[Job]:
+    """Return the jobs of a round with this many seeds."""
+    strategies, period, number = options.method.strategies, tally.period, len(tally.history)
+    # A job is small enough to end within a moment, and large enough to be worth sending.
+    largest = 2**6 if tally.model.slow else 2**9 if len(strategies) == 1 else 2**18 // period
+    blocks: list[tuple[Strategy, int, np.ndarray | None]] = []
+    if number == 0 and options.seeds is not None:
+        own = options.seeds[:: math.ceil(len(options.seeds) / seeds)]
+        parts = np.array_split(own, math.ceil(len(own) / largest))
+        blocks, seeds = [(stabilised, len(part), part) for part in parts], seeds - len(own)
+
+    rare = tally.store.orbits[tally.sound()[np.argsort(tally.hits, kind="stable")[:_RARE]]]
+    idle: dict[Strategy, bool] = {joined: not len(setting.cycles), shaken: not len(rare)}
+    usable = np.array([not idle.get(strategy, False) for strategy in strategies])
+    for strategy, count in zip(strategies, _counts(tally, strategies, usable, seeds), strict=True):
+        jobs = max(math.ceil(count / largest), min(4, math.ceil(count / 2**11)))
+        orbits = rare if strategy is shaken else None
+        blocks += [(strategy, (count + n) // jobs, orbits) for n in range(jobs)]
+    return [
+        Job(strategy, count, (options.random_seed, period, number, n), given)
+        for n, (strategy, count, given) in enumerate(blocks)
+    ]

@@ -1,0 +1,206 @@
+"""Every enclosure against Arb, and the same checks on copies that each lack one term."""
+
+import functools
+import itertools
+import operator
+import sys
+import types
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flint import arb, ctx
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from upo._kernels import elementary
+from upo._kernels.vector import Kernel, Layout, evaluate
+from upo._proof import affine
+
+EXACT = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": lambda a, b: (b * a.log()).exp(),
+    "square": lambda a, _: a * a,
+    "neg": lambda a, _: -a,
+    "abs": lambda a, _: abs(a),
+    "sign": lambda a, _: a.sgn(),
+    **{
+        name: lambda a, _, name=name: getattr(a, name)()
+        for name in [
+            "sqrt",
+            "exp",
+            "log",
+            "sin",
+            "cos",
+            "tan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "expm1",
+            "log1p",
+        ]
+    },
+}
+BINARY = {"add", "sub", "mul", "div", "pow"}
+
+
+@pytest.fixture(autouse=True)
+def _precision(monkeypatch):
+    monkeypatch.setattr(ctx, "prec", 2400)  # Sums of any doubles are exact.
+
+
+@functools.cache
+def kernel(name, module=affine):
+    """Two forms (centre, two slopes, error) go in. One comes out, with low, high and the flags."""
+
+    def function(given, result):
+        a, b = (module.Form(x[0], x[1:3], x[3]) for x in given.forms)
+        evaluation = module.Evaluation()
+        operation = evaluation.operations().get(name, lambda x: x * x)
+        y = operation(a, b) if name in BINARY else operation(a)
+        slopes = [*y.slopes, 0.0, 0.0][:2]
+        result.y = [y.centre, *slopes, y.error, y.low, y.high, evaluation.void, evaluation.smooth]
+
+    return Kernel(function, Layout(forms=(2, 4)), Layout(y=8), fuse=False).address
+
+
+def breaches(name, cases, module=affine):
+    """Yield the cases in which the true value, at a corner or the centre, escapes the enclosure."""
+    cases = np.array(cases, dtype=float).reshape(-1, 8)
+    for case, result in zip(
+        cases, evaluate(kernel(name, module), np.zeros(1), cases, 8), strict=True
+    ):
+        centre, first, second, error, low, high, void, smooth = map(arb, result.tolist())
+        for t1, t2, e in [(0, 0, 0), *itertools.product((1, -1), repeat=3)]:
+            a, b = (
+                arb(c) + arb(g1) * t1 + arb(g2) * t2 + arb(r) * e
+                for c, g1, g2, r in case.reshape(2, 4).tolist()
+            )
+            true = EXACT[name](a, b)
+            escapes = (
+                abs(true - centre - first * t1 - second * t2) > error or true < low or true > high
+            )
+            undefined = (name in ("sqrt", "log", "pow") and a < 0) or (name == "div" and b == 0)
+            if escapes or (void > 0 and true.is_finite()) or (smooth > 0 and undefined):
+                yield case
+                break
+
+
+anything = st.floats(allow_nan=False, allow_infinity=False)
+edges = st.sampled_from(
+    [0.0, 1.0, 700.0, -700.0, 709.9, -745.0, 2.0**20, 2.0**-1000, 5e-324, np.pi / 2]
+)
+centres = anything | st.floats(-50, 50) | st.builds(operator.mul, edges, st.floats(0.999, 1.001))
+scales = st.sampled_from([0.0, 1e-17, 1e-12, 1e-6, 1e-2, 0.3, 1.0, 10.0])
+
+
+@st.composite
+def forms(draw):
+    centre = draw(centres)
+    size = draw(scales) * draw(st.sampled_from([1.0, min(abs(centre), 1e300)]))
+    a, b, error = (size * draw(st.floats(-1, 1)) for _ in range(3))
+    return [centre, a, b, abs(error)]
+
+
+def test_every_operation_is_covered():
+    assert set(EXACT) - {"square"} == affine.SUPPORTED
+
+
+@pytest.mark.parametrize("name", EXACT)
+@settings(max_examples=150)
+@given(a=forms(), b=forms())
+def test_enclosure_holds_the_true_value(name, a, b):
+    assert not list(breaches(name, [a + b]))
+
+
+def battery():
+    """Moderate cases of every mix: points, slopes without errors, errors without slopes."""
+    rng = np.random.default_rng(1)
+    cases = rng.uniform(-1, 1, (400, 2, 4))
+    cases[..., 0] *= 3
+    cases[..., 1:] *= rng.choice([0, 1e-3, 0.1], (400, 1, 1)) * rng.integers(2, size=(400, 2, 3))
+    cases[..., 3] = abs(cases[..., 3])
+    return cases
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
+    assert not list(breaches(name, battery()))
+    point = [0.7, 0, 0, 0, 1.3, 0, 0, 0]
+    assert evaluate(kernel(name), np.zeros(1), np.array([point]), 8)[0, 3] < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("name", "term", "without"),
+    [
+        ("add", "self.error + other.error + rounding", "self.error + other.error"),
+        ("add", "self.error + other.error + rounding", "self.error + rounding"),
+        ("mul", "b * self.error + remainder + rounding", "b * self.error + remainder"),
+        ("mul", "b * self.error + remainder + rounding", "b * self.error + rounding"),
+        ("mul", "a * other.error + b * self.error", "b * self.error"),
+        ("square", "centre = centre + remainder", "pass"),
+        ("neg", "self.spread + self.error + U * abs(self.centre)", "self.spread + self.error"),
+        ("sin", "(8 * U, 8 * U)", "(0, 0)"),
+        ("cos", "abs(value) + x.radius + 8 * U", "abs(value)"),
+        ("exp", "(8 * U * value, 8 * U * value)", "(0, 0)"),
+        ("exp", "0.5 * largest", "0.5 * value"),
+        ("log", "16 * U * abs(value)", "0"),
+        ("log", "0.5 / x.low / x.low", "0.5 / x.centre / x.centre"),
+        ("sqrt", "(U * value, 3 * U * slope)", "(0, 0)"),
+        ("sqrt", "0.125 / x.low", "0.1 / x.low"),
+        ("div", "up(square) / least", "0.0"),
+        ("sin", "abs(slope) * x.error + remainder", "remainder"),
+    ],
+)
+def test_dropping_a_term_is_noticed(name, term, without, monkeypatch):
+    source = Path(affine.__file__).read_text()
+    assert source.count(term) == 1
+    mutant = types.ModuleType("mutant")
+    monkeypatch.setitem(sys.modules, "mutant", mutant)
+    exec(source.replace(term, without), vars(mutant))
+    cases = np.concatenate([battery(), battery() * [1, 1e-15, 1e-15, 1e-15]])
+    assert next(breaches(name, cases, mutant), None) is not None
+
+
+@given(st.decimals(-1000, 1000, places=6))
+def test_a_constant_holds_the_double_and_the_decimal(decimal):
+    form = affine.constant(float(decimal))
+    assert abs(Fraction(decimal) - Fraction(form.centre.value)) <= Fraction(form.error.value)
+
+
+def test_the_pieces_of_the_reductions():
+    for pieces, true in ((elementary.HALF_PI, arb.pi() / 2), (elementary.LN_2, arb(2).log())):
+        assert abs(sum(map(arb, pieces)) - true) < 2.0**-53 * pieces[-1]
+        assert all(Fraction(piece).numerator < 2**33 for piece in pieces[:-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "roundings", "relative"),
+    [
+        ("sin", np.arange(1, 2**20, 997) * (np.pi / 4), 3, False),
+        ("cos", np.linspace(-(2.0**20), 2.0**20, 2001), 3, False),
+        ("exp", np.linspace(-700, 700, 2001), 4, True),
+        (
+            "log",
+            np.concatenate([np.geomspace(1e-300, 1e300, 1001), np.linspace(0.6, 1.5, 1001)]),
+            6,
+            True,
+        ),
+    ],
+)
+def test_elementary_functions_meet_the_derived_bounds(name, x, roundings, relative):
+    """docs/proof.md derives these. The enclosures allow more than twice as much."""
+
+    def function(given, result):
+        sine, cosine = elementary.sincos(given.x)
+        others = {"exp": elementary.exp(given.x), "log": elementary.log(given.x)}
+        result.y = {"sin": sine, "cos": cosine, **others}[name]
+
+    address = Kernel(function, Layout(x=()), Layout(y=()), fuse=False).address
+    for argument, value in zip(x, evaluate(address, np.zeros(1), x[:, None], 1)[:, 0], strict=True):
+        true = EXACT[name](arb(argument), None)
+        assert abs(true - value) <= roundings * affine.U * (abs(true) if relative else 1)

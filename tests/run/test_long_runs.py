@@ -1,0 +1,197 @@
+"""Checkpoints, Ctrl-C, progress and clusters."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import time
+
+import numpy as np
+import pytest
+
+import upo
+from upo._run import workers
+
+RUNS = [("find_cycles", 18), ("prove_cycles", 17)]
+posix = pytest.mark.skipif(os.name != "posix", reason="sends signals")
+
+
+def same(a, b):
+    return all(
+        np.array_equal(a[p].points, b[p].points) and a[p].evidence == b[p].evidence for p in a
+    )
+
+
+def start(script):
+    return subprocess.Popen(
+        [sys.executable, "-c", textwrap.dedent(script)], stdout=subprocess.PIPE, text=True
+    )
+
+
+def wait_until_saved(path, period, process):
+    while process.poll() is None:
+        if path.exists():
+            with np.load(path) as archive:
+                if any(int(name.partition("/")[0]) >= period for name in archive if "/" in name):
+                    return
+        time.sleep(0.02)
+    pytest.fail("the run ended before it could be stopped")
+
+
+@posix
+@pytest.mark.parametrize(("name", "period"), RUNS)
+def test_a_killed_run_resumes_to_the_same_bits(name, period, tmp_path):
+    path, run = tmp_path / "run.checkpoint", getattr(upo, name)
+    expected = run(upo.systems.ikeda(), [5, period, period + 1])
+    process = start(f"""
+        import upo
+        periods = [5, {period}, {period + 1}]
+        upo.{name}(upo.systems.ikeda(), periods, checkpoint={str(path)!r}, threads=1)
+    """)
+    wait_until_saved(path, period, process)
+    process.kill()
+    process.communicate()
+    assert same(expected, run(upo.systems.ikeda(), [5, period, period + 1], checkpoint=path))
+
+
+@pytest.mark.parametrize(("name", "period"), RUNS)
+def test_a_run_cut_short_goes_on_and_a_finished_one_does_no_work(
+    name, period, tmp_path, monkeypatch
+):
+    def run(**options):
+        return getattr(upo, name)(upo.systems.ikeda(), period, **options)
+
+    expected, jobs, real = run(), iter(range(10**6)), workers.Workers.show
+    with monkeypatch.context() as patch, pytest.raises(upo.Interrupted) as stopped:
+
+        def show(self, label, *args):
+            if label == f"period {period}" and next(jobs) == 4 + 40 * (name == "find_cycles"):
+                raise KeyboardInterrupt
+            real(self, label, *args)
+
+        patch.setattr(workers.Workers, "show", show)
+        run(checkpoint=tmp_path / "c")
+    assert stopped.value.found[period].status == "incomplete"
+    assert 0 < len(stopped.value.found[period]) < len(expected[period])
+    assert same(expected, run(checkpoint=tmp_path / "c"))
+    monkeypatch.setattr(
+        workers._Threads, "__init__", lambda self, n: vars(self).update(count=n, share=id)
+    )
+    monkeypatch.setattr(workers._Threads, "close", lambda self: None)
+    assert same(expected, run(checkpoint=tmp_path / "c", time_limit=1e9))
+
+
+@posix
+@pytest.mark.parametrize("name", ["find_cycles", "prove_cycles"])
+def test_ctrl_c_keeps_what_is_finished(name, tmp_path):
+    process = start(f"""
+        import signal, upo
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            upo.{name}(upo.systems.ikeda(), [8, 27], checkpoint={str(tmp_path / "c")!r})
+        except KeyboardInterrupt as stop:
+            print(len(stop.found[8]), stop.found[8].status != "incomplete", stop.found[27].status)
+    """)
+    wait_until_saved(tmp_path / "c", 27, process)
+    process.send_signal(signal.SIGINT)
+    assert process.communicate(timeout=60)[0].split() == ["14", "True", "incomplete"]
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda path: upo.find_cycles(upo.systems.henon(a=1.3), 2, checkpoint=path), "its params"),
+        (
+            lambda path: upo.find_cycles(upo.systems.henon(), 2, checkpoint=path, random_seed=1),
+            "its random_seed",
+        ),
+        (lambda path: upo.prove_cycles(upo.systems.henon(), 2, checkpoint=path), "its method"),
+        (
+            lambda path: upo.find_cycles(
+                upo.Map(
+                    lambda x, y, a=1.4, b=0.3: (1 - a * x**2 - y, b * x), upo.systems.henon().region
+                ),
+                2,
+                checkpoint=path,
+            ),
+            "its fingerprint",
+        ),
+    ],
+)
+def test_the_checkpoint_of_another_run_is_refused(other, message, tmp_path):
+    upo.find_cycles(upo.systems.henon(), 2, checkpoint=tmp_path / "c")
+    before = (tmp_path / "c").read_bytes()
+    with pytest.raises(ValueError, match=f"another run: {message}"):
+        other(tmp_path / "c")
+    assert (tmp_path / "c").read_bytes() == before
+
+
+def test_another_file_is_not_overwritten(tmp_path):
+    (tmp_path / "thesis.tex").write_text("precious")
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        upo.find_cycles(upo.systems.henon(), 2, checkpoint=tmp_path / "thesis.tex")
+    assert (tmp_path / "thesis.tex").read_text() == "precious"
+
+
+@pytest.mark.parametrize("run", [upo.find_cycles, upo.prove_cycles])
+def test_a_progress_bar_names_the_period(run, capsys, monkeypatch):
+    monkeypatch.setattr(workers, "_QUIET", 0.0)
+    run(upo.systems.ikeda(), 16, progress=True)
+    assert "period 16" in capsys.readouterr().err
+    run(upo.systems.ikeda(), 16)
+    assert not capsys.readouterr().err
+
+
+CLUSTER = """
+import logging, os, signal, threading, time
+import numpy as np
+from distributed import Client, LocalCluster
+import upo
+
+def ikeda(x, y, b=0.9):
+    w = 0.4 - 6 / (1 + x * x + y * y)
+    return 1 + b * (x * np.cos(w) - y * np.sin(w)), b * (x * np.sin(w) + y * np.cos(w))
+
+def tent(x):
+    return 2 * x if x < 0.5 else 2 - 2 * x
+
+def kill_a_busy_worker(client, killed):
+    pids = client.run(os.getpid)
+    for _ in range(2000):
+        busy = [worker for worker, tasks in client.processing().items() if len(tasks) > 1]
+        if busy:
+            os.kill(pids[busy[0]], signal.SIGKILL)
+            return killed.append(busy[0])
+        time.sleep(0.005)
+
+if __name__ == "__main__":
+    options = dict(host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL)
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options |= dict(n_workers=2, threads_per_worker=1)
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        system = upo.Map(ikeda, [(-0.5, 1.9), (-2.25, 1.0)])
+        for run, what, period in [
+            (upo.find_cycles, system, 14),
+            (upo.prove_cycles, system, 10),
+            (upo.find_cycles, upo.Map(tent, (0, 1)), 3),
+        ]:
+            local, killed = run(what, period)[period], []
+            client.wait_for_workers(2)
+            killer = threading.Thread(target=kill_a_busy_worker, args=(client, killed))
+            killer.start()
+            remote = run(what, period, client=client)[period]
+            killer.join()
+            same = np.array_equal(local.points, remote.points)
+            print(len(remote), remote.status, same, len(killed))
+"""
+
+
+@posix
+def test_two_dask_workers_give_the_local_result_though_one_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(CLUSTER)
+    run = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=400
+    )
+    expected = ["317 empirical True 1", "46 proven True 1", "2 empirical True 1"]
+    assert run.stdout.splitlines() == expected, run.stderr

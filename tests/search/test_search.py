@@ -1,0 +1,184 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import upo
+from reference import BINARY, CAT, COUPLED_LOGISTIC, HENON, IKEDA, ROTOR, by_period, prime_counts
+from upo import systems
+from upo._search import search, strategies
+
+CAT_MAP = upo.Map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), [(0, 1)] * 2, periodic=[True, True])
+
+
+def ring(sites, last):
+    """Uncoupled Henon maps have the product of their numbers of fixed points."""
+
+    def fixed_points(p):
+        return sum(q * HENON[q - 1] for q in range(1, p + 1) if p % q == 0) ** sites
+
+    return systems.coupled_henon(sites, e=0), list(prime_counts(fixed_points, last).values())
+
+
+@pytest.mark.parametrize(
+    ("system", "counts"),
+    [
+        (systems.ikeda(), IKEDA[:17]),
+        (systems.henon(), HENON[:20]),
+        (systems.henon(region=[(-100, 100)] * 2), HENON[:12]),
+        (systems.henon(6, -1), BINARY[:12]),
+        (systems.logistic(region=(0, 1)), BINARY[:12]),
+        (systems.logistic(100), BINARY[:10]),
+        (systems.coupled_logistic(e=0), COUPLED_LOGISTIC),
+        (CAT_MAP, CAT),
+        (systems.double_rotor(), ROTOR),
+        ring(3, 4),
+        ring(4, 4),
+        (
+            upo.Map(
+                lambda x, y: (1e6 - 1.4e-6 * x * x + 1e12 * y, 3e-13 * x),
+                [(-2e6, 2e6), (-1e-6, 1e-6)],
+            ),
+            HENON[:12],
+        ),
+    ],
+    ids=lambda x: getattr(x, "name", ""),
+)
+def test_known_counts(system, counts):
+    found = upo.find_cycles(system, range(1, len(counts) + 1))
+    assert found.counts() == by_period(counts)
+    assert {cycles.status for cycles in found.values()} == {"empirical"}
+
+
+@pytest.mark.parametrize(("method", "last"), [("sd", 10), ("sd-flow", 13), ("auto", 13)])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_each_method_finds_the_same_ikeda_cycles_in_the_same_order(method, last, seed):
+    found = upo.find_cycles(systems.ikeda(), range(1, last + 1), method=method, random_seed=seed)
+    assert found.counts() == by_period(IKEDA, last)
+    alone = upo.find_cycles(systems.ikeda(), last)
+    np.testing.assert_allclose(found[last].points, alone[last].points, atol=1e-13)
+
+
+@pytest.mark.parametrize("method", ["sd", "sd-flow"])
+@pytest.mark.parametrize(
+    ("system", "counts"),
+    [
+        (systems.coupled_logistic(e=0), COUPLED_LOGISTIC[:3]),
+        (systems.logistic(), BINARY[:6]),
+        ring(2, 2),
+    ],
+)
+def test_the_papers_methods_find_repellers_in_any_dimension(method, system, counts):
+    assert upo.find_cycles(system, range(1, len(counts) + 1), method=method).counts() == by_period(
+        counts
+    )
+
+
+def test_a_symmetric_map_starts_its_cycles_alike_for_every_seed():
+    first, second = (upo.find_cycles(systems.henon(6, -1), 10, random_seed=s)[10] for s in (1, 2))
+    np.testing.assert_allclose(first.points, second.points, atol=1e-13)
+
+
+def test_threads_do_not_change_one_bit():
+    one, three = (upo.find_cycles(systems.ikeda(), 14, threads=n)[14] for n in (1, 3))
+    assert np.array_equal(one.points, three.points) and one.evidence == three.evidence
+
+
+def test_the_standard_map_has_an_elliptic_cycle_and_counts_the_seam_once():
+    found = upo.find_cycles(systems.standard(), [1, 2])
+    np.testing.assert_allclose(found[1].points[:, 0], [(0, 0), (math.pi, 0)], atol=1e-14)
+    expected = [[(0, math.pi), (math.pi, math.pi)], [(1.3346, 2.6693), (4.9486, 3.6139)]]
+    np.testing.assert_allclose(found[2].points, expected, atol=1e-4)
+    assert found[2].kinds.tolist() == ["elliptic", "saddle without reflection"]
+
+
+def test_a_set_lambda_and_matrix_find_only_what_they_stabilise():
+    options = {"method": "sd", "checks": False, "n_seeds": 100, "tolerance": 1e-10}
+    cycles = upo.find_cycles(systems.ikeda(), 4, matrices=upo.method.C1, lam=0.005, **options)[4]
+    assert len(cycles) == 2 and set(cycles.kinds) == {"saddle with reflection"}
+    assert cycles.evidence.history[0][0] == 100
+    assert len(upo.find_cycles(systems.ikeda(), 4, lam=0.9, **options)[4]) == 0
+
+
+def test_seeds_reach_a_cycle_that_random_points_miss():
+    def needle(x):
+        return x + 1 - 2 * math.exp(-(((x - 0.3) * 1e6) ** 2))
+
+    found = upo.find_cycles(upo.Map(needle, (0, 1)), 1, seeds=0.3 + np.linspace(-1e-6, 1e-6, 50))
+    assert found[1].points.ravel() == pytest.approx(
+        0.3 + np.array([-1, 1]) * math.log(2) ** 0.5 / 1e6, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("system", "period", "count"),
+    [
+        (systems.standard(0), 1, 0),
+        (systems.standard(0), 3, 0),
+        (upo.Map(lambda x: x + 0.2, (0, 1), periodic=True), 5, 0),
+        (upo.Map(lambda x: x + x * x, (-1, 1)), 1, 0),
+        (systems.logistic(3), 2, 0),
+        (systems.logistic(1 + 8**0.5), 3, 0),
+        (upo.Map(lambda x: 3 * x % 1, (0, 1)), 1, 1),
+    ],
+    ids=["shear", "shear-3", "rotation", "fold", "doubling", "window", "jump"],
+)
+def test_degenerate_cycles_are_reported_and_not_counted(system, period, count):
+    with pytest.warns(upo.IncompleteWarning, match="parabolic"):
+        cycles = upo.find_cycles(system, period)[period]
+    assert (cycles.status, len(cycles)) == ("incomplete", count) and len(cycles.undecided)
+
+
+def test_cycles_just_past_a_fold_are_both_found():
+    system = upo.Map(lambda x: x + x * x - 1e-11, (-1, 1))
+    assert upo.find_cycles(system, 1)[1].points.ravel() == pytest.approx(
+        [-(1e-11**0.5), 1e-11**0.5]
+    )
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(50, 6000))
+@pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
+def test_a_starved_search_says_so(seed, budget):
+    cycles = upo.find_cycles(systems.ikeda(), 13, random_seed=seed, max_seeds=budget)[13]
+    assert cycles.evidence.seeds <= budget and len(cycles) <= 194
+    assert len(cycles) == 194 or (cycles.status == "incomplete" and "max_seeds" in cycles.reason)
+
+
+def test_the_index_sum_exposes_a_cycle_that_no_seed_reaches(monkeypatch):
+    hidden = upo.find_cycles(systems.ikeda(), 7)[7].points[3, 0]
+
+    def blind(setting, job):
+        catch = strategies.fish(setting, job)
+        seen = abs(catch.orbits - hidden).max(axis=2).min(axis=1) > 1e-9
+        return strategies.Catch(
+            catch.orbits[seen], catch.hits[seen], catch.doubtful[seen], False, 1
+        )
+
+    monkeypatch.setattr(search, "fish", blind)
+    with pytest.warns(upo.IncompleteWarning, match="index sum"):
+        cycles = upo.find_cycles(systems.ikeda(), 7, max_seeds=50_000)[7]
+    assert len(cycles) == 9 and cycles.evidence.seeds == 50_000
+    assert cycles.evidence.index_expected == 1 != cycles.evidence.index_sum
+
+
+@pytest.mark.parametrize("top", [-0.3, 0.5, 0.75])
+def test_a_region_that_cuts_the_attractor_raises_no_false_alarm(top):
+    whole = upo.find_cycles(systems.ikeda(), range(1, 12))
+    part = upo.find_cycles(systems.ikeda(region=[(-1, 2), (-2.25, top)]), range(1, 12))
+    assert part.counts() == {p: (whole[p].points[..., 1] <= top).all(axis=1).sum() for p in whole}
+
+
+def test_a_vast_region_is_not_passed_off_as_searched():
+    with pytest.warns(upo.IncompleteWarning, match="Shrink region"):
+        upo.find_cycles(systems.henon(region=[(-1e7, 1e7)] * 2), range(1, 9))
+
+
+def test_a_time_limit_returns_true_cycles_of_any_period():
+    ikeda = systems.ikeda()
+    with pytest.warns(upo.IncompleteWarning, match="time limit"):
+        cycles = upo.find_cycles(ikeda, 80, time_limit=3)[80]
+    assert cycles.status == "incomplete"
+    np.testing.assert_allclose(ikeda(cycles.points), np.roll(cycles.points, -1, axis=1), atol=1e-13)

@@ -1,0 +1,66 @@
+import math
+
+import numpy as np
+import pytest
+
+import upo
+from upo import expansions, systems
+
+
+@pytest.fixture(scope="module")
+def logistic():
+    return upo.find_cycles(systems.logistic(), range(1, 13))
+
+
+def covers(estimate, value, within):
+    return abs(estimate.value - value) <= estimate.error < within
+
+
+@pytest.mark.parametrize("method", ["zeta", "determinant"])
+def test_escape_rate_of_the_repeller(method):
+    estimate = expansions.escape_rate(
+        upo.find_cycles(systems.logistic(6), range(1, 9)), method=method
+    )
+    assert round(estimate.value, 6) == 0.831493 and estimate.error < 1e-6
+
+
+def test_the_logistic_map_has_closed_forms(logistic):
+    assert covers(expansions.lyapunov_exponent(logistic), math.log(2), 1e-3)
+    assert covers(expansions.topological_entropy(logistic), math.log(2), 1e-12)
+    assert covers(expansions.average(logistic, lambda x: x * x), 3 / 8, 1e-2)
+    assert covers(expansions.average(logistic, lambda x: 1.0 if x < 0.5 else 0.0), 0.5, 1e-2)
+
+
+def test_the_zeta_functions_have_closed_forms(logistic):
+    np.testing.assert_allclose(
+        expansions.topological_zeta(logistic).coef, [1, -2] + [0] * 11, atol=1e-12
+    )
+    assert expansions.dynamical_zeta(logistic)(0.3) == pytest.approx(
+        0.7 * (1 - 0.3 / 4) / (1 - 0.3 / 2)
+    )
+    assert expansions.spectral_determinant(logistic).coef[1] == pytest.approx(-2 / 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "direct"),
+    [("ikeda", 13, 0.5076), ("ikeda", 17, 0.5076), ("henon", 12, 0.41922), ("henon", 20, 0.41922)],
+)
+def test_the_estimates_cover_the_direct_exponents(name, last, direct):
+    found = upo.find_cycles(getattr(systems, name)(), range(1, last + 1))
+    assert covers(expansions.lyapunov_exponent(found), direct, 0.4)
+    if (name, last) == ("ikeda", 13):
+        assert expansions.topological_entropy(found).value == pytest.approx(0.60194, abs=1e-5)
+
+
+def test_a_flow_is_averaged_over_time():
+    found = upo.find_cycles(systems.lorenz(), range(1, 7))
+    assert covers(expansions.lyapunov_exponent(found), 0.9056, 0.2)  # Sprott's value
+    balance = expansions.average(found, lambda x, y, z: x * y - 8 / 3 * z)  # The mean of dz/dt.
+    assert abs(balance.value) < 1e-2
+
+
+def test_incomplete_periods_give_a_warning():
+    with pytest.warns(upo.IncompleteWarning):
+        found = upo.find_cycles(systems.ikeda(), range(1, 9), max_seeds=200)
+    with pytest.warns(upo.IncompleteWarning, match="uses incomplete periods"):
+        expansions.topological_entropy(found)
