@@ -7,8 +7,9 @@ For the look of the paper's figures, call ``matplotlib.pyplot.style.use(upo.plot
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from matplotlib.colors import hsv_to_rgb, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from upo._errors import unknown
@@ -267,6 +269,26 @@ def convergence(
     return ax
 
 
+@contextlib.contextmanager
+def _settled(figure: Figure) -> Iterator[Bbox]:
+    """Fix the layout at round positions, and yield the box in inches that holds the drawing.
+
+    The last digits of matplotlib's layout change from run to run, and a PDF would record them.
+    """
+    engine = figure.get_layout_engine()
+    for _ in range(2):  # Axes with equal scales need a second pass.
+        figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    try:
+        for ax in figure.axes:
+            in_layout = ax.get_in_layout()
+            ax.set_position(Bbox(ax.get_position(original=True).get_points().round(6)))
+            ax.set_in_layout(in_layout)
+        yield Bbox(figure.get_tightbbox().padded(0.04).get_points().round(3))
+    finally:
+        figure.set_layout_engine(engine or "none")
+
+
 def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> list[Path]:
     """Write the figure as ``path``.png and ``path``.pdf, and return the two paths.
 
@@ -278,8 +300,9 @@ def save(drawing: Axes | Figure, path: str | os.PathLike[str]) -> list[Path]:
     undated: dict[str, Any] = {".png": {"Software": None}, ".pdf": {"CreationDate": None}}
     paths = [path] if path.suffix in undated else [Path(f"{path}{ending}") for ending in undated]
     dpi = STYLE["savefig.dpi"] if rcParams["savefig.dpi"] == "figure" else None
-    for target in paths:
-        with replacing(target) as file:
+    with _settled(figure) as box:
+        for target in paths:
             options = {"format": target.suffix[1:], "metadata": undated[target.suffix], "dpi": dpi}
-            figure.savefig(file, bbox_inches="tight", pad_inches=0.04, **options)
+            with replacing(target) as file:
+                figure.savefig(file, bbox_inches=box, **options)
     return paths
