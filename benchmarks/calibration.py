@@ -56,7 +56,7 @@ FAMILIES: dict[str, tuple[Callable[[Draw], upo.Map], int]] = {
     "henon": (lambda u: systems.henon(u(1.05, 2.0), u(-0.3, 0.4)), 18),
     "area-preserving henon": (lambda u: systems.henon(u(1, 5), -1), 12),
     "cubic": (cubic, 10),
-    "tinkerbell": (tinkerbell, 13),
+    "tinkerbell": (tinkerbell, 9),
     "lozi": (lozi, 12),
     "logistic": (lambda u: systems.logistic(u(3.57, 4.2)), 15),
     "coupled logistic": (lambda u: systems.coupled_logistic(u(3.7, 4), u(0, 0.2)), 9),

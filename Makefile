@@ -1,0 +1,44 @@
+# Every target sets up .venv first. For another interpreter: make PYTHON=python3.13
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: all test lint lab bench calibrate long-table wheel-check clean
+
+all: $(READY)
+	$(BIN)/upo reproduce --out .
+
+test: $(READY)
+	$(BIN)/python -m pytest -q
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --exclude '*.md' .
+	$(BIN)/mypy
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks
+
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/peers.py
+
+calibrate: $(READY)
+	$(BIN)/python benchmarks/calibration.py
+
+long-table: $(READY)
+	$(BIN)/python benchmarks/long_table.py --checkpoint data/ikeda-long.checkpoint
+
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/wheel
+
+clean:
+	rm -rf .venv benchmarks/.peers
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "upo needs Python 3.11 or newer. Name one: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[arb,cluster,dev,lab]"
+	$(BIN)/python -m pip install --quiet --only-binary heyoka --editable ".[flows]" \
+		|| echo "heyoka has no wheel for this machine, so flows are left out. conda-forge has one."
+	touch $@
