@@ -21,6 +21,7 @@ lab: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/strategies.py
 	$(BIN)/python benchmarks/peers.py
 
 calibrate: $(READY)
