@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from math import factorial
 
-from upo._formula.graph import Node, apply, node, where
+from upo._formula.graph import Node, apply, node
 
 TRIG_LIMIT = 2.0**20
 EXP_LIMIT = 700.0
@@ -36,8 +36,8 @@ def sincos(x: Node) -> tuple[Node, Node]:
     sine = r + r * z * _horner(z, [(-1) ** n / factorial(2 * n + 1) for n in range(1, 9)])
     cosine = 1 + z * _horner(z, [(-1) ** n / factorial(2 * n) for n in range(1, 9)])
     quarter = k - 4 * apply("rint", k * 0.25)  # -2, -1, 0, 1 or 2
-    odd, along = apply("eq", abs(quarter), 1), 1 - abs(quarter)
-    return where(odd, quarter * cosine, along * sine), where(odd, -quarter * sine, along * cosine)
+    along, across = 1 - abs(quarter), quarter * (2 - abs(quarter))  # One is 0 and the other +-1.
+    return along * sine + across * cosine, along * cosine - across * sine
 
 
 def exp(x: Node) -> Node:
