@@ -5,6 +5,7 @@ import pytest
 
 import upo
 from reference import LORENZ, ROSSLER, by_period
+from upo._system import poincare, runge_kutta
 
 
 def lorenz(x, y, z):
@@ -107,3 +108,44 @@ def test_a_family_of_closed_orbits_is_degenerate():
     flow = upo.Flow(lambda x, v: (v, -x - x**3), [(-1, 1)] * 2, section=lambda x, v: v)
     with pytest.warns(upo.IncompleteWarning, match="continuum"):
         assert upo.find_cycles(flow, 1).counts() == {1: 0}
+
+
+@pytest.mark.parametrize("name", ["lorenz", "rossler", "duffing"])
+def test_the_draft_has_the_returns_of_the_taylor_integrator(name):
+    system = getattr(upo.systems, name)()
+    model, x = system._model(), upo.analysis.trajectory(system, 200)
+    assert model.draft() is not model
+    for exact, rough in zip(model.linearise(x), model.draft().linearise(x), strict=True):
+        assert np.abs(rough - exact).max() < 1e-7 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("direction", [1, -1, 0])
+@pytest.mark.parametrize("depth", [1e-2, 1e-5])
+def test_the_draft_sees_a_brief_crossing(depth, direction):
+    """A circle of radius 1 dips over the line x = 1 - depth, for the angle 2 acos(1 - depth)."""
+    flow = upo.Flow(
+        lambda x, y: (-y, x), [(-2, 2)] * 2, section=lambda x, y: x - 1 + depth, direction=direction
+    )
+    angle = np.arccos(1 - depth)
+    starts = np.array([[1 - depth, -np.sin(angle)], [1 - depth, np.sin(angle)]])
+    brief, whole = 2 * angle, 2 * np.pi
+    expected = {1: [whole, whole - brief], -1: [brief, whole], 0: [brief, whole - brief]}
+    times = flow._model()._roughened().returns(starts, variational=False)[1]
+    assert times == pytest.approx(expected[direction], abs=1e-5)
+
+
+@pytest.mark.parametrize("noticed", [True, False])
+def test_a_wrong_draft_gives_no_false_cycle(noticed, monkeypatch):
+    fly = runge_kutta.fly
+
+    def wrong(*args, values, **rest):
+        return fly(*args, values=tuple(1.00001 * x for x in values), **rest)
+
+    expected = upo.find_cycles(upo.systems.lorenz(), 3)[3]
+    monkeypatch.setattr(runge_kutta, "fly", wrong)
+    if not noticed:
+        monkeypatch.setattr(poincare.PoincareMap, "_draft_agrees", True)
+    model = upo.systems.lorenz()._model()
+    assert (model.draft() is model) == noticed
+    found = upo.find_cycles(upo.systems.lorenz(), 3)[3]
+    assert found.points == pytest.approx(expected.points, abs=1e-11)

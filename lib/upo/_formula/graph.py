@@ -188,7 +188,7 @@ class Program:
 
     def run(
         self,
-        x: Sequence[Any],
+        x: Sequence[Any] | np.ndarray,
         params: Sequence[Any] | np.ndarray | None = None,
         operations: Operations = NODES,
         literal: Callable[[float], Any] = node,

@@ -6,6 +6,7 @@ so its loops and its calls cost nothing in the kernel.
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
@@ -82,8 +83,9 @@ _ENGINES: list[object] = []
 def block(*shape: int) -> np.ndarray:
     """Return NaNs of shape ``(*shape, LANES)``, with every row on a cache line's boundary."""
     size = math.prod(shape) * LANES
-    raw = np.full(size + 8, np.nan)
-    start = -raw.ctypes.data % 64 // 8
+    raw = np.empty(size + 8)
+    raw.fill(np.nan)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
     return raw[start : start + size].reshape(*shape, LANES)
 
 
@@ -111,6 +113,28 @@ def _evaluate(address: int, params: Any, x: Any, y: Any, source: Any, result: An
         for lane in range(lanes):
             for row in range(len(result)):
                 y[start + lane, row] = result[row, lane]
+
+
+@loop
+def refill(states: Any, work: Any, held: Any, lanes: int, taken: int) -> tuple[int, int]:
+    """Keep a block busy with the rows of ``states``. Return the lanes in use and the rows taken.
+
+    A lane whose first entry is not 0 has ended, and goes back to its row, which ``held`` names.
+    """
+    ended = False
+    for lane in range(lanes):
+        ended |= work[0, lane] != 0
+    for lane in range(lanes - 1 if ended else -1, -1, -1):
+        if work[0, lane] != 0:
+            lanes -= 1
+            for row in range(len(work)):
+                states[held[lane], row], work[row, lane] = work[row, lane], work[row, lanes]
+            held[lane] = held[lanes]
+    while lanes < LANES and taken < len(states):
+        for row in range(len(work)):
+            work[row, lanes] = states[taken, row]
+        held[lanes], lanes, taken = taken, lanes + 1, taken + 1
+    return lanes, taken
 
 
 def triangularise(matrix: np.ndarray, columns: int) -> np.ndarray:

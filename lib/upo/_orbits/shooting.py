@@ -61,6 +61,7 @@ def _substitute(carry: Fields, stage: Fields, region: Fields) -> None:
     stage.x = wrap(stage.x + carry.latest * shrink * region.unit, region)
 
 
+@functools.cache
 def _layouts(d: int) -> tuple[Layout, Layout]:
     carry = Layout(residual=(), size=(), a=(d, d), b=(d, d), c=d, first=d, latest=d)
     return carry, Layout(x=d, y=d, jacobian=(d, d), rows=(d, 3 * d + 1))

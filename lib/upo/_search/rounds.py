@@ -16,6 +16,7 @@ from upo._search.tally import Tally
 
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
 _RARE = 256  # So many of the least hit cycles are shaken.
+_EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
     strategies, period, number = options.method.strategies, tally.period, len(tally.history)
     # A job is small enough to end within a moment, and large enough to be worth sending.
     largest = 2**6 if tally.model.slow else 2**9 if len(strategies) == 1 else 2**18 // period
+    known = None
+    if tally.seeds >= _EXACT and tally.model.draft() is not tally.model:
+        largest, known = min(2**9, max(largest, seeds // 8)), tally.store.orbits
     blocks: list[tuple[Strategy, int, np.ndarray | None]] = []
     if number == 0 and options.seeds is not None:
         own = options.seeds[:: math.ceil(len(options.seeds) / seeds)]
@@ -70,6 +74,6 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
         orbits = rare if strategy is shaken else None
         blocks += [(strategy, (count + n) // jobs, orbits) for n in range(jobs)]
     return [
-        Job(strategy, count, (options.random_seed, period, number, n), given)
+        Job(strategy, count, (options.random_seed, period, number, n), given, known)
         for n, (strategy, count, given) in enumerate(blocks)
     ]

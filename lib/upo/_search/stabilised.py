@@ -14,7 +14,16 @@ import numpy as np
 
 from upo._formula.graph import apply, maximum, where
 from upo._kernels.jit import call, loop
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, back_substitute, block, triangularise
+from upo._kernels.vector import (
+    LANES,
+    Fields,
+    Kernel,
+    Layout,
+    back_substitute,
+    block,
+    refill,
+    triangularise,
+)
 from upo._system.attractor import MARGIN
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
@@ -41,6 +50,7 @@ class Scheme:
         return self.patience + abs(math.log(self.tolerance))
 
 
+@functools.cache
 def _layout(d: int, implicit: bool) -> Layout:
     square = (d, d) if implicit else 0
     return Layout(
@@ -147,26 +157,11 @@ def _follow(
     halted: Any,
 ) -> None:  # fmt: skip
     step, update, multiply = kernels
-    taken, lanes = 0, 0
-    while not halted[0]:
-        ended = lanes == 0
-        for lane in range(lanes):
-            ended |= work[0, lane] != 0
-        if ended:  # Hand back the seeds that have ended, close the ranks, and fill up.
-            for lane in range(lanes - 1, -1, -1):
-                if work[0, lane] != 0:
-                    lanes -= 1
-                    for row in range(len(work)):
-                        states[held[lane], row], work[row, lane] = work[row, lane], work[row, lanes]
-                    held[lane] = held[lanes]
-            while lanes < LANES and taken < len(states):
-                for row in range(len(work)):
-                    work[row, lanes] = states[taken, row]
-                held[lanes], lanes, taken = taken, lanes + 1, taken + 1
-            if lanes == 0:
-                return
+    lanes, taken = refill(states, work, held, 0, 0)
+    while lanes and not halted[0]:
         for _ in range(period):
             call(step, lanes, work[1:], work[1:], work, params)
             if multiply:
                 call(multiply, lanes, work, work, work, params)
         call(update, lanes, work, work, work, settings)
+        lanes, taken = refill(states, work, held, lanes, taken)

@@ -34,12 +34,16 @@ class Setting:
 
 @dataclass(frozen=True)
 class Job:
-    """A block of seeds. ``key`` seeds its random numbers; ``given`` are points or orbits."""
+    """A block of seeds. ``key`` seeds its random numbers; ``given`` are points or orbits.
+
+    With the period's ``known`` orbits, it may work on the model's draft.
+    """
 
     strategy: Strategy
     count: int
     key: tuple[int, ...]
     given: np.ndarray | None = None
+    known: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -154,15 +158,30 @@ METHODS = {
 }
 
 
+def _propose(setting: Setting, job: Job) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return a job's guesses, the known orbits that a draft led to, and the steps taken."""
+    model, rng = setting.model, np.random.default_rng(job.key)
+    if job.known is None or (draft := model.draft()) is model:
+        guesses, steps = job.strategy(setting, job, rng)
+        return guesses, guesses[:0], steps
+    guesses, steps = job.strategy(replace(setting, model=draft), job, rng)
+    _, inside, more = polish(draft, guesses)
+    guesses, store = guesses[inside > 0], OrbitStore(model.region, setting.period, model.resolution)
+    store.add(job.known)
+    positions = store.add(guesses)
+    new = positions >= len(job.known)
+    return guesses[new], store.orbits[positions[~new]], steps + more
+
+
 def fish(setting: Setting, job: Job) -> Catch:
     """Run one job."""
     model, region = setting.model, setting.model.region
-    orbits, steps = job.strategy(setting, job, np.random.default_rng(job.key))
+    orbits, again, steps = _propose(setting, job)
     outcomes, inside, more = polish(model, orbits)
     kept = (outcomes != FAILED) & (inside == setting.period)
     straddling = bool(((outcomes != FAILED) & ~kept & (inside > 0)).any())
     store = OrbitStore(region, setting.period, model.resolution)
     positions = store.add(orbits[kept])
-    hits = np.bincount(positions, minlength=store.count)
+    hits = np.bincount(np.append(positions, store.add(again)) if len(again) else positions)
     doubtful = np.bincount(positions, outcomes[kept] == DOUBTFUL, store.count) == hits
     return Catch(store.orbits.copy(), hits, doubtful, straddling, steps + more)

@@ -64,6 +64,10 @@ class Model:
         self.check()
         return y.reshape(*x.shape[:-1], outputs)
 
+    def draft(self) -> Model:
+        """Return a quicker and rougher model, or this one. Its finds are finished on this one."""
+        return self
+
     def check(self) -> None:
         """Raise the error, if any, that a kernel had to keep to itself."""
 

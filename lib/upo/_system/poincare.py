@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import math
 import operator
 import threading
 from typing import Any
@@ -18,16 +19,15 @@ from upo._errors import require
 from upo._formula.derivative import with_jacobian
 from upo._formula.function import Formula
 from upo._formula.graph import ARITHMETIC, LIBM, Program
-from upo._kernels.vector import evaluate
-from upo._system.model import CallbackModel, compiled, digest
-from upo._system.region import Region
+from upo._system import runge_kutta
+from upo._system.model import CallbackModel, digest
+from upo._system.region import Region, shortest
+from upo._system.section import Section
 
 SMOOTH = {*ARITHMETIC, *LIBM, "sqrt"} - {"cbrt"}
 
-# A crossing is grazing, or an equilibrium, if at its speed across the section the state would
-# cover less than this fraction of the region in the time of the whole return.
-_GRAZING = 1e-6
 _MOST_STEPS = 100_000
+_LARGEST_DRAFT = 8  # In more dimensions its kernel takes too long to compile.
 
 
 @functools.lru_cache(maxsize=32)
@@ -67,6 +67,7 @@ class PoincareMap(CallbackModel):
     """The return map to ``section``, or without one the map over the time ``duration``."""
 
     noise = jacobian_noise = 1e-14
+    _rough = False
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class PoincareMap(CallbackModel):
     ) -> None:
         super().__init__(region)
         self.field, self.section, self.direction = field, section, direction
-        self.duration = duration
+        self.duration, self._section_program = duration, section.program if section else None
         self.fingerprint = digest(
             field, section, direction, duration, region.bounds, region.periodic.tolist()
         )
@@ -105,6 +106,25 @@ class PoincareMap(CallbackModel):
             )
         return int(max(1000, 50 * np.median(steps), 4 * max(steps)))
 
+    def draft(self) -> PoincareMap:
+        return self._roughened() if self._draft_agrees else self
+
+    def _roughened(self) -> PoincareMap:
+        twin = copy.copy(self)
+        twin._rough, twin.noise, twin.halted = True, runge_kutta.TOLERANCE, self.halted
+        return twin
+
+    @functools.cached_property
+    def _draft_agrees(self) -> bool:
+        """Whether the draft has the same returns, from the first crossings of sample orbits."""
+        if self.dimension > _LARGEST_DRAFT:
+            return False
+        exact = copy.copy(self)  # The copy is never halted, so the answer is always the same.
+        x = exact.step(self.region.sample(128, np.random.default_rng(0)))
+        ours, theirs = exact.step(x), exact._roughened().step(x)
+        gaps = abs(shortest(theirs - ours, self.region) / self.region.unit).max(axis=1)
+        return bool((gaps[np.isfinite(ours[:, 0])] < 1e-7).all())
+
     @functools.cached_property
     def _local(self) -> threading.local:
         return threading.local()
@@ -113,9 +133,8 @@ class PoincareMap(CallbackModel):
         """Return this thread's integrator, set to the state ``x`` at time 0."""
         name = f"integrator{variational}"
         if not hasattr(self._local, name):
-            section = self.section and self.section.program
             made = copy.deepcopy(
-                _integrator(self.field.program, section, self.direction, variational)
+                _integrator(self.field.program, self._section_program, self.direction, variational)
             )
             made.pars[:] = self._values[: len(made.pars)]
             setattr(self._local, name, made)
@@ -140,54 +159,42 @@ class PoincareMap(CallbackModel):
         arrived = integrator.time == self.duration if self.section is None else int(outcome) == -1
         return integrator.state.copy(), integrator.time if arrived else np.nan, steps
 
-    def _apply(self, program: Program, x: np.ndarray) -> np.ndarray:
-        address = compiled(program, self.dimension, len(self._values))
-        return evaluate(address, np.array([*self._values, 0.0]), x, len(program.outputs))
-
     @functools.cached_property
-    def _gradient(self) -> Program:
+    def _ends(self) -> Section:
         assert self.section is not None
-        return with_jacobian(self.section.program, self.dimension)
+        return Section(self.field.program, self.section.program, self._values, self.region.unit)
 
-    def _project(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Move points onto the section by Newton's method. Return them and the move's Jacobian."""
-        for _ in range(20):
-            both = self._apply(self._gradient, x)
-            normal = both[:, 1:] * self.region.unit**2
-            normal /= (normal * both[:, 1:]).sum(axis=1, keepdims=True)
-            move = both[:, :1] * normal
-            x, far = x - move, (abs(move) > 1e-9 * self.region.unit).any(axis=1)
-            if not far.any():
-                break
-        x[far] = np.nan
-        return x, np.eye(self.dimension) - normal[:, :, None] * both[:, None, 1:]
+    def _fly_all(self, rows: np.ndarray, variational: bool) -> None:
+        """Advance rows of a time, x, Df and log det, in place. A return counts after that time."""
+        d = self.dimension
+        rows[~self.region.contains(rows[:, 1 : 1 + d], margin=2.0)] = np.nan
+        if self._rough:  # A draft has no use for the determinant.
+            times, y = rows[:, 0], rows[:, 1 : -1 if variational else 1 + d]
+            y[:], times[:] = runge_kutta.fly(
+                self.field.program, self._section_program, self.direction, y, times,
+                self.halted, values=self._values, per_unit=1 / self.region.unit,
+                duration=self.duration, most_steps=4 * self.most_steps,
+            )  # fmt: skip
+            return
+        for row, y in zip(rows, rows[:, 1 : None if variational else 1 + d], strict=True):
+            if self.halted[0] or math.isnan(row[0]):
+                row[0] = np.nan
+            else:
+                y[:], row[0], _ = self._fly(y, variational, row[0])
 
     def returns(self, x: np.ndarray, variational: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Return, by rows, f, Df and the log of the flow's determinant; and the times of flight."""
-        d, unit, count = self.dimension, self.region.unit, len(x)
-        soonest = np.zeros(count)
-        if self.section is not None:
-            x, projection = self._project(x)
-            # Rounding may leave a start just short of the section. That crossing is no return.
-            soonest = 1e-9 / abs(self._apply(self.field.program, x) / unit).max(axis=1)
-        if variational:
-            x = np.hstack([x, np.tile(np.append(np.eye(d), 0.0), (count, 1))])
-        y, times = np.full(x.shape, np.nan), np.full(count, np.nan)
-        for i in np.flatnonzero(self.region.contains(x[:, :d], margin=2.0)).tolist():
-            if self.halted[0]:
-                break
-            y[i], times[i], _ = self._fly(x[i], variational, soonest[i])
-        if self.section is not None:
-            velocity = self._apply(self.field.program, y[:, :d])
-            gradient = self._apply(self._gradient, y[:, :d])[:, 1:]
-            across = (velocity * gradient).sum(axis=1)
-            times[~(abs(across) * times > _GRAZING * abs(gradient * unit).max(axis=1))] = np.nan
-            if variational:  # A neighbour arrives earlier or later: slide it along the flow.
-                slide = np.eye(d) - (velocity / across[:, None])[:, :, None] * gradient[:, None]
-                jacobian = slide @ y[:, d:-1].reshape(-1, d, d) @ projection
-                y[:, d:-1] = jacobian.reshape(count, -1)
-        y[np.isnan(times)] = np.nan
-        return y, times
+        d = self.dimension
+        rows = np.zeros((len(x), 2 + d + d * d))
+        if self.section is None:
+            rows[:, 1 : 1 + d], rows[:, 1 + d : -1] = x, np.eye(d).ravel()
+            self._fly_all(rows, variational)
+        else:
+            rows[:, :-1] = self._ends.depart(x)
+            self._fly_all(rows, variational)
+            rows[:, :-1] = self._ends.arrive(rows[:, :-1])
+        rows[np.isnan(rows[:, 0])] = np.nan
+        return rows[:, 1 : None if variational else 1 + d], rows[:, 0]
 
     def values(self, x: np.ndarray) -> np.ndarray:
         return self.returns(x, variational=False)[0]
