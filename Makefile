@@ -9,7 +9,7 @@ all: $(READY)
 	$(BIN)/upo reproduce --out .
 
 test: $(READY)
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ dependencies:
   - psutil>=5.9
   - pyarrow>=16
   - pytest>=8
+  - pytest-xdist>=3.5
   - python-flint>=0.7
   - pyyaml>=6
   - ruff>=0.6

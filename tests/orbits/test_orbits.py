@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import upo
 from upo._orbits.multipliers import multipliers
-from upo._orbits.store import OrbitStore, prime_periods
+from upo._orbits.store import OrbitStore, prime_periods, standard_form
 from upo._system.region import Region
 
 mp = mpmath.mp.clone()
@@ -94,3 +94,19 @@ def test_tables():
     assert frame.period.tolist() == [1, 1, 2, 4] and set(frame.status) == {"empirical"}
     np.testing.assert_allclose(frame.multiplier1 * frame.multiplier2, (-0.3) ** frame.period)
     assert "saddle with reflection" in found[2]._repr_html_() and "<table" in found[3]._repr_html_()
+
+
+@given(st.integers(2, 7), st.integers(1, 3), st.integers(0, 1000))
+def test_the_standard_form_ignores_the_start_and_the_order_even_where_points_tie(period, d, seed):
+    rng, region = np.random.default_rng(seed), Region([(0, 1)] * d)
+    words = np.unique(rng.integers(2, size=(40, period - 1, d)), axis=0)
+    orbits = np.concatenate([0.25 + words / 4, np.full((len(words), 1, d), 0.75)], axis=1)
+    forms = []
+    for _ in range(2):
+        mixed = np.array(
+            [np.roll(x, rng.integers(period), axis=0) for x in rng.permutation(orbits)]
+        )
+        mixed += rng.normal(0, 1e-13, mixed.shape)
+        order = standard_form(mixed, region, 2.0**-30)
+        forms.append(mixed[order])
+    np.testing.assert_allclose(*forms, atol=1e-11)

@@ -146,6 +146,7 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
 
     Points are compared coordinate by coordinate, rounded to a grid, so that the ties of symmetric
     maps are broken alike in every run. The grid is offset to keep simple numbers off its lines.
+    Where points share a cell, as near a strong repeller, the points that follow them decide.
     """
     count, period, _ = orbits.shape
 
@@ -156,11 +157,19 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
         part = orbits[first : first + 2**14]
         tidy(part, region, resolution)
         np.clip(part, region.low, region.high, out=part)
-        least = np.lexsort(np.moveaxis(rounded(part), 2, 0)[::-1])[:, :1]
+        cells = rounded(part)
+        least = np.lexsort(np.moveaxis(cells, 2, 0)[::-1])[:, :1]
+        tied = (cells == np.take_along_axis(cells, least[..., None], axis=1)).all(axis=2)
+        for n in np.flatnonzero(tied.sum(axis=1) > 1):
+            rotations = {k: np.roll(cells[n], -k, axis=0).tolist() for k in np.flatnonzero(tied[n])}
+            least[n] = min(rotations, key=rotations.__getitem__)
         part[:] = np.take_along_axis(
             part, ((least + np.arange(period)) % period)[..., None], axis=1
         )
-    keys = (
-        rounded(orbits[:, :: max(1, period // 2)]).reshape(count, -1) if count else np.zeros((0, 1))
-    )
-    return np.lexsort(keys.T[::-1])
+    keys = rounded(orbits[:, 0])
+    order = np.lexsort(keys.T[::-1])
+    equal = np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))
+    if len(places := np.union1d(equal, equal + 1)):
+        whole = rounded(orbits[order[places]]).reshape(len(places), -1)
+        order[places] = order[places][np.lexsort(whole.T[::-1])]
+    return order
