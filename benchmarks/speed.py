@@ -70,6 +70,13 @@ def kernel() -> Rows:
             for lane in range(LANES):
                 x[0, lane], x[1, lane] = step(x[0, lane], x[1, lane])
 
+    @numba.njit
+    def serial(x: np.ndarray, steps: int) -> None:
+        a, b = x[0, 0], x[1, 0]
+        for _ in range(steps * LANES):
+            a, b = step(a, b)
+        x[0, 0], x[1, 0] = a, b
+
     @loop
     def generated(x: np.ndarray, steps: int, address: int, params: np.ndarray) -> None:
         for _ in range(steps):
@@ -78,12 +85,14 @@ def kernel() -> Rows:
     system, x = systems.ikeda(), block(2)
     model = system._model()
     x[:] = upo.analysis.trajectory(system, LANES).T
-    slow, fast = (
+    fast, one, many = (
         min(timed(f, x, steps, *rest)[0] for _ in range(5)) / steps / LANES * 1e9
-        for f, *rest in ([plain], [generated, model.addresses[0], model.params])
+        for f, *rest in ([generated, model.addresses[0], model.params], [serial], [plain])
     )
-    result = f"{slow / fast:.1f} times ({fast:.2f} against {slow:.1f} ns)"
-    yield "Ikeda step on one core, against numba over libm", result, "10 times", slow > 10 * fast
+    for orbits, slow in (("one orbit", one), (f"{LANES} orbits", many)):
+        label = f"Ikeda step on one core, against a numba loop over libm on {orbits}"
+        result = f"{slow / fast:.1f} times ({fast:.2f} against {slow:.1f} ns)"
+        yield label, result, "10 times", slow > 10 * fast
 
 
 def threads() -> Rows:

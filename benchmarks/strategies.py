@@ -9,14 +9,14 @@ from upo import systems
 from upo._search.strategies import METHODS
 
 CASES = {
-    "Ikeda 19": (systems.ikeda(), 19),
-    "Henon 24": (systems.henon(), 24),
+    "Ikeda 17": (systems.ikeda(), 17),
+    "Henon 22": (systems.henon(), 22),
     "Rotor 4": (systems.double_rotor(), 4),
-    "Standard (k = 2) 10": (systems.standard(2.0), 10),
-    "Coupled logistic 10": (systems.coupled_logistic(), 10),
-    "Henon ring 7": (systems.coupled_henon(), 7),
+    "Standard (k = 2) 9": (systems.standard(2.0), 9),
+    "Coupled logistic 9": (systems.coupled_logistic(), 9),
+    "Henon ring 4": (systems.coupled_henon(), 4),
 }
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 def main() -> None:
@@ -35,7 +35,7 @@ def main() -> None:
         for name, METHODS["auto"] in variants.items():
             began = time.perf_counter()
             counts = [
-                len(upo.find_cycles(system, period, random_seed=seed, time_limit=10)[period])
+                len(upo.find_cycles(system, period, random_seed=seed, time_limit=8)[period])
                 for seed in SEEDS
             ]
             runs[name] = time.perf_counter() - began, counts

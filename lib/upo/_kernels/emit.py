@@ -147,8 +147,10 @@ class _Writer:
 
 
 def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
-    # Wide vectors hide the latency of a short program. A long one needs the registers.
-    writer = _Writer(16 if len(program.steps) < 150 else 8, fuse)
+    # Wide vectors hide the latency of a short program. A long one needs the registers, and so
+    # does any on a processor with few.
+    short = len(program.steps) < 150 and "+avx512f" in cache.processor()[1]
+    writer = _Writer(16 if short else 8, fuse)
     real = writer.real
     results = writer.run(
         program, lambda i: writer.line(f"load {real}, ptr {writer.place(i)}, align 8")

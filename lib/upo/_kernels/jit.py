@@ -56,16 +56,21 @@ class _Cache(caching.NullCache):
             cache.write(self._key(sig), serialize.dumps(cres._reduce()))
 
 
-def loop(function: Callable[..., Any]) -> Any:
+def loop(function: Callable[..., Any], **extra: bool) -> Any:
     """Compile with numba: strict IEEE arithmetic, no GIL, and no memory of its own.
 
     Without numba's reference counting a view of an array is free, but callers must bring all
     work space.
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, forceinline=True)(function)  # type: ignore[call-overload]
+    compiled = numba.njit(**options, **extra, forceinline=True)(function)  # type: ignore[call-overload]
     compiled._cache = _Cache(function)
     return compiled
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A `loop` that only other loops may call. It compiles sooner without a wrapper for Python."""
+    return loop(function, no_cpython_wrapper=True)
 
 
 @intrinsic

@@ -15,7 +15,7 @@ import numpy as np
 
 from upo._formula.graph import Node, Program, apply, is_literal, node, where
 from upo._kernels.emit import BLOCKS, LANES, emit
-from upo._kernels.jit import call, loop
+from upo._kernels.jit import call, inner, loop
 
 
 class Layout:
@@ -115,7 +115,7 @@ def _evaluate(address: int, params: Any, x: Any, y: Any, source: Any, result: An
                 y[start + lane, row] = result[row, lane]
 
 
-@loop
+@inner
 def refill(states: Any, work: Any, held: Any, lanes: int, taken: int) -> tuple[int, int]:
     """Keep a block busy with the rows of ``states``. Return the lanes in use and the rows taken.
 

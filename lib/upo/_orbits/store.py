@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 from upo._system.region import Region, shortest, wrap
 
 
@@ -64,7 +64,7 @@ def _link(first: int, end: int, keys: Any, chain: Any, heads: Any, window: float
         chain[n], heads[bucket] = heads[bucket], n
 
 
-@loop
+@inner
 def _key(orbit: Any, metric: Any) -> float:
     """Return the mean of a function in [0, 4] whose slope, in the region's units, is below 9."""
     total = 0.0
@@ -80,7 +80,7 @@ def _key(orbit: Any, metric: Any) -> float:
     return total / len(orbit)
 
 
-@loop
+@inner
 def _same(a: Any, b: Any, shift: int, metric: Any) -> bool:
     for k in range(len(a)):
         m = k + shift if k + shift < len(a) else k + shift - len(a)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import call, loop
+from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, block
 from upo._proof import sets
 from upo._proof.enclosures import LOW, SIZE, VOID, Enclosures, set_layout
@@ -35,7 +35,7 @@ class Cover:
     )
 
 
-@loop
+@inner
 def _corners(grid: Any, block: Any, lane: int, corners: Any) -> int:
     """List the table's entries at the corners of the cells that a lane's set may touch.
 

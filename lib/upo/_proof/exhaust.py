@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import call, loop
+from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, block
 from upo._proof import sets
 from upo._proof.cover import Cover, meets
@@ -72,13 +72,13 @@ def exhaust(
     return Outcome(found[0][:kept], found[1][:kept], stack[:left].copy(), visited, taken)
 
 
-@loop
+@inner
 def _copy(source: Any, target: Any, count: int) -> None:
     for i in range(count):
         target[i] = source[i]
 
 
-@loop
+@inner
 def _possible(
     block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any, table: Any, corners: Any
 ) -> bool:
@@ -92,7 +92,7 @@ def _possible(
     return meets(grid, table, block, lane, corners)
 
 
-@loop
+@inner
 def _widen(tube: Any, path: Any, first: bool, width: float, ruler: Any) -> bool:
     """Make the tube hold the path too. Tell whether it is still narrow enough."""
     d = len(ruler[0])
@@ -109,7 +109,7 @@ def _widen(tube: Any, path: Any, first: bool, width: float, ruler: Any) -> bool:
     return True
 
 
-@loop
+@inner
 def _widest(box: Any, ruler: Any) -> tuple[int, float]:
     d, axis, size = len(ruler[0]), 0, 0.0
     for i in range(d):
@@ -119,7 +119,7 @@ def _widest(box: Any, ruler: Any) -> tuple[int, float]:
     return axis, size
 
 
-@loop
+@inner
 def _bisect(box: Any, other: Any, ruler: Any) -> None:
     """Cut a box across its widest side. It keeps one half, and ``other`` gets the rest."""
     d, axis = len(ruler[0]), _widest(box, ruler)[0]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 from upo._system.region import Region
 
 _GROUP = 64  # This many guesses share their k and their candidates.
@@ -59,12 +59,12 @@ def splice(
     return guesses
 
 
-@loop
+@inner
 def _later(spans: Any, start: int, steps: int) -> int:
     return spans[start, 0] + (start - spans[start, 0] + steps) % spans[start, 1]
 
 
-@loop
+@inner
 def _copy(points: Any, spans: Any, start: int, piece: Any) -> None:
     for k in range(len(piece)):
         for i in range(points.shape[1]):

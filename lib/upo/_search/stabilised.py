@@ -157,11 +157,13 @@ def _follow(
     halted: Any,
 ) -> None:  # fmt: skip
     step, update, multiply = kernels
-    lanes, taken = refill(states, work, held, 0, 0)
-    while lanes and not halted[0]:
+    lanes = taken = 0
+    while not halted[0]:
+        lanes, taken = refill(states, work, held, lanes, taken)
+        if lanes == 0:
+            return
         for _ in range(period):
             call(step, lanes, work[1:], work[1:], work, params)
             if multiply:
                 call(multiply, lanes, work, work, work, params)
         call(update, lanes, work, work, work, settings)
-        lanes, taken = refill(states, work, held, lanes, taken)

@@ -101,7 +101,9 @@ def fly(
 
 @loop
 def _fly(address: int, params: Any, states: Any, work: Any, held: Any, halted: Any) -> None:
-    lanes, taken = refill(states, work, held, 0, 0)
-    while lanes and not halted[0]:
-        call(address, lanes, work, work, work, params)
+    lanes = taken = 0
+    while not halted[0]:
         lanes, taken = refill(states, work, held, lanes, taken)
+        if lanes == 0:
+            return
+        call(address, lanes, work, work, work, params)
