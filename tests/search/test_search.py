@@ -182,3 +182,22 @@ def test_a_time_limit_returns_true_cycles_of_any_period():
         cycles = upo.find_cycles(ikeda, 80, time_limit=3)[80]
     assert cycles.status == "incomplete"
     np.testing.assert_allclose(ikeda(cycles.points), np.roll(cycles.points, -1, axis=1), atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("system", "period", "count"),
+    [(upo.systems.standard(2.0), 4, 4), (upo.systems.henon(1.25, -1), 6, None)],
+    ids=["multipliers +-i", "multipliers -1"],
+)
+def test_rounding_makes_no_cycles_around_a_resonant_one(system, period, count):
+    with pytest.warns(upo.IncompleteWarning, match="cannot be counted"):
+        found = upo.find_cycles(system, period, n_seeds=2**13)[period]
+    assert upo.verify_cycles(upo.Catalogue([found], None)) == (count or len(found))
+    assert abs(found.multipliers - 1).min(initial=1) > 0.1
+
+
+def test_cycles_that_are_nearly_marginal_are_still_counted():
+    slow = upo.Map(lambda x, y: (x + 1e-4 * (x * x - 1), y - 1e-4 * y), [(-2, 2)] * 2)
+    assert upo.find_cycles(slow, 1).counts() == {1: 2}
+    # Poincare and Birkhoff: two cycles for each rotation number.
+    assert upo.find_cycles(upo.systems.standard(0.1), [3, 4, 5]).counts() == {3: 4, 4: 4, 5: 8}

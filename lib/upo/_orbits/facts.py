@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from upo._orbits.multipliers import multipliers
+from upo._orbits.shooting import polish
 from upo._system.model import Model
 from upo._system.poincare import PoincareMap
 from upo._system.region import shortest
@@ -48,6 +49,22 @@ def degenerate(model: Model, values: np.ndarray) -> np.ndarray:
     A double multiplier moves by the square root of the Jacobian's error.
     """
     return ~(abs(values - 1).min(axis=1) > 30 * model.jacobian_noise**0.5)
+
+
+def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Tell which orbits are not found again from a little way off.
+
+    Around a degenerate cycle lies a flat valley, in which rounding alone lets some orbits close.
+    """
+    region, result = model.region, np.zeros(len(orbits), dtype=bool)
+    suspects = np.flatnonzero(~degenerate(model, values) & (abs(values - 1).min(axis=1) < 0.01))
+    for seed in range(3 if len(suspects) else 0):
+        nudge = np.random.default_rng(seed).normal(0, 64 * model.resolution, orbits.shape[1:])
+        again = orbits[suspects] + nudge * region.unit
+        polish(model, again)
+        moved = abs(shortest(again - orbits[suspects], region) / region.unit).max(axis=(1, 2))
+        result[suspects] |= ~(moved <= model.resolution)
+    return result
 
 
 def on_a_jump(model: Model, orbits: np.ndarray) -> np.ndarray:

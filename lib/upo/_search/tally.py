@@ -56,8 +56,10 @@ class Tally:
         measured = facts.measure(model, orbits)
         rows[list(measured.dtype.names or ())] = measured
         rows["prime"] = prime_periods(orbits, model.region, model.resolution)
-        rows["doubtful"] = facts.degenerate(model, rows["multipliers"]) | facts.on_a_jump(
-            model, orbits
+        rows["doubtful"] = (
+            facts.degenerate(model, rows["multipliers"])
+            | facts.adrift(model, orbits, rows["multipliers"])
+            | facts.on_a_jump(model, orbits)
         )
         return rows
 
