@@ -97,10 +97,10 @@ def kernel() -> Rows:
 
 def threads() -> Rows:
     for label, run, period, options in (
-        ('"sd"', upo.find_cycles, 12, {"method": "sd"}),
+        ('"sd"', upo.find_cycles, 11, {"method": "sd"}),
         ('"sd-flow"', upo.find_cycles, 13, {"method": "sd-flow"}),
-        ('"auto"', upo.find_cycles, 20, {}),
-        ("The proof", upo.prove_cycles, 18, {}),
+        ('"auto"', upo.find_cycles, 18, {}),
+        ("The proof", upo.prove_cycles, 19, {}),
     ):
         run(systems.ikeda(), 2, **options)
         ratios, same = [], True
@@ -169,7 +169,7 @@ def flows() -> Rows:
 def growth() -> Rows:
     system, costs = systems.ikeda(), []
     for period in (16, 20):
-        times = [timed(upo.find_cycles, system, period, random_seed=n)[0] for n in range(5)]
+        times = [timed(upo.find_cycles, system, period, random_seed=n)[0] for n in range(3)]
         tracemalloc.start()
         count = len(upo.find_cycles(system, period)[period])
         costs.append(

@@ -1,6 +1,8 @@
-"""What does each strategy of the default search add? Leave them out, one at a time."""
+"""What does each strategy of the default search add? Leave them out, one at a time.
 
-import time
+Each cell is the steps of the map that three random seeds took, over those of the whole search.
+"""
+
 import warnings
 from dataclasses import replace
 
@@ -12,8 +14,9 @@ CASES = {
     "Ikeda 17": (systems.ikeda(), 17),
     "Henon 22": (systems.henon(), 22),
     "Rotor 4": (systems.double_rotor(), 4),
-    "Standard (k = 2) 9": (systems.standard(2.0), 9),
+    "Standard 13": (systems.standard(), 13),
     "Coupled logistic 9": (systems.coupled_logistic(), 9),
+    "Henon (2, -1) 14": (systems.henon(2, -1), 14),
     "Henon ring 4": (systems.coupled_henon(), 4),
 }
 SEEDS = range(3)
@@ -30,20 +33,19 @@ def main() -> None:
     }
     cells: dict[str, list[str]] = {name: [] for name in variants}
     for system, period in CASES.values():
-        upo.find_cycles(system, 2)
         runs = {}
-        for name, METHODS["auto"] in variants.items():
-            began = time.perf_counter()
-            counts = [
-                len(upo.find_cycles(system, period, random_seed=seed, time_limit=8)[period])
+        for name, method in variants.items():
+            METHODS["auto"] = method
+            runs[name] = [
+                upo.find_cycles(system, period, random_seed=seed, max_seeds=2**19)[period]
                 for seed in SEEDS
             ]
-            runs[name] = time.perf_counter() - began, counts
-        METHODS["auto"], most = whole, max(max(counts) for _, counts in runs.values())
-        for name, (seconds, counts) in runs.items():
-            short = sum(count < most for count in counts)
+        most = max(len(cycles) for found in runs.values() for cycles in found)
+        steps = {name: sum(c.evidence.steps for c in found) for name, found in runs.items()}
+        for name, found in runs.items():
+            short = sum(len(cycles) < most for cycles in found)
             cells[name].append(
-                f"{seconds / runs['nothing'][0]:.2f}" + f", {short} short" * (short > 0)
+                f"{steps[name] / steps['nothing']:.2f}" + f", {short} short" * (short > 0)
             )
     print(f"| Left out | {' | '.join(CASES)} |\n{'|---' * (len(CASES) + 1)}|")
     for name, row in cells.items():
