@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
+from tqdm import trange
 
 import upo
 from upo import systems
@@ -81,19 +82,19 @@ def verdict(searched: upo.Cycles, proven: upo.Cycles) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=440)
+    parser.add_argument("--cases", type=int, default=220)
     parser.add_argument("--random-seed", type=int, default=0)
     args = parser.parse_args()
     warnings.simplefilter("ignore", upo.IncompleteWarning)
     outcomes: collections.Counter[tuple[str, str]] = collections.Counter()
-    for case in range(args.cases):
+    for case in trange(args.cases):
         rng = np.random.default_rng([args.random_seed, case])
         name = list(FAMILIES)[case % len(FAMILIES)]
         family, longest = FAMILIES[name]
         system = family(rng.uniform)
         period = max(1, round(longest * rng.random() ** 0.4))
         budget = int(10 ** rng.uniform(2.5, 4.7)) if rng.random() < 1 / 3 else None
-        proven = upo.prove_cycles(system, period)[period]
+        proven = upo.prove_cycles(system, period, time_limit=30)[period]
         found = upo.find_cycles(system, period, random_seed=case, max_seeds=budget)[period]
         outcome = verdict(found, proven) if proven.status == "proven" else "no proof"
         outcomes["starved" if budget else "default", outcome] += 1

@@ -249,7 +249,7 @@ def machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=15, help="seconds a run (default: 15)")
+    parser.add_argument("--budget", type=float, default=10, help="seconds a run (default: 10)")
     parser.add_argument(
         "--only", nargs="+", default=[], choices=[*CASES, *CONTENDERS], metavar="NAME",
         help=f"some of the cases ({', '.join(CASES)}) or contenders ({', '.join(CONTENDERS)})",

@@ -157,7 +157,8 @@ def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
     )
     for target, result in zip(targets, results, strict=True):  # All loads come before any store.
         place = writer.place(target)
-        writer.body.append(f"store {real} {result}, ptr {place}, align 8")
+        # Volatile, lest a choice become a masked store, which is slow on older AMD processors.
+        writer.body.append(f"store volatile {real} {result}, ptr {place}, align 8")
     return "\n".join([
         *writer.declared,
         "define void @kernel(i64 %n, ptr %b0, ptr %b1, ptr %b2, ptr %params) #0 {",
