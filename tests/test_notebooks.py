@@ -77,7 +77,7 @@ def test_table_one(made):
 
 def test_the_search_uses_the_papers_method(made):
     found = upo.load(made / "data/ikeda-cycles.parquet")
-    assert (found.provenance.method, found.counts()) == ("sd", {1: 1, 2: 1, 3: 2})
+    assert (found.provenance.method, found.counts()) == ("sd-flow", {1: 1, 2: 1, 3: 2})
     reached = table(made, "seeds").groupby("matrices")["cycles"].last()
     assert (reached["C1"], reached["C1, C2, C3"]) == (1, 2)
 
