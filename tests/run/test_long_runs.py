@@ -144,8 +144,8 @@ def test_a_progress_bar_names_the_period(run, capsys, monkeypatch):
 
 
 CLUSTER = """
-import logging, os, signal, threading, time
-import numpy as np
+import faulthandler, logging, os, signal
+import dask, numpy as np
 from distributed import Client, LocalCluster
 import upo
 
@@ -156,34 +156,39 @@ def ikeda(x, y, b=0.9):
 def tent(x):
     return 2 * x if x < 0.5 else 2 - 2 * x
 
-def kill_a_busy_worker(client, killed):
-    pids = client.run(os.getpid)
-    for _ in range(2000):
-        busy = [worker for worker, tasks in client.processing().items() if len(tasks) > 1]
-        if busy:
-            os.kill(pids[busy[0]], signal.SIGKILL)
-            return killed.append(busy[0])
-        time.sleep(0.005)
+class Fatal(Client):
+    "Kills its busiest worker when a number of tasks have been handed in."
+    countdown, killed = -1, 0
+
+    def submit(self, *args, **options):
+        future = super().submit(*args, **options)
+        self.countdown -= 1
+        if self.countdown == 0:
+            pids, tasks = self.run(os.getpid), self.processing()
+            os.kill(pids[max(pids, key=lambda worker: len(tasks[worker]))], signal.SIGKILL)
+            self.killed += 1
+        return future
 
 if __name__ == "__main__":
+    faulthandler.dump_traceback_later(300, exit=True)
+    # By default a cluster gives up a worker that is away 15 s after any of its deaths.
+    dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
     options = dict(host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL)
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options |= dict(n_workers=2, threads_per_worker=1)
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with LocalCluster(**options) as cluster, Fatal(cluster) as client:
         system = upo.Map(ikeda, [(-0.5, 1.9), (-2.25, 1.0)])
-        for run, what, period in [
-            (upo.find_cycles, system, 14),
-            (upo.prove_cycles, system, 10),
-            (upo.find_cycles, upo.Map(tent, (0, 1)), 3),
+        for run, what, period, tasks in [
+            (upo.find_cycles, system, 14, 40),
+            (upo.prove_cycles, system, 10, 3),
+            (upo.find_cycles, upo.Map(tent, (0, 1)), 3, 12),
         ]:
-            local, killed = run(what, period)[period], []
+            local = run(what, period)[period]
             client.wait_for_workers(2)
-            killer = threading.Thread(target=kill_a_busy_worker, args=(client, killed))
-            killer.start()
+            client.countdown = tasks
             remote = run(what, period, client=client)[period]
-            killer.join()
             same = np.array_equal(local.points, remote.points)
-            print(len(remote), remote.status, same, len(killed))
+            print(len(remote), remote.status, same, client.killed)
 """
 
 
@@ -193,5 +198,5 @@ def test_two_dask_workers_give_the_local_result_though_one_is_killed(tmp_path):
     run = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=400
     )
-    expected = ["317 empirical True 1", "46 proven True 1", "2 empirical True 1"]
+    expected = ["317 empirical True 1", "46 proven True 2", "2 empirical True 3"]
     assert run.stdout.splitlines() == expected, run.stderr
