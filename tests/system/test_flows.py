@@ -119,6 +119,13 @@ def test_the_draft_has_the_returns_of_the_taylor_integrator(name):
         assert np.abs(rough - exact).max() < 1e-7 * np.abs(exact).max()
 
 
+def test_a_draft_that_could_not_be_compared_is_not_used():
+    """Nearly every orbit leaves this saddle's surroundings within one forcing period."""
+    flow = upo.Flow(lambda x, y, t: (12 * x, -y), [(-1, 1)] * 2, forcing_period=1.0)
+    model = flow._model()
+    assert model.draft() is model
+
+
 @pytest.mark.parametrize("direction", [1, -1, 0])
 @pytest.mark.parametrize("depth", [1e-2, 1e-5])
 def test_the_draft_sees_a_brief_crossing(depth, direction):

@@ -182,6 +182,6 @@ def fish(setting: Setting, job: Job) -> Catch:
     straddling = bool(((outcomes != FAILED) & ~kept & (inside > 0)).any())
     store = OrbitStore(region, setting.period, model.resolution)
     positions = store.add(orbits[kept])
-    hits = np.bincount(np.append(positions, store.add(again)) if len(again) else positions)
+    hits = np.bincount(np.append(positions, store.add(again)))
     doubtful = np.bincount(positions, outcomes[kept] == DOUBTFUL, store.count) == hits
     return Catch(store.orbits.copy(), hits, doubtful, straddling, steps + more)

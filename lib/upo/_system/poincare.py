@@ -28,6 +28,7 @@ SMOOTH = {*ARITHMETIC, *LIBM, "sqrt"} - {"cbrt"}
 
 _MOST_STEPS = 100_000
 _LARGEST_DRAFT = 8  # In more dimensions its kernel takes too long to compile.
+_LEAST_COMPARED = 8  # A draft is not trusted on fewer returns.
 
 
 @functools.lru_cache(maxsize=32)
@@ -123,7 +124,8 @@ class PoincareMap(CallbackModel):
         x = exact.step(self.region.sample(128, np.random.default_rng(0)))
         ours, theirs = exact.step(x), exact._roughened().step(x)
         gaps = abs(shortest(theirs - ours, self.region) / self.region.unit).max(axis=1)
-        return bool((gaps[np.isfinite(ours[:, 0])] < 1e-7).all())
+        gaps = gaps[np.isfinite(ours[:, 0])]
+        return len(gaps) >= _LEAST_COMPARED and bool((gaps < 1e-7).all())
 
     @functools.cached_property
     def _local(self) -> threading.local:
