@@ -6,7 +6,7 @@ then tells in constant time whether a box meets the cover.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,13 @@ _ORIGIN, _PER_CELL, _MARGIN, _FIRST, _END, _STRIDE, _WRAP = range(7)
 
 @dataclass(frozen=True)
 class Cover:
-    """The cells, each as its lows and then its highs; and what `meets` needs."""
+    """The cells, each as its lows and then its highs; and what `meets` and `centred` need."""
 
     boxes: np.ndarray
     grid: tuple[tuple[float, ...], ...]
     table: np.ndarray
-    bend: float = (
-        1.0  # A step adds about bend * size^2 to a set's size. This steers the effort only.
-    )
+    bits: np.ndarray  # One for each entry of the table, which is set for a cell of the cover.
+    bend: float = 1.0  # A step adds about bend * size^2 to a set's size. This only steers effort.
 
 
 @inner
@@ -60,6 +59,18 @@ def _corners(grid: Any, block: Any, lane: int, corners: Any) -> int:
             corners[n] += upper * stride
         count *= 2
     return count
+
+
+@inner
+def centred(grid: Any, bits: Any, block: Any, lane: int) -> bool:
+    """Tell roughly whether a set's centre is in the cover. Most are, and this spares `meets`."""
+    d, entry = len(grid[0]), 0
+    for i in range(d):
+        cell = (block[LOW + 2 * d + i, lane] - grid[_ORIGIN][i]) * grid[_PER_CELL][i]
+        if not grid[_FIRST][i] <= cell < grid[_END][i]:
+            return False
+        entry += (int(cell - grid[_FIRST][i]) + 1) * int(grid[_STRIDE][i])
+    return bits[entry >> 3] >> (entry & 7) & 1 == 1
 
 
 @loop
@@ -128,7 +139,8 @@ def build(enclosures: Enclosures) -> Cover:
             origin, sides / width, margin, first, end, strides, region.periodic * sides
         )
         boxes = np.hstack([origin + edge * (width / sides) for edge in (cells, cells + 1)])
-        return Cover(boxes, grid, _summed(table))
+        bits = np.packbits(table, bitorder="little")
+        return Cover(boxes, grid, _summed(table), bits)
 
     while True:
         present = cover()
@@ -144,7 +156,7 @@ def build(enclosures: Enclosures) -> Cover:
         )
         alive &= _summed(reached)[tuple((cells - cells.min(axis=0)).T)] != 0
         if not alive.any():
-            return Cover(present.boxes[:0], present.grid, present.table.ravel() * 0)
+            return replace(present, boxes=present.boxes[:0], table=present.table.ravel())
         cells = cells[alive]
         if alive.mean() < 0.9:
             continue
@@ -152,7 +164,7 @@ def build(enclosures: Enclosures) -> Cover:
         if 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES or sides.min() >= _FINEST:
             present = cover()
             bend = _bend(enclosures, present.boxes)
-            return Cover(present.boxes, present.grid, present.table.ravel(), bend)
+            return replace(present, table=present.table.ravel(), bend=bend)
         axis = int(sides.argmin())
         cells = np.repeat(cells, 2, axis=0)
         cells[:, axis] = 2 * cells[:, axis] + np.arange(len(cells)) % 2

@@ -19,7 +19,7 @@ import numpy as np
 from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, block
 from upo._proof import sets
-from upo._proof.cover import Cover, meets
+from upo._proof.cover import Cover, centred, meets
 from upo._proof.enclosures import GO, LOW, SIZE, VOID, Enclosures, set_layout
 from upo._proof.sets import PER_UNIT, REGION_LOW, TURN
 
@@ -64,10 +64,11 @@ def exhaust(
         np.empty((LANES, 2, period + 1, 2 * d)),
         np.empty((LANES, _DEPTH, rows + 1)),
     )
-    work = (block(rows), block(rows), np.empty((3, d)), np.empty(2**d, dtype=np.int64))
+    work = (block(rows), block(rows), np.empty((3, d)))
+    lookup = (cover.grid, cover.table, cover.bits, np.empty(2**d, dtype=np.int64))
     fixed = (enclosures.steppers, enclosures.params, sets.measures(enclosures.region), cover.bend)
     left, kept, visited, taken = _exhaust(
-        *fixed, cover.grid, cover.table, stack, len(boxes), steps, halted, *found, *lanes, *work
+        *fixed, lookup, stack, len(boxes), steps, halted, *found, *lanes, *work
     )
     return Outcome(found[0][:kept], found[1][:kept], stack[:left].copy(), visited, taken)
 
@@ -79,9 +80,7 @@ def _copy(source: Any, target: Any, count: int) -> None:
 
 
 @inner
-def _possible(
-    block: Any, lane: int, box: Any, place: Any, ruler: Any, grid: Any, table: Any, corners: Any
-) -> bool:
+def _possible(block: Any, lane: int, box: Any, place: Any, ruler: Any, cover: Any) -> bool:
     """Note a set's upright box in ``place``. Tell whether it may hold a point of the cycle."""
     d = len(ruler[0])
     for i in range(2 * d):
@@ -89,7 +88,8 @@ def _possible(
     # Only the leftmost point counts as first. Past the seam, left is right.
     if place[d] < box[0] and (ruler[TURN][0] == 0 or place[0] > ruler[REGION_LOW][0]):
         return False
-    return meets(grid, table, block, lane, corners)
+    grid, table, bits, corners = cover
+    return centred(grid, bits, block, lane) or meets(grid, table, block, lane, corners)
 
 
 @inner
@@ -129,9 +129,9 @@ def _bisect(box: Any, other: Any, ruler: Any) -> None:
 
 @loop
 def _exhaust(
-    steppers: Any, params: Any, ruler: Any, bend: float, grid: Any, table: Any, stack: Any,
-    top: int, budget: int, halted: Any, survivors: Any, tubes: Any, states: Any, boxes: Any,
-    paths: Any, pieces: Any, front: Any, back: Any, work: Any, corners: Any,
+    steppers: Any, params: Any, ruler: Any, bend: float, cover: Any, stack: Any, top: int,
+    budget: int, halted: Any, survivors: Any, tubes: Any, states: Any, boxes: Any,
+    paths: Any, pieces: Any, front: Any, back: Any, work: Any,
 ) -> tuple[int, int, int, int]:  # fmt: skip
     forward, backward = steppers
     d, period = len(ruler[0]), tubes.shape[1]
@@ -149,12 +149,12 @@ def _exhaust(
                     state[_AHEAD], steps = state[_AHEAD] + 1, steps + 1
                     place = path[state[_AHEAD]]
                     alive = not front[VOID, lane] > 0 and _possible(
-                        front, lane, box, place, ruler, grid, table, corners
+                        front, lane, box, place, ruler, cover
                     )
                 if alive and back[GO, lane]:
                     state[_BEHIND], steps = state[_BEHIND] + 1, steps + 1
                     place = path[period - state[_BEHIND]]
-                    alive = _possible(back, lane, box, place, ruler, grid, table, corners)
+                    alive = _possible(back, lane, box, place, ruler, cover)
                 if alive and state[_AHEAD] + state[_BEHIND] == period:
                     alive = False
                     if not sets.apart(front, back, lane, ruler, work):
