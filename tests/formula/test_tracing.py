@@ -57,6 +57,18 @@ class Model:
         return [1 - self.bend(x) + y, 0.3 * x]
 
 
+class Holder:
+    def step(self, x, y):
+        return 1 - 1.4 * math.pow(x, 2) + y, 0.3 * x
+
+
+def tagged(x, y):
+    return plain(x, y, tagged.a)
+
+
+model, holder, tagged.a = Model(), Holder(), 1.4
+
+
 def counted(x, y, n=2, a=1.4):
     power = 1
     for _ in range(n):
@@ -75,6 +87,9 @@ def counted(x, y, n=2, a=1.4):
         Model(),
         Model().__call__,
         counted,
+        tagged,
+        lambda x, y: (1 - model.a * x * x + y, model(x, y)[1]),
+        lambda x, y: holder.step(x, y),
         lambda x, y: jitted(x, y),
         lambda *v: plain(*v),
         lambda v, c=(1.4, 0.3): plain(*v, *c),

@@ -78,6 +78,9 @@ class _Attributes:
     def __getattr__(self, name: str) -> Any:
         return rewire(getattr(self.__target, name))
 
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return rewire(self.__target.__call__)(*args, **options)
+
 
 class _Names(dict[str, Any]):
     """Globals that are rewired as they are looked up. Assignments stay in this copy."""
@@ -100,7 +103,19 @@ def _copy(function: types.FunctionType) -> Callable[..., Any]:
         copy.__kwdefaults__ = function.__kwdefaults__
         return copy(*args, **options)
 
+    vars(rewired).update(vars(function))
     return rewired
+
+
+def _home(x: Any) -> str:
+    return (getattr(x, "__module__", None) or "").partition(".")[0]
+
+
+def _is_holder(x: Any) -> bool:
+    """Is this an object of the user's that only holds values and methods, and is no value?"""
+    homes = {_home(base) for base in type(x).__mro__[:-1]} or {"builtins"}
+    operators = ("__getitem__", "__iter__", "__float__", "__add__", "__mul__", "__matmul__")
+    return not (homes & _LIBRARIES or any(hasattr(x, op) for op in operators))
 
 
 def rewire(x: Any) -> Any:
@@ -114,12 +129,13 @@ def rewire(x: Any) -> Any:
     if isinstance(x, functools.partial):
         keywords = {name: rewire(value) for name, value in x.keywords.items()}
         return functools.partial(rewire(x.func), *map(rewire, x.args), **keywords)
-    if not callable(x) or isinstance(x, type):
+    if isinstance(x, (type, _Attributes)):
         return x
+    if not callable(x):
+        return _Attributes(x) if _is_holder(x) else x
     if hasattr(x, "py_func"):
         return rewire(x.py_func)
-    home = (getattr(x, "__module__", None) or "").partition(".")[0]
-    if home in ("math", "cmath"):
+    if (home := _home(x)) in ("math", "cmath"):
         return _on_symbols(x, functools.partial(call, x.__name__))
     if home in _LIBRARIES:
         return x
@@ -127,4 +143,4 @@ def rewire(x: Any) -> Any:
         return _copy(x)
     if isinstance(x, types.MethodType):
         return functools.partial(rewire(x.__func__), _Attributes(x.__self__))
-    return rewire(x.__call__) if isinstance(x.__call__, types.MethodType) else x
+    return _Attributes(x) if isinstance(x.__call__, types.MethodType) else x
