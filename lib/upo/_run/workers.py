@@ -84,6 +84,12 @@ class _Parcel:
         return self.value
 
 
+def _watched() -> bool:
+    """Does this process run in a notebook or in a terminal?"""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
 class Workers:
     """The means of one run. Use it in a ``with`` block."""
 
@@ -100,9 +106,7 @@ class Workers:
         self._limit = math.inf if time_limit is None else positive(time_limit, "time_limit")
         count = (model.threads or cores()) if threads is None else whole(threads, "threads")
         self._backend = _Threads(count) if client is None else _Cluster(client)
-        if progress is None:
-            progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-        self._progress = progress
+        self._progress = _watched() if progress is None else progress
         self._bar: Any = None
         self._running: collections.deque[Any] = collections.deque()
 
