@@ -50,9 +50,32 @@ def cut_ikeda(u: Draw) -> upo.Map:
     return systems.ikeda(b=u(0.8, 0.9), region=[(u(-0.5, 0), 2), (u(-2.3, -1.2), 1)])
 
 
+def iterated(system: upo.Map, times: int) -> upo.Map:
+    """Several steps as one stretch as much as a forced flow does, so short cycles are hard too."""
+
+    def several(x: float, y: float) -> tuple[float, float]:
+        for _ in range(times):
+            x, y = system._function.function(x, y, **system.params)
+        return x, y
+
+    return upo.Map(several, system.region)
+
+
+def black_box(system: upo.Map) -> upo.Map:
+    """The same map, untraceable. It gets the smaller budgets that flows also get."""
+    function, params = system._function.function, system.params
+    return upo.Map(
+        lambda x: function(*map(float, x), **params), system.region, periodic=system.periodic
+    )
+
+
+def ikeda(u: Draw) -> upo.Map:
+    return systems.ikeda(b=u(0.75, 0.92), kappa=u(0.2, 0.5), eta=u(5.5, 6.5))
+
+
 # Each family draws its parameters. The number is its longest period.
 FAMILIES: dict[str, tuple[Callable[[Draw], upo.Map], int]] = {
-    "ikeda": (lambda u: systems.ikeda(b=u(0.75, 0.92), kappa=u(0.2, 0.5), eta=u(5.5, 6.5)), 15),
+    "ikeda": (ikeda, 15),
     "cut ikeda": (cut_ikeda, 16),
     "henon": (lambda u: systems.henon(u(1.05, 2.0), u(-0.3, 0.4)), 18),
     "area-preserving henon": (lambda u: systems.henon(u(1, 5), -1), 12),
@@ -63,6 +86,9 @@ FAMILIES: dict[str, tuple[Callable[[Draw], upo.Map], int]] = {
     "coupled logistic": (lambda u: systems.coupled_logistic(u(3.7, 4), u(0, 0.2)), 9),
     "standard": (lambda u: systems.standard(u(0.8, 4)), 8),
     "circle": (circle, 9),
+    "strong ikeda": (lambda u: systems.ikeda(b=u(0.7, 0.9), eta=u(8, 16)), 4),
+    "three ikeda steps": (lambda u: iterated(ikeda(u), 3), 3),
+    "four henon steps": (lambda u: iterated(systems.henon(u(1.2, 1.42), u(0.2, 0.3)), 4), 3),
 }
 
 
@@ -82,10 +108,11 @@ def verdict(searched: upo.Cycles, proven: upo.Cycles) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=220)
+    parser.add_argument("--cases", type=int, default=560)
     parser.add_argument("--random-seed", type=int, default=0)
     args = parser.parse_args()
     warnings.simplefilter("ignore", upo.IncompleteWarning)
+    warnings.simplefilter("ignore", upo.SlowWarning)
     outcomes: collections.Counter[tuple[str, str]] = collections.Counter()
     for case in trange(args.cases):
         rng = np.random.default_rng([args.random_seed, case])
@@ -95,11 +122,16 @@ def main() -> None:
         period = max(1, round(longest * rng.random() ** 0.4))
         budget = int(10 ** rng.uniform(2.5, 4.7)) if rng.random() < 1 / 3 else None
         proven = upo.prove_cycles(system, period, time_limit=30)[period]
-        found = upo.find_cycles(system, period, random_seed=case, max_seeds=budget)[period]
-        outcome = verdict(found, proven) if proven.status == "proven" else "no proof"
-        outcomes["starved" if budget else "default", outcome] += 1
-        if outcome != "empirical, all found" and not (budget and outcome.startswith("incomplete")):
-            print(case, name, system.params, period, len(found), len(proven), outcome, found.reason)
+        runs = [("starved" if budget else "default", system, budget)]
+        if period <= 4:
+            runs.append(("black box", black_box(system), None))
+        for kind, searched, most in runs:
+            found = upo.find_cycles(searched, period, random_seed=case, max_seeds=most)[period]
+            outcome = verdict(found, proven) if proven.status == "proven" else "no proof"
+            outcomes[kind, outcome] += 1
+            if outcome != "empirical, all found" and not (most and found.status == "incomplete"):
+                counts = f"period {period}: {len(found)} of {len(proven)}"
+                print(case, kind, name, system.params, counts, outcome, found.reason, flush=True)
     for (kind, outcome), count in sorted(outcomes.items()):
         print(f"| {kind} | {outcome} | {count} |")
 

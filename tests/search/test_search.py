@@ -164,6 +164,26 @@ def test_the_index_sum_exposes_a_cycle_that_no_seed_reaches(monkeypatch):
     assert cycles.evidence.index_expected == 1 != cycles.evidence.index_sum
 
 
+def test_one_of_the_first_periods_earns_more_seeds_by_a_new_index_sum():
+    steady, growing = (upo.find_cycles(system, 2)[2] for system in (systems.henon(), CAT_MAP))
+    assert steady.evidence.index_expected == steady.evidence.index_sum == 0
+    assert (growing.status, growing.evidence.index_sum) == ("empirical", -5)
+    assert steady.evidence.seeds < 2**13 < 2**14 <= growing.evidence.seeds
+
+
+def test_repeated_guesses_are_no_evidence(monkeypatch):
+    """Henon's two fixed points can be joined in four ways."""
+    counts = []
+
+    def counting(setting, job):
+        counts.append(job.count * (job.strategy is strategies.joined))
+        return strategies.fish(setting, job)
+
+    monkeypatch.setattr(search, "fish", counting)
+    upo.find_cycles(systems.henon(), 2)
+    assert 0 < max(counts) <= 4
+
+
 @pytest.mark.parametrize("top", [-0.3, 0.5, 0.75])
 def test_a_region_that_cuts_the_attractor_raises_no_false_alarm(top):
     whole = upo.find_cycles(systems.ikeda(), range(1, 12))

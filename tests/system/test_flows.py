@@ -82,6 +82,14 @@ def test_a_forced_linear_oscillator_has_the_closed_form(function):
     assert cycles.times == pytest.approx([2 * math.pi]) and cycles.kinds == ["sink"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flow_that_stretches_much_gives_all_its_short_cycles(seed):
+    """The region holds an attracting disc, so by Lefschetz's theorem each index sum is 1."""
+    found = upo.find_cycles(upo.systems.duffing(), [1, 2], random_seed=seed)
+    assert found.counts() == {1: 3, 2: 6}
+    assert [cycles.evidence.index_sum for cycles in found.values()] == [1, 1]
+
+
 def circle(x, y):
     return x - y - x * (x * x + y * y), x + y - y * (x * x + y * y)
 

@@ -42,13 +42,16 @@ def size(tally: Tally, options: Options, briefly: bool) -> int:
 
 
 def _counts(
-    tally: Tally, strategies: Sequence[Strategy], usable: np.ndarray, seeds: int
+    tally: Tally, strategies: Sequence[Strategy], most: np.ndarray, seeds: int
 ) -> list[int]:
-    scores, steps, tried = tally.yields.T
+    """Divide the seeds among the strategies, of which one may have a limit in ``most``."""
+    (scores, steps, tried), usable = tally.yields.T, most > 0
     typical = np.array([40.0 if strategy is stabilised else 6.0 for strategy in strategies])
     cost = (steps + typical * tally.period) / (tried + 1)
     rates = usable * (scores + 0.1) / (steps + 0.1 * steps.sum() + 1)
     shares = (_EVEN * usable / usable.sum() + (1 - _EVEN) * rates / rates.sum()) / cost
+    others = shares.sum() - shares
+    shares = np.where(most < seeds, np.minimum(shares, others * most / (seeds + 1 - most)), shares)
     return np.diff(np.rint(np.cumsum([0, *shares]) * seeds / shares.sum())).astype(int).tolist()
 
 
@@ -67,9 +70,10 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
         blocks, seeds = [(stabilised, len(part), part) for part in parts], seeds - len(own)
 
     rare = tally.store.orbits[tally.sound()[np.argsort(tally.hits, kind="stable")[:_RARE]]]
-    idle: dict[Strategy, bool] = {joined: not len(setting.cycles), shaken: not len(rare)}
-    usable = np.array([not idle.get(strategy, False) for strategy in strategies])
-    for strategy, count in zip(strategies, _counts(tally, strategies, usable, seeds), strict=True):
+    # Few cycles can be joined in few ways, and a guess that is repeated would pass for evidence.
+    limits = {joined: len(setting.cycles) * period, shaken: seeds if len(rare) else 0}
+    most = np.array([min(seeds, limits.get(strategy, seeds)) for strategy in strategies])
+    for strategy, count in zip(strategies, _counts(tally, strategies, most, seeds), strict=True):
         jobs = max(math.ceil(count / largest), min(4, math.ceil(count / 2**11)))
         orbits = rare if strategy is shaken else None
         blocks += [(strategy, (count + n) // jobs, orbits) for n in range(jobs)]

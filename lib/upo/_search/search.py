@@ -17,7 +17,7 @@ from upo._search.splice import Pieces
 from upo._search.stopping import BASELINE, Judge
 from upo._search.strategies import Job, Setting, fish, joined, repeated, shaken
 from upo._search.tally import Tally
-from upo._system.attractor import survivors
+from upo._system.attractor import landmarks
 from upo._system.model import Model
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
@@ -57,6 +57,9 @@ class Search:
             for prime in set(tally.rows["prime"].tolist()) & thorough - {period}:
                 if len(tally.sound(prime)) > len(self.tallies[prime].sound()):
                     self.work(prime, known=[tally.orbits(prime)])
+        for period in sorted(thorough):  # Such a find changes the index sum that others expect.
+            if not self.workers.out_of_time:
+                self.work(period)
 
     def counts(self) -> dict[int, float]:
         """Return a cautious estimate of the number of cycles at each period."""
@@ -79,7 +82,7 @@ class Search:
     def _setting(self, period: int) -> Setting:
         options, shorter = self.options, []
         if self.starts is None:
-            self.starts = survivors(self.model, np.random.default_rng(options.random_seed), 32)
+            self.starts = landmarks(self.model, np.random.default_rng(options.random_seed))
         for q in sorted(self.tallies) if joined in self.strategies else ():
             if q < period:
                 rows = self.tallies[q].sound()

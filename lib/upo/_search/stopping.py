@@ -20,15 +20,15 @@ class Judge:
 
     def __init__(self, model: Model, options: Options, tallies: Mapping[int, Tally]) -> None:
         self.model, self.options, self.tallies = model, options, tallies
-        self.least = 0 if not options.checks else 2**9 if model.slow else 2**12
 
     def goal(self, tally: Tally) -> int:
         """Return the seeds that the paper's rule asks for: twice those up to the last find."""
-        return max(self.least, 2 * tally.last_new, 1)
+        least = max(2**9, 2**12 // tally.period) if self.model.slow else 2**12
+        return max(least if self.options.checks else 1, 2 * tally.last_new)
 
     def limit(self, tally: Tally) -> int:
         """Return the most seeds that a period may have."""
-        base, per_cycle = (2**13, 2**8) if self.model.slow else (2**20, 2**12)
+        base, per_cycle = (2**15, 2**10) if self.model.slow else (2**20, 2**12)
         return self.options.max_seeds or base + per_cycle * len(tally.sound())
 
     def doubt(self, tally: Tally) -> str:
@@ -50,17 +50,19 @@ class Judge:
 
         For a continuous map whose cycles keep clear of the region's edge, the sums are Lefschetz
         numbers: 1 for every period on an attracting disc, 0 on a horseshoe. Which constant
-        holds, if any, is read off the first periods.
+        holds, if any, is read off the first periods. These have only period 1 to go by.
         """
-        first = [other for q, other in self.tallies.items() if q <= BASELINE]
-        if tally.period <= BASELINE or len(first) < BASELINE or tally.rows["doubtful"].any():
+        baseline = BASELINE if tally.period > BASELINE else 1
+        first = [other for q, other in self.tallies.items() if q <= baseline]
+        if tally.period == 1 or len(first) < baseline or tally.rows["doubtful"].any():
             return None
         if any(other.straddling for q, other in self.tallies.items() if q <= tally.period):
             return None
         sums = {None if self.doubt(other) else other.index_sum for other in first}
         expected = sums.pop() if len(sums) == 1 else None
-        # Where the map may have jumps, a failed check only earns some more seeds.
-        spent = not self.model.continuous and tally.seeds >= 4 * self.goal(tally)
+        # Where the map may jump, or no constant is established, a mismatch only earns more seeds.
+        firm = self.model.continuous and baseline == BASELINE
+        spent = not firm and tally.seeds >= 4 * self.goal(tally)
         return None if spent and tally.index_sum != expected else expected
 
     def exhausted(self, tally: Tally) -> str:

@@ -70,6 +70,14 @@ def survivors(
     return ends
 
 
+def landmarks(model: Model, rng: np.random.Generator) -> np.ndarray:
+    """Return some hundreds of points that are spread over the attractors, if there are any."""
+    points = survivors(model, rng, 32)
+    if model.slow:  # It affords few orbits, so each gives many points.
+        points = iterate(model, points, 32).reshape(-1, model.dimension)
+    return points[model.region.contains(points)]
+
+
 def scatter(model: Model, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return ``count`` points, each very near one of ``points``."""
     noise = rng.uniform(-1e-3, 1e-3, (count, model.dimension)) * model.region.unit
