@@ -1,11 +1,13 @@
 """Checkpoints, Ctrl-C, progress and clusters."""
 
+import importlib
 import os
 import signal
 import subprocess
 import sys
 import textwrap
 import time
+import types
 
 import numpy as np
 import pytest
@@ -139,8 +141,11 @@ def test_a_progress_bar_names_the_period(run, capsys, monkeypatch):
     monkeypatch.setattr(workers, "_QUIET", 0.0)
     run(upo.systems.ikeda(), 16, progress=True)
     assert "period 16" in capsys.readouterr().err
+    importlib.import_module("ipykernel")  # Libraries do this outside notebooks too.
     run(upo.systems.ikeda(), 16)
     assert not capsys.readouterr().err
+    monkeypatch.setattr("IPython.get_ipython", lambda: types.SimpleNamespace(kernel=None))
+    assert workers._watched()
 
 
 CLUSTER = """

@@ -71,7 +71,7 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
 
     rare = tally.store.orbits[tally.sound()[np.argsort(tally.hits, kind="stable")[:_RARE]]]
     # Few cycles can be joined in few ways, and a guess that is repeated would pass for evidence.
-    limits = {joined: len(setting.cycles) * period, shaken: seeds if len(rare) else 0}
+    limits: dict[Strategy, int] = {joined: len(setting.cycles) * period, shaken: len(rare) * seeds}
     most = np.array([min(seeds, limits.get(strategy, seeds)) for strategy in strategies])
     for strategy, count in zip(strategies, _counts(tally, strategies, most, seeds), strict=True):
         jobs = max(math.ceil(count / largest), min(4, math.ceil(count / 2**11)))
