@@ -45,7 +45,7 @@ def least_unstable(cycles: upo.Cycles, weight_sum: float) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--max-period", type=int, default=28)
+    parser.add_argument("--max-period", type=int, default=30)
     parser.add_argument("--out", type=Path, default=DATA)
     parser.add_argument("--checkpoint", type=Path, help="a file from which a killed run resumes")
     args = parser.parse_args()
