@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 
 import upo
 from reference import HENON, by_period
+from upo._files import formats
 from upo._orbits.origin import Origin
 
 VERSION_1 = Path(__file__).with_name("henon-v1.parquet")
@@ -255,6 +256,37 @@ def test_csv_has_every_point_exactly(found, tmp_path):
     assert set(table["system"]) == {"henon(a=1.4, b=0.3)"}
     with pytest.raises(ValueError, match=r"not a Parquet file.*read_csv"):
         upo.load(path)
+
+
+@pytest.mark.parametrize("name", ["a.tsv", "a.TXT"])
+def test_tabs_hold_the_same_table(found, tmp_path, name):
+    found.save(tmp_path / name)
+    found.save(tmp_path / "a.csv")
+    assert pd.read_csv(tmp_path / name, sep="\t").equals(pd.read_csv(tmp_path / "a.csv"))
+
+
+def test_tex_holds_latex(found, tmp_path):
+    found.save(tmp_path / "a.tex")
+    assert (tmp_path / "a.tex").read_text() == found.to_latex()
+
+
+@pytest.mark.parametrize("name", ["res.xlsx", "a.MAT", "a.npz", "a.json", "a.csv.gz", "a.png"])
+def test_an_ending_that_cannot_be_written_is_refused(found, tmp_path, name):
+    ending = Path(name).suffix.lower()
+    for attempt in (formats.check, found.save):
+        with pytest.raises(ValueError, match=rf"writes no \{ending} files. End the name in"):
+            attempt(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["run", "json", "run-b0.9", "a.dat", "a.pq", "a.xlsx.old"])
+def test_a_name_of_no_known_format_gets_parquet(found, tmp_path, name):
+    found.save(tmp_path / name)
+    assert_identical(upo.load(tmp_path / name), found)
+
+
+def test_parquet_opens_under_any_name(found, saved):
+    assert_identical(upo.load(saved.rename(saved.with_suffix(".xlsx"))), found)
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ def _check_ends(file: BinaryIO, path: str | os.PathLike[str]) -> None:
     start, size = file.read(4), file.seek(0, os.SEEK_END)
     if not _MAGIC.startswith(start):
         raise ValueError(
-            f"{path} is not a Parquet file. upo.load opens what Catalogue.save wrote, except CSV, "
-            "which pandas.read_csv opens."
+            f"{path} is not a Parquet file. upo.load opens results that were saved as .parquet; "
+            "pandas.read_csv opens .csv and .tsv."
         )
     file.seek(max(size - 4, 0))
     if size < 12 or file.read(4) != _MAGIC:

@@ -1,4 +1,4 @@
-"""Results as CSV: a row for each point of each cycle."""
+"""Results as CSV or TSV: a row for each point of each cycle."""
 
 from __future__ import annotations
 
@@ -14,19 +14,20 @@ from upo._files.atomic import replacing
 from upo._files.records import Record, batches, columns
 
 
-def write(path: str | os.PathLike[str], system: str, records: Sequence[Record]) -> None:
+def write(
+    path: str | os.PathLike[str], system: str, records: Sequence[Record], delimiter: str
+) -> None:
     """Write all points, with the 17 digits that identify a double."""
     radii, system = any(record["radii"] is not None for record in records), _inert(system)
+    style = {"sep": delimiter, "index": False, "float_format": "%.17g", "lineterminator": "\n"}
     with replacing(path) as file:
         if not system.isascii():
             file.write(codecs.BOM_UTF8)  # Without it, Excel assumes a legacy code page.
         heading = _table(records[0], slice(0, 0), radii, system)
-        file.write(heading.to_csv(index=False, lineterminator="\n").encode())
+        file.write(heading.to_csv(**style).encode())
         for record in records:
             for rows in batches(record):
-                _table(record, rows, radii, system).to_csv(
-                    file, header=False, index=False, float_format="%.17g", lineterminator="\n"
-                )
+                _table(record, rows, radii, system).to_csv(file, header=False, **style)
 
 
 def _table(record: Record, rows: slice, radii: bool, system: str) -> pd.DataFrame:

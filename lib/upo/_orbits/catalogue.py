@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from upo._errors import IncompleteWarning, warn
-from upo._files import latex
+from upo._files import formats, latex
+from upo._files.atomic import replacing
 from upo._files.records import Record
 from upo._orbits.cycles import Cycles
 
@@ -107,19 +108,26 @@ class Catalogue(Mapping[int, Cycles]):
         return table.astype({name: "Int64" for name in shown if name != "unseen"})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a Parquet file for `upo.load`, or a table of all points if ``path`` ends in .csv.
+        """Write the format that the name ends in. The file appears whole or not at all.
 
-        The file appears whole or not at all.
+        .csv gets a table of all points, .tsv and .txt the same with tabs, and .tex `to_latex`.
+        The ending of another format, such as .xlsx, is refused. Any other name gets Parquet, which
+        holds the whole result and is what `upo.load` opens.
         """
         from upo._files import parquet, spreadsheet
 
-        records = [_record(cycles) for cycles in self.values()]
-        if not records:
+        form = formats.check(path)
+        if not self:
             raise ValueError("This catalogue has no periods, so there is nothing to save.")
-        if os.fspath(path).lower().endswith(".csv"):
-            spreadsheet.write(path, self._system(), records)
-        else:
+        if form == "latex":
+            with replacing(path) as file:
+                file.write(self.to_latex().encode())
+            return
+        records = [_record(cycles) for cycles in self.values()]
+        if form == "parquet":
             parquet.write(path, asdict(self.provenance), records)
+        else:
+            spreadsheet.write(path, self._system(), records, "," if form == "csv" else "\t")
 
     def to_latex(self) -> str:
         """Return the `summary` as a LaTeX table, whose caption names the system."""
