@@ -41,7 +41,7 @@ def renamed(found, **changes):
 
 def assert_identical(left, right):
     assert left.provenance == right.provenance and list(left) == list(right)
-    names = [field.name for field in fields(upo.Cycles) if field.name != "_origin"]
+    names = [field.name for field in fields(upo.Cycles) if field.name[0] != "_"]
     for period in left:
         for name in [*names, "on_attractor"]:
             a, b = getattr(left[period], name), getattr(right[period], name)

@@ -39,10 +39,20 @@ class Provenance:
 
 
 class Catalogue(Mapping[int, Cycles]):
-    """A mapping from each period that was asked for to its `Cycles`."""
+    """A mapping from each period that was asked for to its `Cycles`.
+
+    To save or draw a selection, make ``Catalogue([found[8][:3]], found.provenance)``.
+    """
 
     def __init__(self, periods: Iterable[Cycles], provenance: Provenance) -> None:
-        self._cycles = {cycles.period: cycles for cycles in periods}
+        self._cycles: dict[int, Cycles] = {}
+        for cycles in [periods] if isinstance(periods, Cycles) else periods:
+            if cycles.period in self._cycles and cycles._selected is not None:
+                raise ValueError(
+                    f"Period {cycles.period} is given twice. Select its cycles in one step, with a "
+                    "mask or a list of indices."
+                )
+            self._cycles[cycles.period] = cycles
         self.provenance = provenance
 
     def __getitem__(self, period: int) -> Cycles:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Status = Literal["proven", "empirical", "incomplete"]
+
+_BY_CYCLE = ("points", "multipliers", "residuals", "times", "radii")  # These have a row a cycle.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,12 +58,15 @@ class Evidence:
 class Cycles:
     """The prime cycles of one period, sorted, each starting from its least point.
 
+    An index, a slice, a list of indices or a mask selects cycles, as in NumPy, and a loop takes
+    them one by one. The result is always a `Cycles`. If it leaves any out, it is "incomplete".
+
     Attributes
     ----------
     status
         "proven": these cycles exist and there are no others, with rounding errors bounded.
         "empirical": the stopping rule was met and no check contradicts it.
-        "incomplete": a limit was hit or a check failed, as ``reason`` says.
+        "incomplete": a limit was hit, a check failed or this is a selection, as ``reason`` says.
     points
         Shape (cycles, period, N), or (cycles, 1, N) after a proof with ``keep="first"``.
     multipliers
@@ -85,9 +92,43 @@ class Cycles:
     evidence: Evidence
     radii: np.ndarray | None = None
     _origin: Origin = field(default_factory=Origin)
+    _selected: _Selection | None = None
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __getitem__(self, key: int | slice | ArrayLike) -> Cycles:
+        rows = _rows(key, len(self))
+        source = self
+        if self._selected is not None:
+            source, rows = self._selected.source, self._selected.rows[rows]
+        arrays = {name: getattr(source, name) for name in _BY_CYCLE}
+        changes: dict[str, Any] = {name: x[rows] for name, x in arrays.items() if x is not None}
+        if not len(rows) == len(source) == len(np.unique(rows)):  # More than a new order.
+            changes["status"] = "incomplete"
+            changes["reason"] = (
+                f"This is a selection from the {len(source):,} cycles of period {self.period}, "
+                f"whose list is {source.status}. Sum over that whole list. {source.reason}"
+            ).strip()
+            changes["evidence"] = replace(
+                source.evidence, unseen=None, index_sum=None, index_expected=None
+            )
+        return replace(source, **changes, _selected=_Selection(source, rows))
+
+    def __iter__(self) -> Iterator[Cycles]:
+        return (self[i] for i in range(len(self)))
+
+    def __contains__(self, cycles: object) -> bool:
+        """Tell whether each of ``cycles`` is here, with exactly the same first point."""
+        if not isinstance(cycles, Cycles):
+            raise TypeError("Only cycles, such as found[8][0], can be in a Cycles. See .points.")
+        alike = (cycles.period, cycles.points.shape[2]) == (self.period, self.points.shape[2])
+        firsts = self.points[:, 0]
+        return alike and all((firsts == x).all(axis=1).any() for x in cycles.points[:, 0])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Give NumPy the points. It would otherwise index ever deeper, in search of numbers."""
+        return np.array(self.points, dtype=dtype, copy=copy)
 
     @property
     def kinds(self) -> np.ndarray:
@@ -101,6 +142,8 @@ class Cycles:
     @property
     def on_attractor(self) -> np.ndarray:
         """Whether each cycle lies on the attractor that most orbits of the region reach."""
+        if self._selected is not None:  # The origin remembers its answers for whole periods.
+            return self._selected.source.on_attractor[self._selected.rows]
         return self._origin.on_attractor(self.period, self.points)
 
     def _orbits(self, purpose: str) -> np.ndarray:
@@ -149,9 +192,44 @@ class Cycles:
         return pd.DataFrame(self._columns())
 
     def __repr__(self) -> str:
-        return f"<Cycles: {len(self):,} of period {self.period}, {self.status}>"
+        status: str = self.status
+        if self._selected is not None and len(source := self._selected.source) != len(self):
+            status += f": selected from {len(source):,} ({source.status})"
+        return f"<Cycles: {len(self):,} of period {self.period}, {status}>"
 
     def _repr_html_(self) -> str:
         table = self.to_frame().drop(columns=["period", "status"]).set_index("cycle")
         caption = html.escape(f"{repr(self)[1:-1]}. {self.reason}")
         return f"<p>{caption}</p>{table.to_html(max_rows=12, float_format='{:.6g}'.format)}"
+
+
+class _Selection(NamedTuple):
+    """The whole period that some cycles were taken from, and their places in it."""
+
+    source: Cycles
+    rows: np.ndarray
+
+
+def _rows(key: Any, count: int) -> np.ndarray:
+    """Return the indices that ``key`` selects among ``count`` cycles."""
+    if isinstance(key, slice):
+        return np.arange(*key.indices(count))
+    rows = np.asarray([key] if isinstance(key, numbers.Integral) else key)
+    if (
+        isinstance(key, tuple | bool)
+        or rows.ndim != 1
+        or (rows.size and rows.dtype.kind not in "biu")
+    ):
+        raise TypeError(
+            "Select cycles by an index, a slice, a list of indices or a mask with one value for "
+            "each cycle. For coordinates index .points, and for columns .to_frame()."
+        )
+    if rows.dtype == bool:
+        if len(rows) != count:
+            raise IndexError(
+                f"The mask has {len(rows):,} values for {count:,} cycles. Give one for each."
+            )
+        return np.flatnonzero(rows)
+    if len(beyond := rows[(rows < -count) | (rows >= count)]):
+        raise IndexError(f"There is no cycle {beyond[0]} among these {count:,}. They count from 0.")
+    return rows.astype(np.intp)
