@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import codecs
 import csv
+import io
 import re
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import IO, NamedTuple
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -15,11 +17,21 @@ _MARKS = {
 }
 # Minus signs from a word processor; marks of no width; the end-of-file mark of DOS.
 _PLAIN = str.maketrans("\u2212\u2013", "--", "\ufeff\u200b\u200e\u200f\x1a")
+_WIDE = {0xFEE0 + code: code for code in range(33, 127)}  # The full-width forms of ASCII.
+# Bytes that are no UTF-8. Legacy code pages agree on digits, so any of them will do.
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# A row as Python, Julia or Mathematica prints it.
+_LIST = re.compile(r"\s*[\[{]+([-+.\d\s][^][{}]*)[]}]+,?\s*")
 # A spreadsheet's #N/A or #DIV/0! is a missing value, and 50 % is a number: neither is a comment.
 _COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?])|^\s*(?:%|!|//)|\s(?:%|!|//)(?=\s*\w)")
+_MAY_COMMENT = re.compile(r"[#%!/]")
+_FILLED = re.compile(r'[^\s,;|"`]')  # Backticks fence a table that was copied from Markdown.
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
+# Mathematica writes *^ for E, and may put the precision before it, after a backtick.
 _NUMBER = re.compile(
-    r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([-+]?\d+)|(?<=[.,\d]{4})([-+]\d{3}))?", re.I | re.A
+    r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))(?:`{1,2}[\d.]*)?"
+    r"(?:(?:[ed]|\*\^|\*10\^)([-+]?\d+)|(?<=[.,\d]{4})([-+]\d{3}))?",
+    re.I | re.A,
 )
 
 
@@ -31,29 +43,36 @@ class Line(NamedTuple):
     comment: str
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:64]:
-        even, odd = data[0::2].count(0), data[1::2].count(0)
-        if abs(even - odd) > len(data) / 4:
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:  # Legacy code pages agree on digits, so any of them will do.
-        return data.decode(encoding or "cp1252", errors="replace")
+def decoded(file: IO[bytes]) -> IO[str]:
+    """Return the text of a file, in the encoding that its start shows."""
+    start = file.read(4096)
+    file.seek(0)
+    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if encoding is None and abs(even - odd) > len(start) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    errors = "replace" if encoding else "surrogateescape"
+    return io.TextIOWrapper(file, encoding or "utf-8", errors)
 
 
-def lines(data: bytes) -> list[Line]:
-    """Return the lines that are not blank. A row of empty cells is blank."""
-    text = _decode(data).translate(_PLAIN)
-    if "\0" in text:
-        raise ValueError("it is neither text nor .npy. Save the points as CSV or with numpy.save.")
+def lines(block: Iterable[str], first: int) -> list[Line]:
+    """Return the lines that are not blank, counting from ``first``. Empty cells are blank."""
     found = []
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
-        comment = ""
-        if mark := _COMMENT.search(line):
+    for number, line in enumerate(block, first):
+        if not line.isascii() or "\x1a" in line:
+            line = line.translate(_LEGACY).translate(_PLAIN).translate(_WIDE)
+        if "\0" in line:
+            raise ValueError(
+                "it is neither text nor .npy, .npz, .mat, Parquet or a spreadsheet. Save the "
+                "points as CSV."
+            )
+        line, comment = line.rstrip("\n"), ""
+        # The search is slow, and most lines cannot hold a comment.
+        if _MAY_COMMENT.search(line) and (mark := _COMMENT.search(line)):
             line, comment = line[: mark.start()], line[mark.end() :]
-        if not re.search(r'[^\s,;|"]', line):
+        if listed := _LIST.fullmatch(line):
+            line = listed[1]
+        if not _FILLED.search(line):
             line = ""
         if line or comment:
             found.append(Line(number, line, comment))
