@@ -1,9 +1,11 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import upo
+from reference import ROOT
 from upo import expansions, systems
 
 
@@ -26,7 +28,8 @@ def test_escape_rate_of_the_repeller(method):
 
 def test_the_logistic_map_has_closed_forms(logistic):
     assert covers(expansions.lyapunov_exponent(logistic), math.log(2), 1e-3)
-    assert covers(expansions.topological_entropy(logistic), math.log(2), 1e-12)
+    assert covers(expansions.topological_entropy(logistic), math.log(2), 1e-3)
+    assert expansions.topological_entropy(logistic).value == pytest.approx(math.log(2), abs=1e-12)
     assert covers(expansions.average(logistic, lambda x: x * x), 3 / 8, 1e-2)
     assert covers(expansions.average(logistic, lambda x: 1.0 if x < 0.5 else 0.0), 0.5, 1e-2)
 
@@ -50,6 +53,29 @@ def test_the_estimates_cover_the_direct_exponents(name, last, direct):
     assert covers(expansions.lyapunov_exponent(found), direct, 0.4)
     if (name, last) == ("ikeda", 13):
         assert expansions.topological_entropy(found).value == pytest.approx(0.60194, abs=1e-5)
+
+
+def test_the_error_of_a_long_expansion_is_small_and_covers():
+    values = pd.read_csv(ROOT / "data" / "ikeda-long.csv").entropy_zeta.to_numpy()
+    errors = {n: expansions._error(values[:n], expansions._MEMORY_OF_COUNTS) for n in range(4, 31)}
+    assert len(values) >= 30 and 1e-5 < errors[30] < 5e-5
+    for cut, error in errors.items():
+        assert abs(values[cut - 1] - values[-1]) < error
+
+
+def test_counts_that_break_their_rule_later_are_covered():
+    found = upo.find_cycles(systems.logistic(3.999, region=(0, 1)), range(1, 13))
+    first = upo.Catalogue([found[p] for p in range(1, 6)], found.provenance)
+    early = expansions.topological_entropy(first, on_attractor=False)
+    later = expansions.topological_entropy(found, on_attractor=False).value
+    assert early.value == pytest.approx(math.log(2), abs=1e-12) and later < math.log(2) - 1e-3
+    assert covers(early, later, 0.05)
+
+
+def test_a_pause_is_no_convergence_and_few_values_have_no_error():
+    assert expansions._error(np.array([0.9, 0.7, 0.6, 0.55, 0.55, 0.55]), 5) >= 0.05
+    for values in ([0.5, 0.6, 0.61], [0.5, 0.6, 0.61, 0.611, math.nan]):
+        assert expansions._error(np.array(values), 5) == math.inf
 
 
 def test_a_flow_is_averaged_over_time():

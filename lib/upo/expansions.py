@@ -42,9 +42,9 @@ def __dir__() -> list[str]:
 class Estimate:
     """A value at the longest period, its error, and in ``by_period`` the value at each cut-off.
 
-    The error looks at the last half of the cut-offs. If their changes shrink steadily it is four
-    times the last change, and otherwise twice their furthest distance from the value. It is an
-    estimate and no bound: a longer, nearly marginal cycle can exceed it.
+    The error is twice the furthest that the last few values lie from this one, or four
+    times the last change if the changes shrink steadily. It is infinite if there are too few
+    values. It is an estimate and no bound: docs/averages.md says how often it holds.
     """
 
     value: float
@@ -58,6 +58,12 @@ class Estimate:
         digits = 1 - math.floor(math.log10(self.error)) if 0 < self.error < 1 else 3
         return f"{self.value:.{digits}f} +- {self.error:.2g}"
 
+
+# These and the factors in `_error` are heuristics, checked by benchmarks/coverage_of_errors.py.
+_SHRINKING = 0.7  # Changes that keep falling by this ratio add up to under 2.4 times the last.
+# The most earlier values that the error looks at. Sums that are weighted by stability rest for
+# longer between their jumps than those that only count.
+_MEMORY, _MEMORY_OF_COUNTS = 8, 5
 
 _WEIGHTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "topological": lambda mu: np.ones(len(mu)),
@@ -137,17 +143,29 @@ class _Expansion:
         return means
 
 
-def _estimate(by_period: dict[int, float]) -> Estimate:
+def _error(values: np.ndarray, memory: int) -> float:
+    """Estimate how far the last of the values at cut-offs 1, 2, ... is from their limit."""
+    half = max(3, len(values) // 2)
+    recent = values[-1 - half :]
+    changes = abs(np.diff(recent[np.isfinite(recent)]))
+    if len(changes) < 3 or not np.isfinite(values[-1]):
+        return math.inf
+    rounding = 1e-14 * (1 + abs(values[-1]))
+    moves = changes[changes > rounding]
+    # A value that stops abruptly has not converged: some periods add no term to the expansion.
+    paused = changes[-1] <= rounding and len(moves) > 0 and moves[-1] > math.sqrt(rounding)
+    if (changes[1:] <= _SHRINKING * changes[:-1] + rounding).all() and not paused:
+        return 4 * changes[-1] + rounding
+    known = values[np.isfinite(values)]
+    distinct = known[np.append(abs(np.diff(known)) > rounding, True)]
+    return 2 * abs(distinct[-1 - min(half, memory) :] - values[-1]).max() + rounding
+
+
+def _estimate(
+    by_period: dict[int, float], memory: int = _MEMORY, least_error: float = 0.0
+) -> Estimate:
     values = np.array(list(by_period.values()))
-    recent = values[-1 - max(3, len(values) // 2) :]
-    recent = recent[np.isfinite(recent)]
-    rounding, changes = 1e-14 * (1 + abs(values[-1])), abs(np.diff(recent))
-    if len(changes) < 3:
-        error = math.inf
-    elif (changes[1:] <= 0.7 * changes[:-1] + rounding).all():
-        error = 4 * changes[-1] + rounding
-    else:
-        error = 2 * abs(recent - values[-1]).max() + rounding
+    error = max(_error(values, memory), least_error)
     return Estimate(float(values[-1]), float(error), {n: float(v) for n, v in by_period.items()})
 
 
@@ -178,7 +196,15 @@ def spectral_determinant(found: Catalogue, *, on_attractor: bool | None = None) 
 
 def topological_entropy(found: Catalogue, *, on_attractor: bool | None = None) -> Estimate:
     """Return the topological entropy, from the leading zero of the topological zeta function."""
-    return _estimate(_Expansion(found, "topological", on_attractor).zeros())
+    expansion = _Expansion(found, "topological", on_attractor)
+    zeros = expansion.zeros()
+    # The counts may follow a simple rule so far and break it in the next period. One cycle more
+    # or less there moves the zero by about exp(-entropy * duration) / (the duration of a step).
+    # That first-order shift fails near zero entropy, where the cut-off resolves 1 / duration.
+    step = float(np.mean(expansion.times / expansion.lengths))
+    duration = step * (expansion.last + 1)
+    shift = 2 * math.exp(-zeros[expansion.last] * duration) / step
+    return _estimate(zeros, _MEMORY_OF_COUNTS, min(shift, 1 / duration))
 
 
 def escape_rate(found: Catalogue, *, method: str = "determinant") -> Estimate:
