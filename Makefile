@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: all test lint lab bench calibrate long-table wheel-check clean
+.PHONY: all test lint lab bench calibrate long-table wheel-check oldest-check clean
 
 all: $(READY)
 	$(BIN)/upo reproduce --out .
@@ -21,17 +21,23 @@ lab: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/reading_seeds.py
 	$(BIN)/python benchmarks/strategies.py
 	$(BIN)/python benchmarks/peers.py
 
 calibrate: $(READY)
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/coverage_of_errors.py
 
 long-table: $(READY)
 	$(BIN)/python benchmarks/long_table.py --checkpoint data/ikeda-long.checkpoint
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel
+
+# The tests, with every dependency at its declared minimum. For some of them: TESTS=tests/files
+oldest-check:
+	PYTHON=$(PYTHON) bash .ci/oldest $(TESTS)
 
 clean:
 	rm -rf .venv benchmarks/.peers
