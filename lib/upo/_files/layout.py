@@ -64,7 +64,7 @@ def _delimiter(filled: list[Line], dimension: int) -> str | None:
     sample = [line.text for line in filled[:: 1 + len(filled) // 50]]
 
     def merit(delimiter: str | None) -> tuple[int, int]:
-        rows = [cells(text, delimiter) for text in sample]
+        rows = [cells(text, delimiter)[:100] for text in sample]
         if (whole := sum(map(_numeric, rows))) > len(rows) // 10:
             return whole, 0
         return 0, sum(number(cell) is not None for row in rows for cell in row)

@@ -33,7 +33,7 @@ def read(file: IO[str], dimension: int, sized: bool = True) -> np.ndarray:
         head += lines(block, count + 1)
         count += len(block)
     form = layout(head, dimension, sized)
-    reader = _Reader(form, dimension)
+    reader = _Reader(form._replace(rows=form.rows[: 2 * _HEAD]), dimension)
     values = array.array("d", reader.by_cell(form.rows).tobytes())  # It grows in place.
     while block := file.readlines(_BLOCK):
         values.frombytes(reader.block(block, count + 1).tobytes())
