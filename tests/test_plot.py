@@ -95,6 +95,30 @@ def test_curves_share_one_legend_entry():
     assert ax.get_legend_handles_labels()[1] == ["paths"]
 
 
+def test_arrowheads_point_along_their_paths():
+    ax = plot.curves([[[0, 0], [3, 0], [3, 9]], [[1, 0], [0, 0]], [[2, 2], [2, 2]]], arrow_at=4)
+    np.testing.assert_allclose([head.xy for head in ax.texts], [[3, 1], [0.5, 0]])
+    steps = [np.subtract(head.xy, head.xyann) for head in ax.texts]
+    np.testing.assert_array_equal(np.sign(steps), [[0, 1], [-1, 0]])
+
+
+def test_small_groups_are_not_hidden():
+    short, *_, long = plot.cycles(upo.find_cycles(upo.systems.ikeda(), [1, 10]), by="period").lines
+    assert short.get_zorder() > long.get_zorder()
+    assert short.get_markersize() > long.get_markersize()
+
+
+@pytest.mark.parametrize("xlabel", ["", "$x$"])
+def test_the_legend_covers_nothing_and_its_dots_can_be_seen(found, xlabel):
+    ax = plot.cycles(found, by="period", markersize=0.5)
+    ax.set_xlabel(xlabel)
+    legend = plot.legend(ax, ncols=2).get_legend()
+    ax.figure.draw_without_rendering()
+    assert 0 <= legend.get_window_extent().y0 < legend.get_window_extent().y1
+    assert legend.get_window_extent().y1 <= ax.xaxis.get_tightbbox().y0
+    assert [handle.get_markersize() for handle in legend.legend_handles] == [4] * 4
+
+
 def test_the_curve_of_a_flow_closes():
     pytest.importorskip("heyoka")
     (line,) = plot.curves(upo.find_cycles(upo.systems.rossler(), 1)[1]).lines
@@ -131,6 +155,16 @@ def test_each_basin_has_one_shade_and_the_rest_is_blank(ikeda, found):
     lost = np.isnan(ends[..., 0])
     assert lost.any()
     np.testing.assert_array_equal(image[..., 3], ~lost)
+
+
+def test_labelled_basins_name_each_shade_that_occurs():
+    grid = np.stack(np.meshgrid([5.0, 6.0, 7.0], [5.0, 6.0]), axis=-1)
+    ends = np.array([[[1, -2], [3, 4], [np.nan] * 2]] * 2)
+    ax = plot.basins(grid, ends, targets=[[0, 0], [1, -2], [3, 4]], labelled=True)
+    swatches, labels = ax.get_legend_handles_labels()
+    assert labels == ["basin of ($1$, $-2$)", "basin of ($3$, $4$)", "reaches no point"]
+    np.testing.assert_allclose([s.get_facecolor() for s in swatches[:2]], shades(ax)[0, :2])
+    assert ax.get_xlim() == (4.5, 7.5)
 
 
 def test_ends_that_differ_by_rounding_are_one_basin():

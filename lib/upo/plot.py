@@ -21,17 +21,19 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import hsv_to_rgb, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from upo._errors import unknown
+from upo._errors import positive, unknown
 from upo._files.atomic import replacing
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 
 __all__ = [
-    "STYLE", "basins", "convergence", "curves", "cycles", "save", "trajectory", "vector_field",
+    "STYLE", "basins", "convergence", "curves", "cycles", "legend", "save", "trajectory",
+    "vector_field",
 ]  # fmt: skip
 
 
@@ -123,7 +125,8 @@ def cycles(
 ) -> Axes:
     """Draw the points of all cycles.
 
-    ``by="period"`` or ``by="kind"`` gives each a marker, and a label for ``ax.legend()``.
+    ``by="period"`` or ``by="kind"`` gives each a marker, and a label for the `legend`. Small groups
+    are drawn in front and with larger markers, so that the others do not hide them.
     """
     if by not in (None, "period", "kind"):
         raise unknown("grouping", by, ("period", "kind"))
@@ -141,10 +144,11 @@ def cycles(
     for n, (label, group) in enumerate(groups.items()):
         xy = np.hstack([_pairs(x, coordinates) for x in group])
         colour = _COLOURS[(n + n // len(_MARKERS)) % len(_COLOURS)]
-        if xy.size:
-            _dots(
-                ax, xy, total, style, label=label, color=colour, marker=_MARKERS[n % len(_MARKERS)]
-            )
+        marker = _MARKERS[n % len(_MARKERS)]
+        look: dict[str, Any] = {"label": label, "color": colour, "marker": marker}
+        if count := xy.shape[1]:
+            look["zorder"] = 2 + 0.4 * (1 - count / total)
+            _dots(ax, xy, min(total, 20 * count), style, **look)
     return ax
 
 
@@ -166,17 +170,34 @@ def curves(
     ax: Axes | None = None,
     *,
     coordinates: Sequence[int] = (0, 1),
+    arrow_at: float | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw the closed curves of a flow's cycles, or any paths of shape (states, N), as lines."""
+    """Draw the closed curves of a flow's cycles, or any paths of shape (states, N), as lines.
+
+    With ``arrow_at`` each gets an arrowhead, that far along it, or halfway if that comes first.
+    """
     if isinstance(paths, Cycles):
         paths = [paths.curve(index) for index in range(len(paths))]
     style = _line(style)
     for path in map(np.asarray, paths):
         ax = _plane(ax, path.shape[-1], coordinates)
-        ax.plot(*_pairs(path, coordinates), **style)
+        (line,) = ax.plot(*_pairs(path, coordinates), **style)
+        if arrow_at is not None:
+            _arrowhead(ax, line, positive(arrow_at, "arrow_at"))
         style.pop("label", None)
     return _axes(ax)
+
+
+def _arrowhead(ax: Axes, line: Line2D, distance: float) -> None:
+    xy = np.asarray(line.get_xydata())
+    along = np.append(0, np.hypot(*np.diff(xy, axis=0).T).cumsum())
+    if along[-1] > 0:
+        at = min(distance, along[-1] / 2) * np.array([0.99, 1])
+        tail, tip = zip(*(np.interp(at, along, values) for values in xy.T), strict=True)
+        head = {"arrowstyle": "-|>", "mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
+        look = {"color": line.get_color(), "linewidth": line.get_linewidth()}
+        ax.annotate("", tip, tail, arrowprops=head | look).set_in_layout(False)
 
 
 def vector_field(
@@ -215,12 +236,18 @@ def _distinct(points: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def basins(
-    grid: ArrayLike, ends: ArrayLike, ax: Axes | None = None, *, targets: ArrayLike | None = None
+    grid: ArrayLike,
+    ends: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    targets: ArrayLike | None = None,
+    labelled: bool = False,
 ) -> Axes:
     """Shade each point of a planar grid by where it ends, and leave it blank if that is NaN.
 
     ``grid`` is ``np.stack(np.meshgrid(x, y), axis=-1)``, and ``ends`` is what `upo.stabilise` makes
     of it. ``targets`` lists all possible ends, so that each keeps its shade in several panels.
+    ``labelled`` names each shade that occurs, for the `legend`.
     """
     from scipy.spatial import KDTree
 
@@ -230,6 +257,7 @@ def basins(
             f"grid and ends must share a shape (rows, columns, 2), not {x.shape} and {ends.shape}."
         )
     image, settled = np.zeros((*x.shape[:2], 4)), np.isfinite(ends).all(axis=2)
+    names: dict[str, Any] = {}
     if settled.any():
         reached = ends[settled]
         if targets is None:
@@ -240,8 +268,17 @@ def basins(
             n = np.arange(len(targets))
             hsv = np.column_stack([n * 0.618034 % 1, 0.2 + n % 3 / 9, 0.98 - n % 3 / 9])
             shades = to_rgba_array(hsv_to_rgb(hsv))
-        image[settled] = shades[KDTree(targets).query(reached)[1]]
+        nearest = KDTree(targets).query(reached)[1]
+        image[settled] = shades[nearest]
+        for i in np.unique(nearest):
+            place = ", ".join(f"${value:.4g}$" for value in targets[i])
+            names[f"basin of ({place})"] = shades[i]
+    if not settled.all():
+        names["reaches no point"] = "white"
     ax = _plane(ax, 2)
+    for name, shade in names.items() if labelled else ():
+        swatch = Rectangle((0, 0), 0, 0, facecolor=shade, edgecolor="0.4", lw=0.5, label=name)
+        ax.add_artist(swatch).set_in_layout(False)
     ax.pcolormesh(x[..., 0], x[..., 1], image, shading="nearest", rasterized=True, zorder=0)
     return ax
 
@@ -266,6 +303,17 @@ def convergence(
         ax.axhline(reference, color="0.3", ls="--", lw=0.8, zorder=1, label=reference_label)
     ax.set_xlabel("period $p$")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    return ax
+
+
+def legend(ax: Axes, **style: Any) -> Axes:
+    """Put the legend below the axes, where it covers no data, and enlarge its smallest dots."""
+    clearance = 3.4 if ax.get_xlabel() else 1.8  # In font sizes, for the ticks and the label.
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": clearance}
+    box = ax.legend(**below | {"columnspacing": 1.2, "handletextpad": 0.5} | style)
+    for handle in box.legend_handles:
+        if isinstance(handle, Line2D):
+            handle.set_markersize(max(handle.get_markersize(), 4))
     return ax
 
 
