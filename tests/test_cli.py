@@ -186,8 +186,8 @@ def test_a_black_box_reaches_workers_that_lack_its_file(run):
 def test_reproduce(run, monkeypatch):
     calls = []
 
-    def reproduce(out, max_period):
-        calls.append((out, max_period))
+    def reproduce(out, max_period, params):
+        calls.append((out, max_period, params))
         if max_period:
             raise RuntimeError("A notebook failed.\nSee its output.")
 
@@ -196,7 +196,28 @@ def test_reproduce(run, monkeypatch):
     failed = run("reproduce --out there --max-period 5")
     assert failed == (1, "", "upo: error: A notebook failed. See its output.\n")
     assert "at least 1" in run("reproduce --max-period 0")[2]
-    assert calls == [(Path(), None), (Path("there"), 5)]
+    run("reproduce --out 0.80 --param b=4/5 --param method=sd-flow --param matrix=-C1")
+    changed = {"b": 0.8, "method": "sd-flow", "matrix": "-C1"}
+    assert calls == [(Path(), None, {}), (Path("there"), 5, {}), (Path("0.80"), None, changed)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--param kapa=1", "Did you mean 'kappa'?"),
+        ("--param b=high", "Give it a number"),
+        ("--param b=1e999", "Give it a number"),
+        ("--param b=0,8", "is not NAME=VALUE"),
+        ("--param method=2", "Give it a word"),
+        ("--param out=there", "Use --out"),
+        ("--param max_period=2.5", "whole number"),
+        ("--param max_period=3 --max-period 4", "disagree"),
+    ],
+)
+def test_reproduce_checks_parameters_before_it_writes(run, arguments, message):
+    code, out, err = run(f"reproduce --out results {arguments}")
+    assert code and not out and message in err
+    assert not Path("results").exists()
 
 
 def test_no_command(run):

@@ -105,6 +105,8 @@ def _parser() -> argparse.ArgumentParser:
     add = reproduce.add_argument
     add("--out", type=Path, default=Path(), metavar="DIR", help="default: the current folder")
     add("--max-period", type=int, metavar="N", help="the longest period to compute")
+    add("--param", type=_notebook_param, action="append", default=[], metavar="NAME=VALUE",
+        help="set a parameter in every notebook that has it; may be repeated")  # fmt: skip
     return parser
 
 
@@ -140,6 +142,12 @@ def _param(text: str) -> tuple[str, Any]:
     )
 
 
+def _notebook_param(text: str) -> tuple[str, Any]:
+    """Like `_param`, but a word needs no quotes, as in method=sd-flow or matrix=-C1."""
+    word = re.fullmatch(r"\s*(\w+)\s*=\s*(-?[A-Za-z][\w-]*)\s*", text)
+    return (word[1], word[2]) if word else _param(text)
+
+
 def _region(text: str) -> list[tuple[float, float]]:
     try:
         pairs = [part.split(":") for part in text.split(",")]
@@ -155,7 +163,7 @@ def _reproduce(args: argparse.Namespace) -> None:
         whole(args.max_period, "--max-period")
     from upo._reproduce import reproduce
 
-    reproduce(args.out, args.max_period)
+    reproduce(args.out, args.max_period, dict(args.param))
 
 
 def _find(args: argparse.Namespace) -> None:

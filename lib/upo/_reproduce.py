@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import ast
 import importlib.util
+import math
 import time
 from pathlib import Path
+from typing import Any
 
 from papermill.exceptions import PapermillExecutionError
 
-from upo._errors import whole
+from upo._errors import unknown, whole
 from upo._files.atomic import replacing
 from upo._paper import shipped
-from upo._paper.execute import execute
+from upo._paper.execute import defaults, execute
 from upo._paper.versions import versions
 
 _EXTRAS = {"07-flows.ipynb": ("heyoka", "flows")}  # The module that it needs, and its extra.
@@ -29,15 +32,38 @@ def _cause(error: Exception) -> str:
     return " ".join(f"{name}: {message}".split())
 
 
-def reproduce(out: Path, max_period: int | None = None) -> None:
+def _check(name: str, value: Any, known: dict[str, str]) -> None:
+    """Refuse a parameter that no notebook has, or a value of another kind than its default."""
+    if name == "out":
+        raise ValueError("The folder is not set with --param. Use --out.")
+    if name not in known:
+        raise unknown("parameter", name, sorted(set(known) - {"out"}))
+    if isinstance(ast.literal_eval(known[name]), str):
+        if not isinstance(value, str):
+            raise ValueError(f"The parameter {name!r} is {value!r}. Give it a word: {known[name]}.")
+    elif not (isinstance(value, int | float) and math.isfinite(value)):
+        raise ValueError(f"The parameter {name!r} is {value!r}. Give it a number: {known[name]}.")
+
+
+def reproduce(
+    out: Path, max_period: int | None = None, params: dict[str, Any] | None = None
+) -> None:
     """Run the notebooks, and write ``out``/figures, ``out``/data and ``out``/notebooks.
 
-    A notebook is written only once it has run through. If one fails, RuntimeError says which.
+    Each notebook gets those of ``params`` that it has. It is written only once it has run through.
+    If one fails, RuntimeError says which.
     """
-    parameters = {} if max_period is None else {"max_period": whole(max_period, "max_period")}
+    params = dict(params or {})
+    if max_period is not None and params.setdefault("max_period", max_period) != max_period:
+        raise ValueError("--max-period and --param max_period disagree. Leave out one of them.")
+    if "max_period" in params:
+        params["max_period"] = whole(params["max_period"], "max_period")
     sources = sorted(shipped.folder("notebooks").glob("[0-9]*.ipynb"))
     if not sources:
         raise RuntimeError("This installation has no notebooks. Install upo again.")
+    known = {source: defaults(source) for source in sources}
+    for name, value in params.items():
+        _check(name, value, {key: text for own in known.values() for key, text in own.items()})
     root = Path(out).expanduser().resolve()
     data, notebooks = root / "data", root / "notebooks"
     for folder in (data, notebooks):
@@ -52,14 +78,16 @@ def reproduce(out: Path, max_period: int | None = None) -> None:
         if importlib.util.find_spec(module) is None:
             print(f"skipped: it needs the extra '{extra}'. In a clone: pip install \".[{extra}]\"")
             continue
+        own = {name: value for name, value in params.items() if name in known[source]}
         began = time.monotonic()
         try:
-            executed = execute(source, notebooks, parameters)
+            executed = execute(source, notebooks, own)
         except Exception as error:
             print("failed", flush=True)
             raise RuntimeError(f"The notebook {source.name} failed: {_cause(error)}") from error
         _write(notebooks / source.name, executed.encode())
-        print(f"{time.monotonic() - began:4.0f} s", flush=True)
+        used = (f" {name}={value}" for name, value in own.items())
+        print(f"{time.monotonic() - began:4.0f} s", *used, flush=True)
 
     pins = "".join(f"{name}=={number}\n" for name, number in versions().items())
     _write(data / "versions.txt", pins.encode())

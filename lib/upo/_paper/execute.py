@@ -13,6 +13,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 
+_INJECTED = "injected-parameters"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -26,20 +27,27 @@ class _ThisInterpreter(AsyncKernelManager):
         return KernelSpec(argv=[*launch, "--log-level=CRITICAL"], language="python")
 
 
-def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> str:
-    """Run a notebook in ``folder``, with those parameters that it has, and return it as text.
+def defaults(source: Path) -> dict[str, str]:
+    """Return the names of a notebook's parameters, each with the source text of its value."""
+    return {name: p["default"] for name, p in papermill.inspect_notebook(str(source)).items()}
 
-    If it lives in that folder it will replace its source, so the injected cell is left out.
+
+def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> str:
+    """Run a notebook in ``folder``, and return it as text.
+
+    If it lives in that folder it will replace its source. The injected parameters then become a
+    note, so that they do not act on the next run.
     """
+    notebook = nbformat.read(source, as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if not _injected(cell)]
     logger = logging.getLogger("papermill")
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # The caller reports failures.
     try:
-        known = papermill.inspect_notebook(str(source))
         notebook = papermill.execute_notebook(
-            nbformat.read(source, as_version=4),
+            notebook,
             None,
-            parameters={name: value for name, value in parameters.items() if name in known},
+            parameters=parameters,
             kernel_name="python3",
             kernel_manager_class=_ThisInterpreter,
             cwd=folder,
@@ -47,10 +55,19 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> str:
         )
     finally:
         logger.setLevel(level)
-    if source.parent.samefile(folder):
-        notebook.cells = [c for c in notebook.cells if "injected-parameters" not in c.metadata.tags]
+    for i, cell in enumerate(notebook.cells):
+        if _injected(cell):
+            if source.parent.samefile(folder):
+                values = ", ".join(f"`{name} = {value!r}`" for name, value in parameters.items())
+                note = f"`upo reproduce` last ran this notebook with {values} instead."
+                notebook.cells[i] = nbformat.v4.new_markdown_cell(note, metadata=cell.metadata)
+            notebook.cells[i].id = _INJECTED  # In place of a random one.
     _tidy(notebook)
     return nbformat.writes(notebook) + "\n"
+
+
+def _injected(cell: NotebookNode) -> bool:
+    return _INJECTED in cell.metadata.get("tags", [])
 
 
 def _tidy(notebook: NotebookNode) -> None:
