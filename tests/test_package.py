@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A layer imports from itself and from those before it.
 LAYERS = """
 _errors _files _formula _kernels _system method _orbits _run _search _proof _api _basins _roots
-_load systems analysis expansions plot __init__ _paper _reproduce _cli __main__
+_load systems analysis expansions plot __init__ _paper notebook _reproduce _cli __main__
 """.split()  # noqa: SIM905
 
 
@@ -49,10 +49,12 @@ def test_importing_is_light():
     assert not loaded & {"matplotlib", "dask", "distributed", "pandas", "heyoka", "sympy", "flint"}
 
 
-@pytest.mark.parametrize("name", ["upo", "method", "systems", "analysis", "expansions", "plot"])
+@pytest.mark.parametrize(
+    "name", ["upo", "method", "systems", "analysis", "expansions", "plot", "notebook"]
+)
 def test_the_public_names_are_those_of_the_manual(name):
     module = upo if name == "upo" else getattr(upo, name)
-    assert {x for x in dir(module) if x[0] != "_"} - {"plot"} == set(module.__all__)
+    assert {x for x in dir(module) if x[0] != "_"} - {"plot", "notebook"} == set(module.__all__)
     manual = (ROOT / "docs" / "interface.md").read_text()
     for public in module.__all__:
         assert re.search(rf"`(upo\.)?{public}\b", manual), f"{public} is not in docs/interface.md"

@@ -1,6 +1,7 @@
 """Find, and prove, the unstable periodic orbits of chaotic systems.
 
-`upo.plot` is loaded on first use, so that importing upo does not import matplotlib.
+`upo.plot` and `upo.notebook` are loaded on first use, so that importing upo does not import
+matplotlib.
 """
 
 import importlib as _importlib
@@ -26,6 +27,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name == "plot":
-        return _importlib.import_module("upo.plot")
+    if name in ("notebook", "plot"):
+        return _importlib.import_module(f"upo.{name}")
     raise AttributeError(f"module 'upo' has no attribute {name!r}")

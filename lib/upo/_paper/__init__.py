@@ -1,1 +1,1 @@
-"""What the notebooks share: their folders, their stored cycles, and the layout of their pages."""
+"""What lies behind `upo.notebook` and `upo reproduce`."""
