@@ -138,11 +138,17 @@ def test_an_error_is_one_line(run, arguments, code, message):
     assert err.startswith("upo: error: ") and message in err
 
 
-@pytest.mark.parametrize("out", ["absent/h.parquet", "maps"])
+@pytest.mark.parametrize("out", ["absent/h.parquet", "maps", "res.xlsx"])
 def test_out_is_checked_before_the_work(run, monkeypatch, out):
     monkeypatch.setattr(upo, "find_cycles", lambda *_, **__: pytest.fail("The search began."))
     code, _, err = run(f"find henon --periods 1 --out {out}")
     assert code == 1 and err.startswith(f"upo: error: Cannot write {out}")
+
+
+def test_out_writes_what_its_ending_says(run):
+    for name, start in {"a.tex": rb"\begin{table}", "run-b0.9": b"PAR1"}.items():
+        assert run(f"find henon --periods 1 --out {name}")[0] == 0
+        assert Path(name).read_bytes().startswith(start)
 
 
 def test_ctrl_c_keeps_what_was_found(run, monkeypatch):

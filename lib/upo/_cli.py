@@ -21,6 +21,7 @@ from typing import Any, NoReturn
 
 import upo
 from upo._errors import require, unknown, whole
+from upo._files import formats
 from upo._files.atomic import check_writable
 from upo._system.system import System
 
@@ -85,14 +86,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--param", type=_param, action="append", default=[], metavar="NAME=VALUE",
         help="set a parameter; may be repeated")  # fmt: skip
     add("--region", type=_region, metavar="LOW:HIGH,...", help="the box to search: -2:2,-1:1")
-    add("--out", type=Path, metavar="FILE", help="save as Parquet, or as CSV if it ends in .csv")
+    add("--out", type=Path, metavar="FILE",
+        help="save as .parquet (everything), .csv or .tsv (points), or .tex (counts)")  # fmt: skip
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with what was found")
     add("--checkpoint", type=Path, metavar="FILE", help="keep the state here, and resume from it")
     add("--threads", type=int, metavar="N", help="default: one for each core")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add = find.add_argument_group("search").add_argument
     add("--method", help="auto (default), sd (eq. 2) or sd-flow (eq. 6)")
-    add("--seeds", type=Path, metavar="FILE", help="a trajectory to start from: text or .npy")
+    add("--seeds", type=Path, metavar="FILE",
+        help="points to start from: text, a spreadsheet, .npy, .npz, .mat or Parquet")  # fmt: skip
     add("--random-seed", type=int, metavar="N", help="default: 0")
     add("--max-seeds", type=int, metavar="N", help="the most seeds that a period may use")
     add = find.add_argument_group("proof").add_argument
@@ -198,6 +201,7 @@ def _check_out(args: argparse.Namespace) -> None:
     for option, path in inputs.items():
         if path and Path(path).expanduser().resolve() == args.out.expanduser().resolve():
             raise ValueError(f"--out would overwrite the file of {option}. Name another file.")
+    formats.check(args.out)
     check_writable(args.out)
 
 
