@@ -195,6 +195,14 @@ def test_the_long_table_is_read_at_the_papers_parameters(made):
     assert (runs["in_proof"] == 2).all() and (runs["proof_status"] == "proven").all()
 
 
+def test_the_long_table_has_the_librarys_error_estimates():
+    stored = pd.read_csv(ROOT / "data/ikeda-long.csv", index_col="period").loc[13]
+    found = upo.find_cycles(upo.systems.ikeda(), range(1, 14))
+    entropy, exponent = upo.expansions.topological_entropy, upo.expansions.lyapunov_exponent
+    assert stored["entropy_zeta_error"] == pytest.approx(entropy(found).error, abs=1e-6)
+    assert stored["lyapunov_zeta_error"] == pytest.approx(exponent(found).error, abs=1e-6)
+
+
 def test_changed_parameters_leave_nothing_stale(made, tmp_path):
     out = shutil.copytree(made, tmp_path / "changed")
     said = run("05", out, b=0.85, max_period=PERIOD)
