@@ -53,7 +53,7 @@ def test_importing_is_light():
     "name", ["upo", "method", "systems", "analysis", "expansions", "plot", "notebook"]
 )
 def test_the_public_names_are_those_of_the_manual(name):
-    module = upo if name == "upo" else getattr(upo, name)
+    module = upo if name == "upo" else importlib.import_module(f"upo.{name}")
     assert {x for x in dir(module) if x[0] != "_"} - {"plot", "notebook"} == set(module.__all__)
     manual = (ROOT / "docs" / "interface.md").read_text()
     for public in module.__all__:

@@ -1,7 +1,6 @@
 """Find, and prove, the unstable periodic orbits of chaotic systems.
 
-`upo.plot` and `upo.notebook` are loaded on first use, so that importing upo does not import
-matplotlib.
+`upo.plot` is loaded on first use, so that importing upo does not import matplotlib.
 """
 
 import importlib as _importlib
@@ -27,6 +26,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name in ("notebook", "plot"):
-        return _importlib.import_module(f"upo.{name}")
+    if name == "plot":
+        return _importlib.import_module("upo.plot")
     raise AttributeError(f"module 'upo' has no attribute {name!r}")
