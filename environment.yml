@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - dask>=2024.8
   - distributed>=2024.8
-  - heyoka.py>=7.10.1,<7.14
+  - heyoka.py>=7.10.1
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipython>=8
