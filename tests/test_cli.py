@@ -28,7 +28,7 @@ def nothing():
     pass
 
 def branching(x):
-    return 1 - parabola(x, 2) if x > 9 else parabola(x, 2)
+    return [parabola(x, 2)][int(x / 99)]
 
 if __name__ == "__main__":
     raise RuntimeError

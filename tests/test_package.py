@@ -19,8 +19,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # A layer imports from itself and from those before it.
 LAYERS = """
-_errors _files _formula _kernels _system method _orbits _run _search _proof _api _basins _roots
-_load systems analysis expansions plot __init__ _paper notebook _reproduce _cli __main__
+_errors _clock _files _formula _kernels _system method _orbits _run _search _proof _api _basins
+_roots _load systems analysis expansions plot __init__ _paper notebook _reproduce _cli __main__
 """.split()  # noqa: SIM905
 
 
@@ -68,7 +68,8 @@ def requirements():
 def test_conda_gets_the_same_packages():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     renamed = {x.replace("heyoka.py", "heyoka").replace("_", "-") for x in listed[:-1]}
-    assert renamed == requirements() | {"python" + PROJECT["requires-python"], "pip"}
+    everywhere = {line for line in requirements() if ";" not in line}  # A marker is about wheels.
+    assert renamed == everywhere | {"python" + PROJECT["requires-python"], "pip"}
     assert listed[-1] == {"pip": ["-e ."]}
 
 

@@ -12,25 +12,39 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo._errors import IncompleteWarning, Interrupted, positive, unknown, warn, whole
+from upo import _clock
+from upo._errors import (
+    AttractorWarning,
+    IncompleteWarning,
+    Interrupted,
+    positive,
+    unknown,
+    warn,
+    whole,
+)
+from upo._formula.paths import Untraceable
+from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
-from upo._proof.prepare import prepare
+from upo._proof.prepare import enclose, no_formula, prepare
 from upo._proof.proof import Proof
-from upo._run.checkpoint import Checkpoint
+from upo._run.checkpoint import Checkpoint, State
 from upo._run.memory import ENOUGH, refuse_if_hopeless
 from upo._run.workers import Workers
 from upo._search.rounds import Options
 from upo._search.search import Search
 from upo._search.strategies import METHODS
+from upo._system.attractor import overhang
+from upo._system.flow import Flow
 from upo._system.model import Model, digest
-from upo._system.system import Flow, System, checked
+from upo._system.system import System, checked
 
 VERSION = importlib.metadata.version("upo")
 Path = str | os.PathLike[str]
 
 _LONGEST = 10_000
+_CONFIRMED = 2**11  # At so many points of each period, the formula is compared with the function.
 
 
 def _periods(periods: int | Iterable[int]) -> list[int]:
@@ -68,9 +82,25 @@ def _provenance(system: System, model: Model, method: str, random_seed: int | No
     )
 
 
-def _checkpoint(path: Path | None, about: Provenance, **settings: Any) -> Checkpoint:
+def _checkpoint(path: Path | None, about: Provenance, model: Model, **settings: Any) -> Checkpoint:
+    def belongs(states: dict[int, State]) -> bool:
+        name = "points" if about.method == "proof" else "orbits"
+        return facts.belong(model, {period: state[name] for period, state in states.items()})
+
     names = ("method", "params", "region", "fingerprint", "random_seed")
-    return Checkpoint(path, {name: getattr(about, name) for name in names} | settings)
+    if not about.fingerprint:  # The time ran out before the system was known. Leave the file alone.
+        path = None
+    return Checkpoint(path, {name: getattr(about, name) for name in names} | settings, belongs)
+
+
+def _deadline(time_limit: float | None) -> _clock.Deadline:
+    return _clock.Deadline(np.inf if time_limit is None else positive(time_limit, "time_limit"))
+
+
+def _some_points(found: Catalogue, most: int) -> np.ndarray:
+    """Return the points of each period's cycles, or of as many as fit, evenly spread."""
+    parts = [x[:: 1 + x[..., 0].size // most] for x in (cycles.points for cycles in found.values())]
+    return np.concatenate([x.reshape(-1, x.shape[2])[:most] for x in parts])
 
 
 class _Work(Protocol):
@@ -81,9 +111,13 @@ class _Work(Protocol):
 
 
 def _carry_out(
-    work: _Work, run: Callable[[], None], periods: list[int], about: Provenance, origin: Origin
-) -> Catalogue:
-    """Run the work, and collect its results however it ends."""
+    work: _Work, run: Callable[[], None], periods: list[int], about: Provenance, origin: Origin,
+    system: System,
+) -> Catalogue:  # fmt: skip
+    """Run the work, and collect its results however it ends.
+
+    Raise `Untraceable` if the cycles show that the formula is not the user's function.
+    """
 
     def collect(cut_short: str) -> Catalogue:
         return Catalogue(
@@ -99,6 +133,14 @@ def _carry_out(
     except KeyboardInterrupt:
         raise Interrupted(collect("The run was interrupted. Run it again.")) from None
     found = collect("The time limit was reached. Raise time_limit.")
+    system._confirm(origin.model(), _some_points(found, _CONFIRMED))
+    origin.hints = _some_points(found, 64)
+    if system._has_attractors and (box := overhang(origin.model(), origin.start)):
+        warn(
+            f"The attractor of {about.name} sticks out of the region: orbits keep leaving it and "
+            f"coming back. Cycles that do so are left out. region={box} would hold them.",
+            AttractorWarning,
+        )
     for reason in dict.fromkeys(cycles.reason for cycles in found.values() if cycles.reason):
         which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
         subject = (
@@ -122,16 +164,9 @@ def _forecast(model: Model, period: int, workers: Workers) -> None:
 def _seeds(seeds: ArrayLike | Path | None, system: System) -> np.ndarray | None:
     if seeds is None:
         return None
-    if isinstance(seeds, str | os.PathLike):
-        from upo._files.seeds import read_seeds
+    from upo._files.seeds import as_points
 
-        seeds = read_seeds(seeds, system.dimension)
-    points = system._points(seeds).reshape(-1, system.dimension)
-    if not np.isfinite(points).all():
-        row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
-        raise ValueError(
-            f"Row {row} of seeds is {points[row]}. Remove the rows that are not finite."
-        )
+    points = as_points(seeds, system.dimension)
     if not len(points := points[system._region.contains(points)]):
         raise ValueError(
             "None of the seeds lies in the region. Check their columns, or widen region=."
@@ -212,28 +247,37 @@ def find_cycles(
         method=replace(METHODS[method], scheme=replace(METHODS[method].scheme, **given)),  # type: ignore[arg-type]
         matrices=_matrices(matrices, system.dimension),
         seeds=_seeds(seeds, system),
+        start=system._start,
         n_seeds=None if n_seeds is None else whole(n_seeds, "n_seeds"),
         max_seeds=None if max_seeds is None else whole(max_seeds, "max_seeds"),
         checks=bool(checks),
         random_seed=whole(random_seed, "random_seed", least=0),
     )
-    model = system._model()
-    about = _provenance(system, model, method, options.random_seed)
-    workers = Workers(
-        model, threads=threads, client=client, time_limit=time_limit, progress=progress
-    )
     arrays = [None if x is None else digest(x.tobytes()) for x in (options.seeds, options.matrices)]
     settings = {"lam": lam, "tolerance": tolerance, "seeds": arrays[0], "matrices": arrays[1]}
-    search = Search(model, options, workers, _checkpoint(checkpoint, about, **settings))
     bounded = time_limit is not None or max_seeds is not None
 
-    def run() -> None:
-        if not bounded:
-            _forecast(model, chosen[-1], workers)
-        search.run(chosen, forecast=not bounded)
+    def attempt(checkpoint: Path | None) -> Catalogue:
+        model = system._model()
+        about = _provenance(system, model, method, options.random_seed)
+        workers = Workers(model, threads=threads, client=client, progress=progress)
+        search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
-    origin = Origin(model, None if options.seeds is None else options.seeds[-1])
-    return _carry_out(search, run, chosen, about, origin)
+        def run() -> None:
+            if not bounded:
+                _forecast(model, chosen[-1], workers)
+            search.run(chosen, forecast=not bounded)
+
+        origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
+        return _carry_out(search, run, chosen, about, origin, system)
+
+    with _clock.until(_deadline(time_limit)):
+        try:
+            return attempt(checkpoint)
+        except (
+            Untraceable
+        ):  # It is a black box from now on, to which the checkpoint does not apply.
+            return attempt(None)
 
 
 def prove_cycles(
@@ -263,16 +307,20 @@ def prove_cycles(
     system, chosen = checked(system), _periods(periods)
     if keep not in ("all", "first"):
         raise unknown("choice of keep", keep, ("all", "first"))
-    model, enclosures = prepare(system)
+    model, inverse = prepare(system)
+    proven, enclosures = enclose(model, inverse)
     about = _provenance(system, model, "proof", None)
-    workers = Workers(
-        model, threads=threads, client=client, time_limit=time_limit, progress=progress
-    )
-    proof = Proof(model, enclosures, keep, workers, _checkpoint(checkpoint, about, keep=keep))
+    with _clock.until(_deadline(time_limit)):
+        workers = Workers(proven, threads=threads, client=client, progress=progress)
+        state = _checkpoint(checkpoint, about, model, keep=keep)
+        proof = Proof(proven, enclosures, keep, workers, state)
 
-    def run() -> None:
-        if time_limit is None:
-            _forecast(model, chosen[-1], workers)
-        proof.run(chosen, forecast=time_limit is None)
+        def run() -> None:
+            if time_limit is None:
+                _forecast(proven, chosen[-1], workers)
+            proof.run(chosen, forecast=time_limit is None)
 
-    return _carry_out(proof, run, chosen, about, Origin(model))
+        try:
+            return _carry_out(proof, run, chosen, about, Origin(model, system._start), system)
+        except Untraceable as reason:
+            raise no_formula(system, reason) from None

@@ -22,6 +22,10 @@ class SlowWarning(UserWarning):
     """The answer is unaffected, but a slower way to it had to be taken."""
 
 
+class AttractorWarning(UserWarning):
+    """The answer is right, but may not be about the set that was meant."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a search or a proof. ``found`` is the catalogue of what had been found."""
 

@@ -7,9 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from upo._api import _provenance
+from upo._files.records import Record
+from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.origin import Origin
+from upo._system.model import same_formula
 from upo._system.system import System, checked
 
 
@@ -29,7 +32,7 @@ def load(path: str | os.PathLike[str], *, system: System | None = None) -> Catal
         raise ValueError(
             f"{path} is damaged: its metadata is not upo's. Copy or compute it again."
         ) from None
-    origin = Origin() if system is None else _origin(checked(system), about, path)
+    origin = Origin() if system is None else _origin(checked(system), about, records, path)
     origin.marks = {record["period"]: record.pop("on_attractor") for record in records}
     pairs = zip(records, evidence, strict=True)
     return Catalogue((Cycles(**record, evidence=e, _origin=origin) for record, e in pairs), about)
@@ -39,10 +42,15 @@ def _evidence(history: list[list[int]], **rest: Any) -> Evidence:
     return Evidence(history=tuple((seeds, cycles) for seeds, cycles in history), **rest)
 
 
-def _origin(system: System, stored: Provenance, path: str | os.PathLike[str]) -> Origin:
+def _origin(
+    system: System, stored: Provenance, records: list[Record], path: str | os.PathLike[str]
+) -> Origin:
     model = system._model()
-    if model.fingerprint != stored.fingerprint:
-        given = _provenance(system, model, stored.method, stored.random_seed)
+    given = _provenance(system, model, stored.method, stored.random_seed)
+    if (same := same_formula(stored.fingerprint, model.fingerprint)) is None:
+        cycles = {record["period"]: record["points"] for record in records}
+        same = not any(_differences(stored, given)) and facts.belong(model, cycles)
+    if not same:
         other = "its formula, or a value that the formula reads, differs"
         if stored.kind == "flow":
             other = "its formula, section, direction or forcing period differs"

@@ -28,16 +28,20 @@ def find_roots(
     equations = Map(function, region, params=params)
     unit, values, vector = equations._region.unit, equations.params, equations._function.vector
     # Each equation is scaled to a typical slope of 1, so that adding x does not drown it.
-    slopes = abs(equations.jacobian(equations._samples) * unit).sum(axis=2).T
+    slopes = abs(equations.jacobian(equations._samples[:64]) * unit).sum(axis=2).T
     typical = [np.median(row[(row > 0) & (row < np.inf)].tolist() or 1.0) for row in slopes]
-    weights = unit / typical
+    weights, is_complex = unit / typical, equations._function.complex
 
     def shifted(*x: float) -> Any:
-        f = function(np.array(x), **values) if vector else function(*x, **values)
+        if is_complex:
+            z = np.array([function(*map(complex, x[::2], x[1::2]), **values)]).ravel()
+            f = np.column_stack([z.real, z.imag])
+        else:
+            f = function(np.array(x), **values) if vector else function(*x, **values)
         return np.array(x) + weights * np.ravel(f)
 
     system = Map(shifted, region, name=equations.name)
-    system._noticed = equations._noticed
+    system._noticed, system._has_attractors = equations._noticed, False
     with warnings.catch_warnings(action="ignore", category=IncompleteWarning):
         roots = find_cycles(system, 1, **options)[1]
     if len(roots.undecided):

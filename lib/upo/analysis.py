@@ -16,7 +16,8 @@ from upo._errors import whole
 from upo._kernels.vector import LANES
 from upo._orbits.catalogue import Catalogue
 from upo._system import attractor, lyapunov
-from upo._system.system import Flow, System, checked
+from upo._system.flow import Flow
+from upo._system.system import System, checked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,9 +119,10 @@ def trajectory(
 ) -> np.ndarray:
     """Return ``steps`` successive points on the attractor: for a flow, its crossings.
 
-    The attractor is the one that ``start`` leads to, or else the one that most of the region does.
+    The attractor is the one that ``start`` leads to, or the system's own start. Without either it
+    is the chaotic one, or else the one that most of the region leads to.
     """
-    first = None if start is None else checked(system)._points(start)
+    first = checked(system)._start if start is None else checked(system)._points(start)
     rng = np.random.default_rng(whole(random_seed, "random_seed", least=0))
     return attractor.trajectory(checked(system)._model(), whole(steps, "steps"), rng, first)
 
@@ -139,7 +141,7 @@ def lyapunov_exponents(
     if isinstance(checked(system), Flow):
         raise ValueError("This is for maps. For a flow, use upo.expansions.lyapunov_exponent.")
     model = system._model()
-    total = (10**5 if model.slow else 10**8) if steps is None else whole(steps, "steps")
+    total = model.effort.exponents if steps is None else whole(steps, "steps")
     starts = trajectory(system, 100 * LANES, start=start, random_seed=random_seed)[::100]
     measured = lyapunov.exponents(model, starts, -(-total // LANES))
     measured = measured[(measured < np.inf).all(axis=1)]

@@ -21,7 +21,8 @@ from numpy.polynomial import Polynomial
 
 from upo._errors import unknown
 from upo._formula.function import Function
-from upo._formula.graph import Untraceable
+from upo._formula.paths import Untraceable
+from upo._formula.tracing import trace
 from upo._kernels.vector import evaluate
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
@@ -252,7 +253,7 @@ def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:
     x = points.reshape(-1, points.shape[-1])
     function = Function(observable, x[:64], {}, role="observable", outputs=1)
     try:
-        formula = function.trace()
+        formula = trace(function)
     except Untraceable:
         return np.reshape([function(point) for point in x.tolist()], points.shape[:-1])
     address = compiled(formula.program, x.shape[1], len(formula.params))

@@ -17,7 +17,8 @@ import numpy as np
 
 from upo._errors import positive, unknown, whole
 from upo._system.attractor import hull
-from upo._system.system import Bounds, Flow, Map
+from upo._system.flow import Flow
+from upo._system.system import Bounds, Map
 
 __all__ = [
     "coupled_henon", "coupled_logistic", "double_rotor", "duffing", "henon", "ikeda", "logistic",

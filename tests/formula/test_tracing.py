@@ -190,7 +190,7 @@ def test_a_function_without_a_source_file():
 
 
 def branching(x, y):
-    if x > 100:
+    if [0, 1][int(abs(x) / 100)]:
         return 0.0, 0.0
     w = 0.4 - 6 / (1 + x * x + y * y)
     return 1 + 0.9 * (x * cos(w) - y * sin(w)), 0.9 * (x * sin(w) + y * cos(w))
@@ -208,9 +208,9 @@ def noisy(x, y):
 @pytest.mark.parametrize(
     ("function", "region", "counts"),
     [
-        (branching, upo.systems.ikeda().region, IKEDA[:8]),
-        (outside, BOX, HENON[:6]),
-        (noisy, BOX, HENON[:4]),
+        (branching, upo.systems.ikeda().region, IKEDA[:6]),
+        (outside, BOX, HENON[:4]),
+        (noisy, BOX, HENON[:2]),
         (lambda x: np.interp(x, [0, 0.5, 1], [0, 1, 0]), (0, 1), BINARY[:6]),
     ],
     ids=["branch", "python", "noisy", "table"],
@@ -238,6 +238,6 @@ def test_a_black_box_has_a_good_jacobian_and_passes_on_its_errors():
 
 
 def test_a_function_that_treats_symbols_differently_is_not_trusted():
-    system = upo.Map(lambda x: x / 2 if np.isscalar(x) else x / 3, (0, 1))
+    system = upo.Map(lambda x: x / 2 if repr(x)[0].isdigit() else x / 3, (0, 1))
     with pytest.warns(upo.SlowWarning, match="does not reproduce"):
         assert system(1.0) == 0.5

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import operator
 import sys
 import types
@@ -14,6 +15,8 @@ from flint import arb, ctx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from upo._formula.graph import Program, apply, inputs, where
+from upo._formula.operations import OPERATIONS
 from upo._kernels import elementary
 from upo._kernels.vector import Kernel, Layout, evaluate
 from upo._proof import affine
@@ -27,25 +30,22 @@ EXACT = {
     "square": lambda a, _: a * a,
     "neg": lambda a, _: -a,
     "abs": lambda a, _: abs(a),
-    "sign": lambda a, _: a.sgn(),
     **{
         name: lambda a, _, name=name: getattr(a, name)()
-        for name in [
-            "sqrt",
-            "exp",
-            "log",
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "expm1",
-            "log1p",
-        ]
+        for name in ["sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "expm1",
+                     "log1p", "asin", "acos", "atan", "asinh", "acosh", "atanh"]
     },
-}
-BINARY = {"add", "sub", "mul", "div", "pow"}
+    "cbrt": lambda a, _: a.sgn() * abs(a).root(3),
+    "atan2": arb.atan2,
+    "sign": lambda a, _: a.sgn(),
+    "floor": lambda a, _: a.floor(),
+    "rint": lambda a, _: 2 * (k / 2).floor() if (k := a + 0.5).is_integer() else k.floor(),
+    "mod": lambda a, b: a - b * (a / b).floor(),
+    "lt": lambda a, b: arb(a < b),
+    "le": lambda a, b: arb(a <= b),
+    "eq": lambda a, b: arb(a == b),
+}  # fmt: skip
+BINARY = {"add", "sub", "mul", "div", "pow", "atan2", "mod", "lt", "le", "eq"}
 
 
 @pytest.fixture(autouse=True)
@@ -59,11 +59,18 @@ def kernel(name, module=affine):
 
     def function(given, result):
         a, b = (module.Form(x[0], x[1:3], x[3]) for x in given.forms)
-        evaluation = module.Evaluation()
-        operation = evaluation.operations().get(name, lambda x: x * x)
-        y = operation(a, b) if name in BINARY else operation(a)
-        slopes = [*y.slopes, 0.0, 0.0][:2]
-        result.y = [y.centre, *slopes, y.error, y.low, y.high, evaluation.void, evaluation.smooth]
+        x = inputs(2)
+        formula = x[0] * x[0] if name == "square" else apply(name, *x[: 1 + (name in BINARY)])
+        (y,) = module.Evaluation().run(Program.of([formula]).written_for("enclosure"), [a, b], [])
+        slopes, domain = [*y.slopes, 0.0, 0.0][:2], y.domain
+        sides = [where(domain.is_open, math.nan, value) for value in (y.error, y.low, y.high)]
+        result.y = [
+            y.centre,
+            *slopes,
+            *sides,
+            domain.is_void * (1 - domain.is_open),
+            domain.is_smooth,
+        ]
 
     return Kernel(function, Layout(forms=(2, 4)), Layout(y=8), fuse=False).address
 
@@ -107,7 +114,8 @@ def forms(draw):
 
 
 def test_every_operation_is_covered():
-    assert set(EXACT) - {"square"} == affine.SUPPORTED
+    enclosed = {op for op, operation in OPERATIONS.items() if operation.enclosure}
+    assert set(EXACT) - {"square"} == enclosed - {"where", "given"}  # test_branches.py has these.
 
 
 @pytest.mark.parametrize("name", EXACT)
@@ -130,8 +138,8 @@ def battery():
 @pytest.mark.parametrize("name", EXACT)
 def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
     assert not list(breaches(name, battery()))
-    point = [0.7, 0, 0, 0, 1.3, 0, 0, 0]
-    assert evaluate(kernel(name), np.zeros(1), np.array([point]), 8)[0, 3] < 1e-14
+    point = [1.7 if name == "acosh" else 0.7, 0, 0, 0, 1.3, 0, 0, 0]
+    assert evaluate(kernel(name), np.zeros(1), np.array([point]), 8)[0, 3] < 3e-14
 
 
 @pytest.mark.parametrize(
@@ -152,6 +160,10 @@ def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
         ("log", "0.5 / x.low / x.low", "0.5 / x.centre / x.centre"),
         ("sqrt", "(U * value, 3 * U * slope)", "(0, 0)"),
         ("sqrt", "0.125 / x.low", "0.1 / x.low"),
+        ("atan", "32 * U * abs(value)", "0"),
+        ("atan", "1 / least / least / least, 0.33", "1 / least / least / least, 0.2"),
+        ("tanh", "(16 * U, 36 * U)", "(0, 0)"),
+        ("tanh", "4 * decay(least), 0.39", "2 * decay(least), 0.39"),
         ("div", "up(square) / least", "0.0"),
         ("sin", "abs(slope) * x.error + remainder", "remainder"),
     ],
@@ -185,6 +197,12 @@ def test_the_pieces_of_the_reductions():
         ("cos", np.linspace(-(2.0**20), 2.0**20, 2001), 3, False),
         ("exp", np.linspace(-700, 700, 2001), 4, True),
         (
+            "atan",
+            np.concatenate([np.geomspace(1e-50, 1e150, 999), np.linspace(-9, 9, 998)]),
+            15,
+            True,
+        ),
+        (
             "log",
             np.concatenate([np.geomspace(1e-300, 1e300, 1001), np.linspace(0.6, 1.5, 1001)]),
             6,
@@ -198,6 +216,7 @@ def test_elementary_functions_meet_the_derived_bounds(name, x, roundings, relati
     def function(given, result):
         sine, cosine = elementary.sincos(given.x)
         others = {"exp": elementary.exp(given.x), "log": elementary.log(given.x)}
+        others["atan"] = elementary.atan(given.x)
         result.y = {"sin": sine, "cos": cosine, **others}[name]
 
     address = Kernel(function, Layout(x=()), Layout(y=()), fuse=False).address

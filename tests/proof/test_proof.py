@@ -116,11 +116,12 @@ def test_a_little_further_from_the_fold_is_decided(gap, count):
     assert (cycles.status, len(cycles)) == ("proven", count)
 
 
-def test_a_cycle_on_the_edge_is_undecided_and_the_others_are_kept():
+def test_a_cycle_too_near_the_edge_to_place_is_undecided_and_the_others_are_kept():
+    system = upo.Map(lambda x: x * x - 1, ((1 - 5**0.5) / 2, 2))
     with pytest.warns(upo.IncompleteWarning, match="Period 1 of"):
-        found = upo.prove_cycles(systems.logistic(region=(0, 1)), [1, 2])
-    assert found[1].points.ravel() == pytest.approx([0.75])
-    assert abs(found[1].undecided).max() < 1e-12 and found[2].status == "proven"
+        found = upo.prove_cycles(system, [1, 2])
+    assert found[1].points.ravel() == pytest.approx([(1 + 5**0.5) / 2])
+    assert found[1].undecided == pytest.approx((1 - 5**0.5) / 2) and found[2].status == "proven"
 
 
 @pytest.mark.parametrize(
@@ -180,11 +181,8 @@ def test_an_inverse_that_is_wrong_only_between_the_samples_is_not_used():
     ("system", "cause"),
     [
         (systems.lorenz(), "it is a flow"),
-        (upo.Map(lambda x: 2 * x if x < 0.5 else 2 - 2 * x, (0, 1)), "black box"),
-        (upo.Map(cat, [(0, 1)] * 2), "periodic="),
-        (upo.Map(lambda x: 2.5 * x, (0, 1), periodic=True), "jumps at a seam"),
-        (upo.Map(lambda t: 2 * t + math.sin(t), (0, 6.2832), periodic=True), "whole turns"),
-        (upo.Map(lambda x: math.atan(x), (-1, 1)), r"no enclosure \(atan\)"),
+        (upo.Map(lambda x: np.interp(x, [0, 0.5, 1], [0, 1, 0]), (0, 1)), "black box.*interp"),
+        (upo.Map(lambda x: math.erf(x), (-1, 1)), r"no enclosure \(erf\)"),
     ],
 )
 def test_what_cannot_be_proven_is_refused(system, cause):

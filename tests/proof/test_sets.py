@@ -13,7 +13,7 @@ from upo._kernels.vector import block
 from upo._proof import cover, sets
 from upo._proof.certify import certify
 from upo._proof.enclosures import LOW, set_layout
-from upo._proof.prepare import prepare
+from upo._proof.prepare import enclose, prepare
 from upo._system.region import Region
 
 mp = mpmath.mp.clone()
@@ -40,7 +40,7 @@ def holds(rows, point):
 
 @pytest.fixture(scope="module")
 def enclosures():
-    return prepare(upo.systems.ikeda())[1]
+    return enclose(*prepare(upo.systems.ikeda()))[1]
 
 
 @given(seed=st.integers(0, 10**6), length=st.floats(-17, -1), thinness=st.floats(-10, 0))
@@ -101,5 +101,5 @@ def test_krawczyk_bounds_the_true_distance_and_refuses_a_false_orbit(enclosures)
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])
 def test_the_ball_of_uniqueness_leaves_out_a_neighbour(gap):
     system = upo.Map(lambda x, c: x + x * x - c, (-0.5, 0.5), params={"c": gap**2 / 4})
-    _, alone = certify(prepare(system)[1], np.array([[[gap / 2]]]))
+    _, alone = certify(enclose(*prepare(system))[1], np.array([[[gap / 2]]]))
     assert gap / 10 < alone[0] < gap

@@ -159,7 +159,7 @@ def ikeda(x, y, b=0.9):
     return 1 + b * (x * np.cos(w) - y * np.sin(w)), b * (x * np.sin(w) + y * np.cos(w))
 
 def tent(x):
-    return 2 * x if x < 0.5 else 2 - 2 * x
+    return np.interp(x, [0, 0.5, 1], [0, 1, 0])
 
 class Fatal(Client):
     "Kills its busiest worker when a number of tasks have been handed in."

@@ -121,9 +121,9 @@ def test_seeds_reach_a_cycle_that_random_points_miss():
         (upo.Map(lambda x: x + x * x, (-1, 1)), 1, 0),
         (systems.logistic(3), 2, 0),
         (systems.logistic(1 + 8**0.5), 3, 0),
-        (upo.Map(lambda x: 3 * x % 1, (0, 1)), 1, 1),
+        (upo.Map(lambda x: np.sqrt(x), (0, 2)), 1, 1),
     ],
-    ids=["shear", "shear-3", "rotation", "fold", "doubling", "window", "jump"],
+    ids=["shear", "shear-3", "rotation", "fold", "doubling", "window", "no slope"],
 )
 def test_degenerate_cycles_are_reported_and_not_counted(system, period, count):
     with pytest.warns(upo.IncompleteWarning, match="parabolic"):

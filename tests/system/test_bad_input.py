@@ -40,6 +40,14 @@ def flow(**options):
         (lambda: upo.Map(henon, BOX, periodic=[True]), "each of the 2 coordinates"),
         (lambda: upo.Map(henon, BOX, params={"alpa": 1}), "Did you mean 'alpha'"),
         (lambda: upo.Map(henon, BOX, params={"alpha": math.nan}), "finite value"),
+        (lambda: upo.Map(henon, BOX, params=(1.3, 0.3)), "params must name its values"),
+        (lambda: upo.Map(henon, BOX)(0.1, 0.1), r"one list, as in system\(\[0.1, 0.1\]\)"),
+        (lambda: find(seeds=5000), "n_seeds=5000"),
+        (lambda: upo.Map(henon), "region=.*or start="),
+        (lambda: upo.Map(henon, start=[5, 5]), "runs away"),
+        (lambda: upo.Map(lambda x: x + 1, start=0), "runs away"),
+        (lambda: upo.Map(henon, BOX, start=[0, 0, 0]), "start has 3 coordinates"),
+        (lambda: upo.Map(henon, start=[0, 0], periodic=True), "periodic= needs region="),
         (lambda: upo.systems.ikeda(kapa=0.4), "Did you mean 'kappa'"),
         (lambda: upo.systems.henon(a=math.nan), "finite"),
         (lambda: upo.find_cycles(henon, 1), "upo.Map"),
@@ -55,7 +63,7 @@ def flow(**options):
         (lambda: find(client="127.0.0.1"), "Client"),
         (lambda: find(matrices=np.zeros((2, 2))), "invertible 2 x 2"),
         (lambda: find(seeds=np.zeros((5, 3))), "2 coordinates"),
-        (lambda: find(seeds=[[0, 0], [0, math.nan]]), "Row 1 of seeds"),
+        (lambda: find(seeds=[[0, 0], [0, math.nan]]), "seeds=: row 1"),
         (lambda: find(seeds=[[9, 9]]), "None of the seeds"),
         (lambda: find()[2], "Period 2 was not asked for"),
         (
@@ -81,7 +89,7 @@ def test_one_line_names_the_cause(action, message):
         lambda x: 2 * math.sqrt(x) - 0.75,
         lambda x: 2 * x**0.5 - 0.75,
         lambda x: x + (x - 0.25) * (x - 2.25) * (1 + math.exp(-1000 * x)),
-        lambda x: 2 * math.sqrt(x) - 0.75 if x < 9 else 0,
+        lambda x: 2 * math.sqrt(x) - 0.75 + [0][int(x / 99)],
     ],
 )
 @pytest.mark.filterwarnings("ignore::upo.SlowWarning")

@@ -1,32 +1,32 @@
-"""A user's function: how to call it, what it must return, and its formula."""
+"""A user's function: how to call it, and what it must return."""
 
 from __future__ import annotations
 
 import contextlib
 import inspect
+import itertools
 import numbers
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from upo import _clock
 from upo._errors import unknown
-from upo._formula.graph import FLOATS, Node, Program, Untraceable, inputs
-from upo._formula.rewire import rewire
-from upo._formula.symbols import Symbol, array, expression
+from upo._formula.paths import UNDEFINED
 
-# What a function raises where it is undefined, as math.sqrt(-1) and math.exp(1000) do.
-UNDEFINED = (ArithmeticError, ValueError)
+_LOCKS: dict[Any, threading.RLock] = {}  # One for each function, held while it runs.
+_FURTHER = 2**15, 1.0  # So many more points, or seconds, are tried if no sample has a value.
 
 
-@dataclass(frozen=True)
-class Formula:
-    """A traced function: its program, and the values of the program's parameters."""
-
-    program: Program
-    params: tuple[float, ...]
+def _identity(function: Any) -> Any:
+    """Return what a function has in common with its copies, such as those that Dask unpacks."""
+    while hasattr(function, "func") or hasattr(function, "py_func"):
+        function = getattr(function, "func", None) or function.py_func
+    code = getattr(function, "__code__", None)
+    return (code.co_filename, code.co_firstlineno) if code else type(function).__qualname__
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -35,6 +35,11 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
             signature = inspect.signature(getattr(function, "py_func", function))
             return list(signature.parameters.values())
     return [inspect.Parameter("x", inspect.Parameter.VAR_POSITIONAL)]
+
+
+def _is_named_complex(argument: inspect.Parameter) -> bool:
+    named = re.fullmatch(r"z[\d_n]*", argument.name, re.IGNORECASE)
+    return bool(named) or str(argument.annotation) in ("complex", str(complex))
 
 
 def _is_number(x: Any) -> bool:
@@ -46,7 +51,8 @@ class Function:
 
     ``samples`` are points to try it on, with the time as a last column if ``timed``. Time is the
     argument named ``t``, else the one after the coordinates. Of ``shared``, the function takes the
-    parameters that it names.
+    parameters that it names. A ``complex`` function takes and returns pairs of coordinates as
+    complex numbers. With None that is found out.
     """
 
     def __init__(
@@ -59,10 +65,16 @@ class Function:
         outputs: int | None = None,
         timed: bool = False,
         shared: bool = False,
+        complex: bool | None = False,
     ) -> None:
         if not callable(function):
             raise TypeError(f"The {role} must be a function, not {function!r}.")
+        if not isinstance(params, Mapping):
+            raise TypeError(
+                f"params must name its values, as in params={{'a': 1.3, 'b': 0.3}}, not {params!r}."
+            )
         self.function, self.role, self.samples = function, role, samples
+        self._identity = _identity(function)
         self.dimension = samples.shape[1] - timed
         self.outputs = outputs or self.dimension
         arguments = _arguments(function)
@@ -70,7 +82,13 @@ class Function:
         free = [a.name for a in positional if a.default is a.empty and a.name not in params]
         spread = any(a.kind == a.VAR_POSITIONAL for a in arguments)
         self.vector = len(free) == 1 + timed and self.dimension > 1 and not spread
-        count = (1 if self.vector else self.dimension) + timed
+        self.complex = False
+        self.compared: object = None  # The last formula that agreed with it on all samples.
+        paired = complex is not False and 2 * len(free) == self.dimension and not spread
+        named = paired and bool(complex or _is_named_complex(positional[0]))
+        if named and not self.vector:
+            self.complex = True
+        count = (1 if self.vector else self.dimension // (1 + self.complex)) + timed
         if len(positional) < count and not spread:
             raise ValueError(
                 f"The {role} takes {len(positional)} arguments, but the region has "
@@ -85,7 +103,23 @@ class Function:
         if any(a.kind == a.VAR_KEYWORD for a in arguments):
             self.params.update(params)
         self._check_parameters(() if shared else params)
+        if paired and self.vector:  # z * z - 1 works on both, and then the name decides.
+            self.complex = self._works(as_complex=True) and (named or not self._works(False))
+            self.vector = not self.complex
         self._check_outputs()
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The range of each argument."""
+        return np.ptp(self.samples, axis=0)
+
+    def _works(self, as_complex: bool) -> bool:
+        self.complex, self.vector = as_complex, not as_complex
+        try:
+            value = self._first_value()
+        except (TypeError, ValueError):
+            return False
+        return value.size == self.outputs and not np.iscomplexobj(value)
 
     def _check_parameters(self, given: Any) -> None:
         for name in given:
@@ -110,11 +144,11 @@ class Function:
                     self._first_value()
                 except (TypeError, ValueError):
                     self.vector = False
-        value = self._first_value()
+        value = self._first_value(itertools.chain(self.samples, self._further_points()))
         if np.iscomplexobj(value):
             raise ValueError(
-                f"The {self.role} returns complex numbers. Return z.real and z.imag as two "
-                "coordinates, with an interval of region for each."
+                f"The {self.role} returns complex numbers. Take one complex argument z, or "
+                "return z.real and z.imag as two coordinates. Give an interval of region for each."
             )
         if value.size != self.outputs:
             raise ValueError(
@@ -122,15 +156,23 @@ class Function:
                 f"a region of {self.dimension} intervals. Correct the function or the region."
             )
 
-    def _first_value(self) -> np.ndarray:
+    def _further_points(self) -> Iterator[np.ndarray]:
+        """The function may be defined on a small part of the region only."""
+        rng, patience = np.random.default_rng(1), _clock.Deadline(_FURTHER[1])
+        shares = rng.random((_FURTHER[0], self.samples.shape[1]))
+        points = self.samples.min(axis=0) + self.scale * shares
+        yield from itertools.takewhile(lambda _: patience.left > 0, points)
+
+    def _first_value(self, points: Iterable[np.ndarray] | None = None) -> np.ndarray:
         """Return the value at the first sample where there is one, preferring a real value."""
         problem, complex_value = "it gives NaN or infinity", None
-        for x in self.samples:
+        for x in self.samples if points is None else points:
             try:
                 with np.errstate(all="ignore"):
-                    raw = self._invoke(self.function, x.tolist(), np.array, self.params)
+                    raw = self._raw(x.tolist())
                 if raw is None:
-                    raise TypeError("it returns None")
+                    problem = "it returns None"
+                    continue
                 value = np.hstack(raw) if isinstance(raw, list | tuple) else np.asarray(raw)
                 if np.iscomplexobj(value):
                     complex_value = value
@@ -138,7 +180,7 @@ class Function:
                     return value
             except Exception as error:
                 problem = f"{type(error).__name__}: {error}".partition("\n")[0]
-                if not isinstance(error, UNDEFINED):
+                if not (isinstance(error, UNDEFINED) or "complex" in problem):
                     break
         if complex_value is not None:
             return complex_value
@@ -147,82 +189,62 @@ class Function:
             f"{self.dimension} coordinates, then its parameters, and return {self.outputs} numbers."
         )
 
-    def _invoke(
+    def alone(self, function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+        """Call the function, or a version of it, while no other thread does."""
+        lock = _LOCKS.get(self._identity) or _LOCKS.setdefault(self._identity, threading.RLock())
+        while not lock.acquire(timeout=0.1):
+            if _clock.expired():
+                raise ValueError("The time ran out while an earlier call was still running.")
+        try:
+            result = function(*args, **options)  # An array may be the function's own work space.
+            return result.copy() if isinstance(result, np.ndarray) else result
+        finally:
+            lock.release()
+
+    def invoke(
         self,
         function: Callable[..., Any],
         x: Sequence[Any],
-        pack: Callable[[Any], Any],
         params: Mapping[str, Any],
+        vector: Callable[[Any], Any] = np.array,
+        pair: Callable[[Any, Any], Any] = complex,
     ) -> Any:
-        point = x[: self.dimension]
-        args = [pack(point)] if self.vector else list(point)
+        """Call the function, or a stand-in for it, and return complex numbers as their parts."""
+        args = list(x[: self.dimension])
+        if self.complex:
+            args = list(map(pair, args[::2], args[1::2]))
+        elif self.vector:
+            args = [vector(args)]
         if self.time_slot is not None:
             args.insert(self.time_slot, x[-1])
-        return function(*args, **params)
+        result = self.alone(function, *args, **params)
+        if not self.complex or result is None:
+            return result
+        values = np.array(result, dtype=object).ravel()
+        if len(values) == self.outputs:  # It has taken them apart itself.
+            return result
+        return [part for z in values for part in (z.real, z.imag)]
+
+    def _raw(self, x: Sequence[float]) -> Any:
+        return self.invoke(self.function, x, self.params)
 
     def __call__(self, x: Sequence[float]) -> np.ndarray:
         """Evaluate in Python at one point. Where the function is undefined, return NaN."""
         try:
-            value = np.asarray(self._invoke(self.function, x, np.array, self.params))
+            raw = self._raw(x)
         except UNDEFINED:
+            raw = None
+        except TypeError as error:  # math.sin((-1.0) ** 0.5)
+            if "complex" not in str(error):
+                raise
+            raw = None
+        value = np.asarray(raw)
+        if raw is None or value.dtype.kind == "c":  # (-1.0) ** 0.5
             return np.full(self.outputs, np.nan)
-        if value.dtype.kind == "c":  # (-1.0) ** 0.5
+        if value.size == 1 < self.outputs and not np.isfinite(value).all():
             return np.full(self.outputs, np.nan)
         return value.astype(float, copy=False).reshape(self.outputs)
-
-    def trace(self, order: Sequence[str] | None = None) -> Formula:
-        """Record the formula as it is now, or raise `Untraceable` with the reason.
-
-        The numbers among the parameters stay open, numbered as in ``order``, so that a sweep
-        compiles once. If the function cannot bear that, their values become part of the formula.
-        """
-        order = self.numbers() if order is None else order
-        values = tuple(float(self.params.get(name, 0.0)) for name in order)
-        symbols = {
-            name: Symbol(Node("param", (i,), values[i]))
-            for i, name in enumerate(order)
-            if name in self.params
-        }
-        try:
-            return self._record(symbols, values)
-        except Untraceable:
-            if not symbols:
-                raise
-            return self._record({}, values)
 
     def numbers(self) -> list[str]:
         """Return the names of the parameters that are plain numbers."""
         return [name for name, value in self.params.items() if _is_number(value)]
-
-    def _record(self, symbols: Mapping[str, Symbol], values: tuple[float, ...]) -> Formula:
-        x = [Symbol(leaf) for leaf in inputs(self.samples.shape[1])]
-        params = {name: rewire(value) for name, value in self.params.items()} | dict(symbols)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                raw = self._invoke(rewire(self.function), x, _pack_symbols, params)
-            program = Program.of(map(expression, np.array(raw, dtype=object).ravel()))
-        except Untraceable:
-            raise
-        except Exception as error:
-            cause = error.__cause__ if isinstance(error.__cause__, Untraceable) else error
-            raise Untraceable(str(cause).partition("\n")[0] or type(cause).__name__) from None
-        self._compare(program, values)
-        return Formula(program, values)
-
-    def _compare(self, program: Program, values: tuple[float, ...]) -> None:
-        """Catch functions that treat symbols and numbers differently, or draw random numbers."""
-        with np.errstate(all="ignore"):
-            for x in self.samples[:4].tolist():
-                try:
-                    traced = np.array(program.run(x, values, FLOATS, float), dtype=float)
-                except UNDEFINED:
-                    continue
-                direct = self(x)
-                if traced.shape != direct.shape or np.any(
-                    abs(traced - direct) > 1e-10 * (abs(direct).max() + max(map(abs, x)))
-                ):
-                    raise Untraceable("its recorded formula does not reproduce its values")
-
-
-def _pack_symbols(x: Sequence[Symbol]) -> np.ndarray:
-    return array(np.array(x, dtype=object))

@@ -9,53 +9,22 @@ must be about the formula that the user wrote.
 
 from __future__ import annotations
 
-import math
+import functools
 import numbers
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import types
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from upo._formula.operations import DEFINED, OPERATIONS, Arithmetic
+
 Operations = Mapping[str, Callable[..., Any]]
 
-ARITHMETIC: Operations = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-}
-
-LIBM = (
-    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
-    "exp", "expm1", "log", "log1p", "cbrt", "erf", "atan2", "pow",
-)  # fmt: skip
-
-# Every operation, on floats. Truth values are 0.0 and 1.0.
-FLOATS: Operations = {
-    **ARITHMETIC,
-    **{name: getattr(math, name) for name in LIBM},
-    "abs": abs,
-    "sign": np.sign,
-    "sqrt": math.sqrt,
-    "floor": math.floor,
-    "rint": np.rint,
-    "mod": operator.mod,
-    "lt": operator.lt,
-    "le": operator.le,
-    "eq": operator.eq,
-    "where": lambda test, yes, no: yes if test else no,
-    "pow2": lambda k: math.ldexp(1.0, int(k)),
-    "exponent": lambda x: math.frexp(x)[1] - 1,
-}
-
+FLOATS: Operations = {op: operation.value for op, operation in OPERATIONS.items()}
 LEAVES = ("input", "param", "literal")
-
-
-class Untraceable(TypeError):
-    """The function needed the value of a coordinate."""
 
 
 def _binary(op: str, swap: bool = False) -> Callable[[Node, Any], Any]:
@@ -89,7 +58,7 @@ class Node:
         return apply("abs", self)
 
     def __bool__(self) -> bool:
-        raise Untraceable("it branches on a coordinate")
+        raise TypeError("A node has no truth value. Use where.")
 
 
 def node(x: Any) -> Node:
@@ -125,10 +94,8 @@ def apply(op: str, *operands: Any) -> Node:
         return node(FLOATS[op](a.value))
     if any(arg.value is None for arg in args):
         return Node(op, args)
-    try:
-        return Node(op, args, float(FLOATS[op](*(arg.value for arg in args))))
-    except (ArithmeticError, ValueError):
-        return Node(op, args, math.nan)
+    with np.errstate(all="ignore"):
+        return Node(op, args, float(FLOATS[op](*(np.float64(arg.value) for arg in args))))
 
 
 def where(test: Any, yes: Any, no: Any) -> Node:
@@ -144,11 +111,22 @@ def maximum(*values: Any) -> Node:
     return largest
 
 
-def _recorder(op: str) -> Callable[..., Node]:
-    return lambda *args: apply(op, *args)
+NODES: Operations = {op: functools.partial(apply, op) for op in OPERATIONS}
+RECORDER = types.SimpleNamespace(**NODES)  # The ``m`` of an operation's slopes and definition.
 
 
-NODES: Operations = {op: _recorder(op) for op in FLOATS}
+def forms(arithmetic: Arithmetic, *sources: Any) -> Operations:
+    """Return an arithmetic's own operations, by looking up their names in the ``sources``.
+
+    Operators come last. What is found nowhere is a method of the first argument.
+    """
+
+    def find(name: str) -> Callable[..., Any]:
+        found = (getattr(x, name) for x in (*sources, operator) if hasattr(x, name))
+        return next(found, None) or operator.methodcaller(name)
+
+    names = {op: getattr(operation, arithmetic) for op, operation in OPERATIONS.items()}
+    return {op: find(name) for op, name in names.items() if name not in (None, DEFINED)}
 
 
 @dataclass(frozen=True)
@@ -185,6 +163,34 @@ class Program:
     def operations(self) -> set[str]:
         """The names of the operations in use."""
         return {step[0] for step in self.steps} - set(LEAVES)
+
+    @property
+    def inputs(self) -> list[Node]:
+        """Nodes for the inputs, up to the last that is used."""
+        return inputs(1 + max((step[1] for step in self.steps if step[0] == "input"), default=-1))
+
+    def written_for(self, arithmetic: Arithmetic, also: Collection[str] = ()) -> Program:
+        """Put in the definitions that an arithmetic needs, and ``also`` those named."""
+        defined = {op for op in self.operations if getattr(OPERATIONS[op], arithmetic) == DEFINED}
+        if not (defined := defined | (self.operations & set(also))):
+            return self
+        definitions: dict[str, Any] = {op: OPERATIONS[op].definition for op in defined}
+        rules = {op: functools.partial(rule, RECORDER) for op, rule in definitions.items()}
+        rewritten = Program.of(self.run(self.inputs, operations={**NODES, **rules}))
+        return rewritten.written_for(arithmetic, also)
+
+    def lacks(self, arithmetic: Arithmetic) -> list[str]:
+        """Return the names of the operations that have no form in an arithmetic."""
+        needed = self.written_for(arithmetic).operations
+        return sorted(op for op in needed if getattr(OPERATIONS[op], arithmetic) is None)
+
+    def evaluate(
+        self, x: np.ndarray, params: Sequence[float], operations: Operations = FLOATS
+    ) -> np.ndarray:
+        """Return the outputs for each row of ``x``, by NumPy, with nothing compiled."""
+        with np.errstate(all="ignore"):
+            outputs = self.run(x.T, np.array(params, dtype=float), operations, np.float64)
+        return np.column_stack([np.broadcast_to(y, len(x)) for y in outputs])
 
     def run(
         self,

@@ -1,234 +1,459 @@
-"""Stand-ins for numbers and arrays, which record what a user's function does to them."""
+"""Stand-ins for real and complex numbers, which record what Python's operators do to them.
+
+Python's floats and NumPy's differ: one raises, or turns complex, where the other gives NaN. So a
+symbol knows which type it stands for, and answers ``isinstance`` as that type would.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
 import numbers
+import sys
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
-from upo._formula.graph import LIBM, Node, Untraceable, apply, node
+from upo._formula.graph import LEAVES, Node, apply, is_literal, node
+from upo._formula.operations import COMPARISONS, OPERATIONS
+from upo._formula.paths import GoesComplex, Undefined, Untraceable, is_users, recording
+
+_NUMPY_TYPES = {bool: np.bool_, int: np.int64, float: np.float64, complex: np.complex128}
 
 
-def _record(op: str, *args: Any) -> Symbol:
-    return Symbol(apply(op, *(x.node if isinstance(x, Symbol) else x for x in args)))
+def _operator(rule: Callable[..., Any], swap: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        if not isinstance(other, numbers.Number | np.bool_):
+            numpy = self.numpy and isinstance(other, list | tuple)
+            return _library().each(method, self, other) if numpy else NotImplemented
+        return rule(lift(other), self) if swap else rule(self, lift(other))
+
+    return method
 
 
-def _operator(name: str, swap: bool = False) -> Callable[[Any, Any], Any]:
-    return lambda self, other: call(name, other, self) if swap else call(name, self, other)
+def _both(rule: Callable[..., Any]) -> tuple[Callable[[Any, Any], Any], ...]:
+    return _operator(rule), _operator(rule, swap=True)
 
 
-class _Number:
-    """Sends operators and NumPy's functions to `call`."""
+def replace(x: Any, /, **changes: Any) -> Any:
+    """Return a changed copy of a symbol. That of `dataclasses` would believe its ``__class__``."""
+    return type(x)(**vars(x) | changes)
 
-    __add__, __radd__ = _operator("add"), _operator("add", swap=True)
-    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", swap=True)
-    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", swap=True)
-    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", swap=True)
-    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", swap=True)
-    __mod__, __rmod__ = _operator("remainder"), _operator("remainder", swap=True)
-    __pow__, __rpow__ = _operator("power"), _operator("power", swap=True)
-    __lt__, __gt__ = _operator("less"), _operator("greater")
-    __le__, __ge__ = _operator("less_equal"), _operator("greater_equal")
-    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
-    __and__ = __rand__ = _operator("logical_and")
-    __or__ = __ror__ = _operator("logical_or")
 
-    def __neg__(self) -> Any:
-        return call("negative", self)
+def _library() -> Any:
+    from upo._formula import library  # It is written in terms of symbols.
+
+    return library
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Number:
+    """What real and complex symbols share. ``numpy`` tells whose number it is."""
+
+    kind: type
+    numpy: bool
+
+    __add__, __radd__ = _both(lambda a, b: _arithmetic("add", a, b))
+    __sub__, __rsub__ = _both(lambda a, b: _arithmetic("sub", a, b))
+    __mul__, __rmul__ = _both(lambda a, b: _arithmetic("mul", a, b))
+    __truediv__, __rtruediv__ = _both(lambda a, b: _arithmetic("div", a, b))
+    __mod__, __rmod__ = _both(lambda a, b: _arithmetic("mod", real(a), real(b)))
+    __floordiv__, __rfloordiv__ = _both(lambda a, b: record("floor", real(a) / real(b)))
+    __divmod__, __rdivmod__ = _both(lambda a, b: (a // b, a % b))
+    __pow__, __rpow__ = _both(lambda a, b: power(a, b))
+    __lt__, __gt__ = _both(lambda a, b: record("lt", real(a), real(b)))
+    __le__, __ge__ = _both(lambda a, b: record("le", real(a), real(b)))
+    __eq__ = _operator(lambda a, b: _equal(a, b))  # type: ignore[assignment]
+    __ne__ = _operator(lambda a, b: choose(_equal(a, b), False, True))  # type: ignore[assignment]
+    __and__, __rand__ = _both(lambda a, b: choose(_truths(a, b)[0], b, False))
+    __or__, __ror__ = _both(lambda a, b: choose(_truths(a, b)[0], True, b))
+    __xor__, __rxor__ = _both(lambda a, b: choose(_truths(a, b)[0], b == 0, b))
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return _NUMPY_TYPES[self.kind] if self.numpy else self.kind
+
+    def __getattr__(self, name: str) -> Any:
+        if self.numpy and name in ("shape", "ndim", "size", "item", "tolist"):
+            plain = functools.partial(as_python, self)
+            return {"shape": (), "ndim": 0, "size": 1}.get(name, plain)
+        known = hasattr(self.__class__, name) or isinstance(getattr(np, name, 0), np.ufunc)
+        if known and not name.startswith("_") and is_users(sys._getframe(1)):
+            raise Untraceable(f"it uses .{name} of a coordinate")
+        raise AttributeError(f"{self.__class__.__name__!r} object has no attribute {name!r}")
 
     def __pos__(self) -> Any:
         return self
 
-    def __abs__(self) -> Any:
-        return call("absolute", self)
+    def __copy__(self) -> Any:
+        return self
 
-    def __invert__(self) -> Any:
-        return call("logical_not", self)
+    def __deepcopy__(self, _: Any) -> Any:
+        return self
 
-    def conjugate(self) -> Any:
-        return call("conjugate", self)
+    def __bool__(self) -> bool:
+        test = lift(self if self.kind is bool else self != 0).node
+        return recording().decide(test) if test.value is None else bool(test.value)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, args, options)
+    def __hash__(self) -> int:
+        return hash(concrete(self, "it uses a coordinate as a key, or in a set"))
+
+    def __repr__(self) -> str:
+        return repr(concrete(self)) if is_known(self) else "<coordinate>"
+
+    def __format__(self, spec: str) -> str:
+        return format(concrete(self), spec) if is_known(self) else "<coordinate>"
+
+    def __float__(self) -> float:
+        return float(concrete(self))
+
+    def __complex__(self) -> complex:
+        return complex(concrete(self))
+
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+        return _library().ufunc(*args, **options)
+
+    def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
+        return _library().routine(function, *args, **options)
 
 
-class Symbol(_Number):
-    """A real number. One that depends on parameters alone also gives up its value when asked."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Symbol(Number):
+    """A real number. One that depends on parameters alone also gives up its value when asked.
 
-    imag = 0.0
+    It is ``wild`` if it may be NaN or infinite though nothing has raised. It is ``doubtful`` if
+    Python has a complex number where it is NaN.
+    """
 
-    def __init__(self, expression: Node) -> None:
-        self.node = expression
+    node: Node
+    wild: bool = False
+    doubtful: bool = False
 
     @property
     def real(self) -> Symbol:
+        return settled(self)
+
+    @property
+    def imag(self) -> Any:
+        return settled(self).__class__(0)
+
+    def conjugate(self) -> Symbol:
         return self
 
-    def sqrt(self) -> Symbol:  # np.linalg.norm looks for this.
-        return _record("sqrt", self)
+    def __neg__(self) -> Symbol:
+        return replace(self, node=recording().shared(-self.node), kind=_widest(self))
 
-    def __bool__(self) -> bool:
-        return bool(self.node if self.node.value is None else self.node.value)
+    def __abs__(self) -> Symbol:
+        return record("abs", self)
 
-    def __float__(self) -> float:
-        if self.node.value is None:
-            raise Untraceable("it hands a coordinate to code that needs a plain number")
-        return self.node.value
+    def __invert__(self) -> Any:
+        return choose(self, False, True) if self.numpy and self.kind is bool else -1 - self
+
+    def __floor__(self) -> Symbol:
+        return _whole(record("floor", self))
+
+    def __ceil__(self) -> Symbol:
+        return -math.floor(-self)
+
+    def __trunc__(self) -> Symbol:
+        return _whole(truncated(self))
+
+    def __round__(self, digits: int | None = None) -> Any:
+        if digits is None:
+            return _whole(record("rint", self))
+        return round(concrete(self, "it rounds a coordinate to some digits"), digits)
 
     def __int__(self) -> int:
-        return int(float(self))
+        return int(concrete(self))
 
     def __index__(self) -> int:
-        if float(self) != int(self):
+        value = concrete(self, "it uses a coordinate as an index")
+        if value != int(value):
             raise Untraceable("it uses a fraction as an index")
-        return int(self)
+        return int(value)
 
 
-class Complex(_Number):
-    """A complex number, as two real ones."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Complex(Number):
+    """A complex number. Its parts ``x`` and ``y`` count as NumPy's, and so never raise."""
 
-    def __init__(self, real: Any, imag: Any = 0.0) -> None:
-        self.real, self.imag = real, imag
+    x: Symbol
+    y: Symbol
+
+    @classmethod
+    def of(cls, x: Any, y: Any = 0.0, numpy: bool = False) -> Complex:
+        """Return x + iy."""
+        parts = (replace(settled(lift(part)), kind=float, numpy=True) for part in (x, y))
+        return cls(complex, numpy, *parts)
+
+    @property
+    def real(self) -> Symbol:
+        return replace(self.x, numpy=self.numpy)
+
+    @property
+    def imag(self) -> Symbol:
+        return replace(self.y, numpy=self.numpy)
+
+    def conjugate(self) -> Complex:
+        return replace(self, y=-self.y)
+
+    def __neg__(self) -> Complex:
+        return replace(self, x=-self.x, y=-self.y)
+
+    def __abs__(self) -> Symbol:
+        return replace(record("sqrt", self.x**2 + self.y**2), numpy=self.numpy)
+
+    def exp(self) -> Complex:
+        size = record("exp", self.x)
+        return replace(self, x=size * record("cos", self.y), y=size * record("sin", self.y))
+
+    def log(self) -> Complex:
+        size = 0.5 * record("log", self.x**2 + self.y**2)
+        return replace(self, x=size, y=record("atan2", self.y, self.x))
 
 
-class Array(np.ndarray):
-    """An array of symbols, on which NumPy's functions act element by element."""
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, args, options)
-
-    def astype(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
-        if np.dtype(args[0] if args else options["dtype"]) not in (np.float64, object):
-            raise Untraceable("it converts coordinates to another type")
-        return self.copy()
-
-
-def array(values: Any) -> Any:
-    """Return an array of objects as an `Array`, and anything else as it is."""
-    is_objects = isinstance(values, np.ndarray) and values.dtype == object
-    return values.view(Array) if is_objects else values
+def lift(x: Any) -> Any:
+    """Return a symbol as it is, and a number as a symbol."""
+    if isinstance(x, Number):
+        return x
+    if not isinstance(x, numbers.Number | np.bool_):
+        raise Untraceable(f"it computes with a {type(x).__name__}, which is no number")
+    numpy = isinstance(x, np.generic)
+    if isinstance(x, complex | np.complexfloating):
+        return Complex.of(x.real, x.imag, numpy)
+    leaf = recording().shared(x)
+    return Symbol(kind_of(x), numpy, leaf, wild=not math.isfinite(leaf.value or 0))
 
 
-def _plain(x: Any) -> Any:
-    return np.asarray(x) if isinstance(x, np.ndarray | list | tuple) else np.array(x, dtype=object)
+def kind_of(x: Any) -> type:
+    """Return bool, int or float."""
+    if isinstance(x, bool | np.bool_):
+        return bool
+    return int if isinstance(x, numbers.Integral) else float
 
 
-def _ufunc(ufunc: np.ufunc, method: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    (out,) = options.pop("out", (None,))
-    if ufunc is np.matmul or (method != "__call__" and ufunc in (np.add, np.multiply)):
-        result = array(getattr(ufunc, method)(*map(_plain, args), **options))
-    elif method == "__call__" and not options:
-        result = call(ufunc.__name__, *args)
+def as_numpy(x: Any) -> Any:
+    """Return a number as NumPy's."""
+    return replace(lift(x), numpy=True)
+
+
+def as_python(x: Any) -> Any:
+    """Return a number as Python's."""
+    return replace(lift(x), numpy=False)
+
+
+def is_known(x: Number) -> bool:
+    """Tell whether a symbol depends on no coordinate."""
+    return all(part.node.value is not None for part in _parts(x))
+
+
+def concrete(x: Number, need: str = "it hands a coordinate to code that needs a number") -> Any:
+    """Return the number that a symbol stands for, or refuse because of that ``need``."""
+    if not is_known(x):
+        raise Untraceable(need)
+    return x.__class__(*(settled(part).node.value for part in _parts(x)))
+
+
+def _parts(x: Any) -> tuple[Symbol, ...]:
+    return (x.x, x.y) if isinstance(x, Complex) else (x,)
+
+
+def real(x: Any) -> Symbol:
+    """Return an argument that must be real. Python raises if it is complex."""
+    if isinstance(x := lift(x), Complex):
+        if x.numpy:
+            raise Untraceable("it uses a complex number of NumPy's as a real one")
+        _raise()
+    return x
+
+
+def _raise() -> NoReturn:
+    recording().guard(nothing := node(math.nan), nothing)
+    raise Undefined
+
+
+def settled(x: Any) -> Any:
+    """Return a number that is known to be real, or known to be complex."""
+    if isinstance(x, Symbol) and x.doubtful:
+        raise GoesComplex("it takes a power of a negative number through complex numbers")
+    return x
+
+
+def _widest(*args: Number) -> type:
+    return float if any(x.kind is float for x in args) else int
+
+
+def record(op: str, *operands: Any) -> Symbol:
+    """Record an operation on real numbers, which gives NaN where it is undefined."""
+    args, operation = [lift(x) for x in operands], OPERATIONS[op]
+    if op not in ("add", "sub", "mul", "div"):
+        args = [settled(x) for x in args]
+    nodes, wild = [x.node for x in args], any(x.wild for x in args)
+    if op == "mul" and wild and any(is_literal(x, 0) for x in nodes):  # 0 times NaN is NaN.
+        op, nodes = "given", sorted(nodes, key=lambda x: not is_literal(x, 0))
+    result = apply(op, *nodes)
+    if op in ("lt", "le") and [math.isinf(x.value or 0) for x in nodes] == [x.wild for x in args]:
+        result = apply(op, *(x.value or 0 for x in nodes)) if wild else result  # x < inf
+    if result.value is not None and operation.jumps and op not in ("tan", "atan2"):
+        # A proof lets parameters vary by a rounding error, which must not move them over a jump.
+        result = nodes[0] - nodes[1] * (np.float64(nodes[0].value) // nodes[1].value) if (
+            op == "mod" and nodes[1].value
+        ) else node(result.value)  # fmt: skip
+    kind = _widest(*args) if op in ("add", "sub", "mul", "mod", "abs") else float
+    if op in COMPARISONS:
+        kind, wild = bool, False
+    elif result.value is not None:
+        wild = not math.isfinite(result.value)
+    elif operation.partial and not (op in ("div", "mod") and nodes[1].value):
+        wild = wild or not (op == "sqrt" and _never_negative(nodes[0]))
+    numpy, doubtful = any(x.numpy for x in args), any(x.doubtful for x in args)
+    return Symbol(kind, numpy, recording().shared(result), wild, doubtful)
+
+
+def raising(result: Any, *args: Any) -> Any:
+    """Return Python's version of a result: it raises where numbers lead to NaN or infinity."""
+    if isinstance(result, Complex):
+        return replace(result, numpy=False, x=as_numpy(raising(result.x, *args)),
+                       y=as_numpy(raising(result.y, *args)))  # fmt: skip
+    present, result = recording(), lift(result)
+    if result.wild:
+        witness, wild = result.node, [x for arg in args for x in _parts(lift(arg)) if x.wild]
+        for x in wild:  # NaN passes in silence.
+            witness = apply("where", apply("eq", x.node, x.node), witness, 0)
+        present.guard(result.node, witness)
+        result = replace(result, wild=bool(wild or present.compiled))
+    return replace(result, numpy=False)
+
+
+def _whole(x: Symbol) -> Symbol:
+    """Return a whole number as an int, which cannot be NaN."""
+    if x.wild:
+        recording().guard(x.node, x.node)
+    return Symbol(int, False, x.node)
+
+
+def truncated(x: Any) -> Symbol:
+    """Round toward zero."""
+    return choose(x < 0, -record("floor", -x), record("floor", x))
+
+
+def choose(test: Any, yes: Any, no: Any) -> Any:
+    """Return ``yes`` where the test holds and else ``no``, without branching."""
+    test, yes, no = lift(test), settled(lift(yes)), settled(lift(no))
+    test = test if test.kind is bool else test != 0
+    numpy = test.numpy or yes.numpy or no.numpy
+    if complex in (yes.kind, no.kind):
+        parts = choose(test, yes.real, no.real), choose(test, yes.imag, no.imag)
+        return Complex.of(*parts, numpy)
+    if test.node.value is not None:
+        return replace(yes if test.node.value else no, numpy=numpy)
+    result = recording().shared(apply("where", test.node, yes.node, no.node))
+    kind = bool if yes.kind is no.kind is bool else _widest(yes, no)
+    return Symbol(kind, numpy, result, yes.wild or no.wild)
+
+
+def _truths(*args: Any) -> tuple[Symbol, ...]:
+    if any(x.kind is not bool for x in args):
+        raise Untraceable("it uses &, | or ^ on numbers that are no truth values")
+    return args
+
+
+def _equal(a: Any, b: Any) -> Symbol:
+    if complex in (a.kind, b.kind):
+        return (a.real == b.real) & (a.imag == b.imag)
+    return record("eq", a, b)
+
+
+def _arithmetic(op: str, a: Any, b: Any) -> Any:
+    numpy = a.numpy or b.numpy
+    if numpy and a.kind is b.kind is bool:
+        if op != "mul":
+            raise Untraceable("it adds or subtracts truth values of NumPy's")
+        return a & b
+    if complex not in (a.kind, b.kind):
+        result = record(op, a, b)
     else:
-        raise Untraceable(f"it uses {ufunc.__name__}.{method}")
-    if out is None:
-        return result
-    out[...] = result
-    return out
+        z, w = (x if x.kind is complex else Complex.of(x) for x in (a, b))
+        if op == "div":
+            product, scale = as_numpy(z * w.conjugate()), 1 / (w.x**2 + w.y**2)
+            parts = product.x * scale, product.y * scale
+        elif op == "mul":
+            parts = z.x * w.x - z.y * w.y, z.x * w.y + z.y * w.x
+        else:
+            parts = record(op, z.x, w.x), record(op, z.y, w.y)
+        result = Complex.of(*parts, numpy)  # type: ignore[assignment]
+    doubtful = any(part.doubtful for part in (*_parts(a), *_parts(b)))
+    return raising(result, a, b) if op in ("div", "mod") and not (numpy or doubtful) else result
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, Symbol) and exponent.node.value is None:
-        return call("exp", exponent * call("log", base))
-    value = float(exponent)
+def _never_negative(x: Node, depth: int = 8) -> bool:
+    if x.value is not None:
+        return x.value >= 0
+    if x.op in ("abs", "sqrt", "exp", "cosh") or (x.op == "mul" and x.args[0] is x.args[1]):
+        return True
+    return (
+        x.op in ("add", "mul", "div", "pow")
+        and depth > 0
+        and all(_never_negative(arg, depth - 1) for arg in x.args[: 1 if x.op == "pow" else 2])
+    )
+
+
+def _value(x: Any) -> float | None:
+    """Return a real number's value if, at the present parameters, it depends on no coordinate."""
+
+    @functools.cache
+    def folded(y: Node) -> Node:
+        if y.value is not None:
+            return node(y.value)
+        return y if y.op in LEAVES else apply(y.op, *map(folded, y.args))
+
+    return None if x.kind is complex or x.wild else folded(x.node).value
+
+
+def _whole_power(base: Any, n: int) -> Any:
+    if n < 0:
+        return 1 / _whole_power(base, -n)
+    if n < 2:
+        return base if n else replace(lift(1.0), numpy=settled(base).numpy)
+    if n % 2 == 0 and base.kind is float and base.node.op == "sqrt" and not base.wild:
+        return _whole_power(replace(base, node=base.node.args[0]), n // 2)  # |z|^2 is smooth at 0.
+    half = _whole_power(base, n // 2)
+    return half * half * base if n % 2 else half * half
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """Record ``base ** exponent``. Whole powers are products."""
+    numpy, present, value = base.numpy or exponent.numpy, recording(), _value(exponent)
+    if value is not None and value.is_integer():
+        return _whole_power(replace(base, numpy=numpy), int(value))
+    if value is not None and exponent.node.value is None:
+        exponent = lift(value)
+    if complex in (base.kind, exponent.kind):
+        z = as_numpy(base) if base.kind is complex else Complex.of(base, numpy=True)
+        if value is not None and value > 0:  # This form is defined at 0 too.
+            turn = Complex.of(0, exponent * z.log().y, numpy=True).exp()
+            result = power(abs(z), exponent) * turn
+        else:
+            result = (exponent * z.log()).exp()
+        return result if numpy else raising(result, base, exponent)
+
+    doubtful = present.strict and not (numpy or present.compiled or _never_negative(base.node))
+    if doubtful and present.complex_powers:
+        if value is None:
+            raise Untraceable("it takes a negative number to a varying power")
+        if base < 0:
+            return as_python(power(as_numpy(-base), exponent) * (math.pi * 1j * exponent).exp())
+        doubtful = False
     if value == 0.5:
-        return call("sqrt", base)
-    if not value.is_integer():
-        return _record("pow", base, exponent)
-    if value < 0:
-        return 1 / _power(base, -value)
-    if value < 2:
-        return base if value else 1.0
-    half = _power(base, value // 2)
-    return half * half * base if value % 2 else half * half
-
-
-def _truncate(x: Any) -> Any:
-    return call("sign", x) * call("floor", abs(x))
-
-
-# By NumPy's names. Those of the math module are added below.
-_REAL: dict[str, Callable[..., Any]] = {
-    **{op: functools.partial(_record, op) for op in (*LIBM, "sqrt", "floor", "rint", "sign")},
-    **{"arc" + op[1:]: functools.partial(_record, op) for op in LIBM if op[0] == "a"},
-    **{
-        name: functools.partial(_record, op)
-        for name, op in {
-            "add": "add", "subtract": "sub", "multiply": "mul", "divide": "div", "negative": "neg",
-            "absolute": "abs", "fabs": "abs", "remainder": "mod", "less": "lt", "less_equal": "le",
-            "equal": "eq", "where": "where",
-        }.items()
-    },
-    **dict.fromkeys(("power", "float_power", "pow"), _power),
-    **dict.fromkeys(("positive", "conjugate"), lambda x: x),
-    **dict.fromkeys(("maximum", "fmax"), lambda a, b: call("where", a < b, b, a)),
-    **dict.fromkeys(("minimum", "fmin"), lambda a, b: call("where", b < a, b, a)),
-    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: call("where", a, b, 0.0)),
-    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: call("where", a, 1.0, b)),
-    **dict.fromkeys(("logical_not", "invert"), lambda a: a == 0),
-    **dict.fromkeys(("radians", "deg2rad"), lambda x: x * (math.pi / 180)),
-    "greater": lambda a, b: call("less", b, a),
-    "greater_equal": lambda a, b: call("less_equal", b, a),
-    "not_equal": lambda a, b: 1 - (a == b),
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "hypot": lambda a, b: call("sqrt", a * a + b * b),
-    "ceil": lambda x: -call("floor", -x),
-    "trunc": _truncate,
-    "floor_divide": lambda a, b: call("floor", a / b),
-    "fmod": lambda a, b: a - b * _truncate(a / b),
-    "copysign": lambda a, b: call("where", b < 0, -abs(a), abs(a)),
-    "exp2": lambda x: call("exp", x * _record("log", 2)),
-    "log": lambda x, base=None: (
-        _record("log", x) if base is None else _record("log", x) / _record("log", base)
-    ),
-    "log2": lambda x: call("log", x, 2),
-    "log10": lambda x: call("log", x, 10),
-    "clip": lambda x, low, high: call("minimum", call("maximum", x, low), high),
-}  # fmt: skip
-
-_COMPLEX: dict[str, Callable[..., Any]] = {
-    "add": lambda a, b: Complex(a.real + b.real, a.imag + b.imag),
-    "subtract": lambda a, b: Complex(a.real - b.real, a.imag - b.imag),
-    "multiply": lambda a, b: Complex(
-        a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real
-    ),
-    "divide": lambda a, b: a * b.conjugate() * (1 / (b.real**2 + b.imag**2)),
-    "negative": lambda z: Complex(-z.real, -z.imag),
-    "conjugate": lambda z: Complex(z.real, -z.imag),
-    "absolute": lambda z: call("hypot", z.real, z.imag),
-    "square": lambda z: z * z,
-    "power": _power,
-    "exp": lambda z: call("exp", z.real) * Complex(call("cos", z.imag), call("sin", z.imag)),
-}
-
-
-def is_symbolic(x: Any) -> bool:
-    """Tell whether ``x`` is a symbol, or a container that may hold one."""
-    if isinstance(x, list | tuple):
-        return any(map(is_symbolic, x))
-    return isinstance(x, _Number) or (isinstance(x, np.ndarray) and x.dtype == object)
-
-
-def call(name: str, *args: Any) -> Any:
-    """Record the function that NumPy or the math module knows by this name."""
-    if any(isinstance(x, np.ndarray | list | tuple) for x in args):
-        each = np.frompyfunc(functools.partial(call, name), len(args), 1)
-        return array(each(*map(_plain, args)))
-    rules = _COMPLEX if any(isinstance(x, Complex | complex) for x in args) else _REAL
-    if name not in rules:
-        raise Untraceable(f"it uses {name}, which has no traced form")
-    if not all(isinstance(x, _Number | numbers.Number | np.bool_) for x in args):
-        raise Untraceable(f"it applies {name} to something that is no number")
-    return rules[name](*args)
-
-
-def expression(x: Any) -> Node:
-    """Return the node behind a real result."""
-    if isinstance(x, Complex | complex):
-        raise Untraceable("it returns a complex number")
-    return x.node if isinstance(x, Symbol) else node(x)
+        result = record("sqrt", base)
+    elif value is None and base.node.value == 1:
+        result = lift(1.0)
+    elif value is None and ((base.node.value or 0) > 0 or not present.strict):
+        result = record("exp", exponent * record("log", base))
+    else:
+        result = record("pow", base, exponent)
+    if numpy or doubtful:
+        return replace(result, numpy=numpy, doubtful=doubtful)
+    return raising(result, base, exponent)

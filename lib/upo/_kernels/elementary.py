@@ -1,4 +1,4 @@
-"""sin, cos, exp and log from additions and multiplications, which vectorise as libm's do not.
+"""sin, cos, exp, log and atan from additions and multiplications, which vectorise as libm's do not.
 
 Each holds only on the domain given with it. docs/proof.md derives the error bounds, on which the
 proof rests.
@@ -13,6 +13,7 @@ from upo._formula.graph import Node, apply, node
 
 TRIG_LIMIT = 2.0**20
 EXP_LIMIT = 700.0
+ATAN_LIMIT = 2.0**500
 LOG_LIMITS = (2.0**-1000, 2.0**1000)
 
 # pi / 2 and ln 2 in pieces. All but the last have at most 33 bits, so that their products with
@@ -55,3 +56,11 @@ def log(x: Node) -> Node:
     z = s * s
     series = 2 * s + 2 * s * z * _horner(z, [1 / (2 * n + 1) for n in range(1, 12)])
     return k * LN_2[0] + (series + k * LN_2[1])
+
+
+def atan(x: Node) -> Node:
+    """Return atan x for |x| <= ATAN_LIMIT, within a relative 32 * 2^-53."""
+    for _ in range(3):  # Each time the angle is halved.
+        x = x / (1 + apply("sqrt", 1 + x * x))
+    z = x * x
+    return 8 * (x + x * z * _horner(z, [(-1) ** n / (2 * n + 1) for n in range(1, 13)]))

@@ -14,14 +14,15 @@ import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from upo._formula.graph import LIBM, Program, inputs, where
+from upo._formula.graph import Program, inputs, where
+from upo._formula.operations import OPERATIONS
 from upo._kernels import cache, elementary
 
 LANES = 64  # A block is a C-ordered float array of shape (rows, LANES): one point in each lane.
 BLOCKS = 3  # Row r of block b is a program's input number r * BLOCKS + b.
 
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "rint": "rint"}
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+_INTRINSICS = ("fabs", "sqrt", "floor", "rint")
 
 # Our own version of a function, and the test for the arguments that must go to libm instead.
 _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
@@ -105,14 +106,13 @@ class _Writer:
         return self.line(f"bitcast {self.whole} {moved} to {self.real}")
 
     def operation(self, op: str, *x: str) -> str:
+        """Write the operation whose ``code`` this is. One that is not named here is libm's."""
         if op in _ARITHMETIC:
             return self.line(f"{_ARITHMETIC[op]} {self.flags} {self.real} {x[0]}, {x[1]}")
         if op in _INTRINSICS:
-            return self.invoke(f"llvm.{_INTRINSICS[op]}.v{self.width}f64", self.real, self.real, *x)
+            return self.invoke(f"llvm.{op}.v{self.width}f64", self.real, self.real, *x)
         if op in _POLYNOMIAL:
             return self.polynomial(op, x[0])
-        if op in LIBM:
-            return self.libm(op, *x)
         do, zero = self.operation, "zeroinitializer"
         match op:
             case "neg":
@@ -122,15 +122,11 @@ class _Writer:
                 return self.select(mask, self.literal(1.0), zero)
             case "where":
                 return self.select(self.is_true(x[0]), x[1], x[2])
-            case "sign":
-                return do("sub", do("lt", zero, x[0]), do("lt", x[0], zero))
-            case "mod":
-                return do("sub", x[0], do("mul", x[1], do("floor", do("div", x[0], x[1]))))
             case "pow2":  # 2^k for a whole k in [-1022, 1023]
                 return self.shift_bits("shl", do("add", x[0], self.literal(2.0**52 + 1023)))
             case "exponent":  # floor(log2 x) for a positive normal x
                 return do("sub", self.shift_bits("lshr", x[0]), self.literal(2.0**52 + 1023))
-        raise AssertionError(f"no code for {op}")
+        return self.libm(op, *x)
 
     def run(self, program: Program, load: Callable[[int], str]) -> list[str]:
         names: list[str] = []
@@ -142,7 +138,7 @@ class _Writer:
             elif op == "literal":
                 names.append(self.literal(float.fromhex(args[0])))
             else:
-                names.append(self.operation(op, *(names[i] for i in args)))
+                names.append(self.operation(OPERATIONS[op].code, *(names[i] for i in args)))
         return [names[i] for i in program.outputs]
 
 
@@ -199,7 +195,7 @@ def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, obj
     Return the kernel's address and the object that keeps it alive. Only with ``fuse`` may a
     multiplication and an addition be rounded as one; nothing else is ever rearranged.
     """
-    text = _text(program, targets, fuse)
+    text = _text(program.written_for("code"), targets, fuse)
     with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
         cpu_target.target_context.refresh()  # Starts LLVM and shows it where libm is.
         if (code := cache.read(text)) is None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from upo._errors import IncompleteWarning, warn
+from upo._errors import AttractorWarning, IncompleteWarning, warn
 from upo._files import formats, latex
 from upo._files.atomic import replacing
 from upo._files.records import Record
@@ -90,7 +90,15 @@ class Catalogue(Mapping[int, Cycles]):
                 IncompleteWarning,
             )
         if on_attractor is None:
-            on_attractor = any(cycles.on_attractor.any() for cycles in self.values())
+            kept = sum(int(cycles.on_attractor.sum()) for cycles in self.values())
+            on_attractor, total = kept > 0, sum(self.counts().values())
+            if 0 < 2 * kept < total:
+                warn(
+                    f"This sum takes the {kept:,} of {total:,} cycles that lie on the attractor, "
+                    "and leaves out the rest. Pass on_attractor=False for all, or True to go on "
+                    "in silence; start= picks another attractor.",
+                    AttractorWarning,
+                )
         return {
             q: self[q].on_attractor if on_attractor else np.ones(len(self[q]), bool)
             for q in periods

@@ -141,7 +141,7 @@ class Cycles:
 
     @property
     def on_attractor(self) -> np.ndarray:
-        """Whether each cycle lies on the attractor that most orbits of the region reach."""
+        """Whether each cycle lies on the attractor: that of ``start``, or else the chaotic one."""
         if self._selected is not None:  # The origin remembers its answers for whole periods.
             return self._selected.source.on_attractor[self._selected.rows]
         return self._origin.on_attractor(self.period, self.points)

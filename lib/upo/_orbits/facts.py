@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from upo._orbits.multipliers import multipliers
-from upo._orbits.shooting import polish
+from upo._orbits.shooting import FAILED, polish
+from upo._system.attractor import iterate
 from upo._system.model import Model
 from upo._system.poincare import PoincareMap
 from upo._system.region import shortest
@@ -57,7 +60,8 @@ def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
     Around a degenerate cycle lies a flat valley, in which rounding alone lets some orbits close.
     """
     region, result = model.region, np.zeros(len(orbits), dtype=bool)
-    suspects = np.flatnonzero(~degenerate(model, values) & (abs(values - 1).min(axis=1) < 0.01))
+    marginal = abs(values - 1).min(axis=1) < 0.01
+    suspects = np.flatnonzero(~degenerate(model, values) & marginal)
     for seed in range(3 if len(suspects) else 0):
         nudge = np.random.default_rng(seed).normal(0, 64 * model.resolution, orbits.shape[1:])
         again = orbits[suspects] + nudge * region.unit
@@ -67,19 +71,18 @@ def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def on_a_jump(model: Model, orbits: np.ndarray) -> np.ndarray:
-    """Tell which orbits touch a jump of the map, where closing within rounding shows nothing."""
-    if model.continuous:
-        return np.zeros(len(orbits), dtype=bool)
-    region = model.region
-    nudge = model.resolution * region.unit * np.sqrt(np.linspace(0.5, 1, model.dimension))
-    ahead, here, behind = model.step(np.array([orbits + nudge, orbits, orbits - nudge]))
-    right, left = (
-        abs(shortest(y - here, region) / region.unit).max(axis=2) for y in (ahead, behind)
-    )
-    return (np.maximum(left, right) > 1e3 * (np.minimum(left, right) + model.resolution)).any(
-        axis=1
-    )
+def belong(model: Model, stored: Mapping[int, np.ndarray]) -> bool:
+    """Tell whether most of these cycles, by period, are the model's. Each may be one point."""
+    region, verdicts = model.region, []
+    for period, points in stored.items():
+        some = points[:: 1 + len(points) // 8]
+        if points.shape[2:] != (model.dimension,):
+            return False
+        orbits = some.copy() if some.shape[1] == period else iterate(model, some[:, 0], period)
+        closed = polish(model, orbits)[0] != FAILED
+        moved = abs(shortest(orbits[:, 0] - some[:, 0], region) / region.unit).max(axis=1)
+        verdicts += (closed & (moved <= model.resolution)).tolist()
+    return not verdicts or 2 * sum(verdicts) > len(verdicts)
 
 
 def index(values: np.ndarray) -> np.ndarray:

@@ -13,11 +13,13 @@ from upo._system.model import Model
 class Origin:
     """The model that the cycles came from. Results read from a file may have none.
 
-    ``start`` picks the attractor, and ``marks`` holds by period which cycles lie on it.
+    ``start`` picks the attractor. Without one it is also sought near ``hints``, which are points of
+    cycles. ``marks`` holds by period which cycles lie on it.
     """
 
     def __init__(self, model: Model | None = None, start: np.ndarray | None = None) -> None:
-        self._model, self._start = model, start
+        self._model, self.start = model, start
+        self.hints: np.ndarray | None = None
         self.marks: dict[int, np.ndarray] = {}
 
     def model(self) -> Model:
@@ -30,7 +32,7 @@ class Origin:
 
     @functools.cached_property
     def _attractor(self) -> Attractor:
-        return Attractor(self.model(), self._start)
+        return Attractor(self.model(), self.start, self.hints)
 
     def on_attractor(self, period: int, points: np.ndarray) -> np.ndarray:
         """Tell which of a period's cycles lie on the attractor."""

@@ -13,16 +13,13 @@ from typing import Any
 import numpy as np
 
 from upo._formula.graph import maximum, where
-from upo._kernels.jit import call, loop
+from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, Fields, Kernel, Layout, back_substitute, block, triangularise
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
 
-FAILED, CONVERGED, DOUBTFUL = (
-    0,
-    1,
-    2,
-)  # Doubtful: the orbit closes, but its place is not determined.
+# Doubtful: the orbit closes, but its place is not determined.
+FAILED, CONVERGED, DOUBTFUL = range(3)
 
 _REACH = 0.25  # No point moves further in one step, in the region's units.
 _PATIENCE = 4  # Give up after this many steps that do not halve the residual.
@@ -46,7 +43,10 @@ def _close(carry: Fields) -> None:
     """Solve (a + b) d_0 = c, damped just enough to make sense of a singular matrix."""
     d = len(carry.c)
     damping = np.eye(d, d + 1) * (1e-12 + 1e-6 * carry.residual)
-    rows = triangularise(np.vstack([np.column_stack([carry.a + carry.b, carry.c]), damping]), d)
+    # Small rows are not singular ones: an orbit may be squeezed by 1e-20 and stretched again.
+    sizes = np.array([maximum(1e-300, *abs(row)) for row in np.hstack([carry.a, carry.b])])
+    equations = np.column_stack([carry.a + carry.b, carry.c]) * (1 / sizes)[:, None]
+    rows = triangularise(np.vstack([equations, damping]), d)
     carry.first = carry.latest = back_substitute(rows[:d, :d], rows[:d, d])
 
 
@@ -87,8 +87,14 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
     start = np.concatenate([[0, 0], np.eye(d).flat, -np.eye(d).ravel(), np.zeros(d)])
     results = np.zeros((count, 2), dtype=np.int64)
     limits = (model.resolution / 16, model.resolution * 100, model.noise * 1e3)
-    bounds = model.region.widened(model.resolution / 16)
-    work = (block(carry.size), block(period, stage.size), np.zeros((3, LANES)))
+    edges = model.region.widened(0.0)
+    # Rounding may put a point just past an edge. An edge near 0, but not at it, is meant exactly.
+    slack = np.where(edges, np.minimum(model.region.unit, 1e3 * abs(edges)), model.region.unit)
+    farthest = np.where(model.region.periodic, model.region.width / 2, np.inf)
+    bounds = np.vstack(
+        [edges + np.array([[-1], [1]]) * slack * (model.resolution / 16), edges, farthest]
+    )
+    work = (block(carry.size), block(period, stage.size), block(2, period, d), np.zeros((4, LANES)))
     kernels = (model.addresses[1], *_kernels(d))
     fixed = (kernels, model.params, model.region.packed, limits, bounds, start)
     passes = _polish(*fixed, orbits, results, *work)
@@ -96,15 +102,41 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
     return results[:, 0], results[:, 1], passes * period
 
 
+@inner
+def _retreat(stages: Any, tried: Any, good: Any, lane: int, bounds: Any, residual: float) -> bool:
+    """After a step that made things far worse, go back into the region, or out of NaN halfway.
+
+    A cycle may lie on an edge beyond which the map jumps, or near the end of its domain.
+    """
+    period, d, _ = tried.shape
+    outside = False
+    for k in range(period):
+        for i in range(d):
+            outside |= not bounds[2, i] <= tried[k, i, lane] <= bounds[3, i]
+    if outside or not residual < np.inf:
+        for k in range(period):
+            for i in range(d):
+                x, before = tried[k, i, lane], good[k, i, lane]
+                if outside:
+                    x = min(max(x, bounds[2, i]), bounds[3, i])
+                elif abs(x - before) < bounds[4, i]:  # It has not gone round a seam.
+                    x = (x + before) / 2
+                stages[k, i, lane] = x
+        return True
+    return False
+
+
 @loop
 def _polish(
     kernels: Any, params: Any, region: Any, limits: Any, bounds: Any, start: Any, orbits: Any,
-    results: Any, carry: Any, stages: Any, counters: Any,
+    results: Any, carry: Any, stages: Any, saved: Any, counters: Any,
 ) -> int:  # fmt: skip
     linearise, eliminate, close, substitute = kernels
     settled, closed, rounding = limits
     count, period, d = orbits.shape
     held, stalls, best = counters[0], counters[1], counters[2]  # held: 1 + the orbit's number, or 0
+    latest = counters[3]  # The residual at ``good``, the last orbit at which the map was defined.
+    tried, good = saved[0], saved[1]
     taken = passes = 0
     while True:
         lanes = 0
@@ -114,7 +146,7 @@ def _polish(
                     for i in range(d):
                         stages[k, i, lane] = orbits[taken, k, i]
                 taken += 1
-                held[lane], stalls[lane], best[lane] = taken, 0, np.inf
+                held[lane], stalls[lane], best[lane], latest[lane] = taken, 0, np.inf, np.inf
             if held[lane]:
                 lanes, passes = lane + 1, passes + 1
         if lanes == 0:
@@ -124,6 +156,9 @@ def _polish(
             for lane in range(LANES):
                 carry[row, lane] = start[row]
         for k in range(period):
+            for i in range(d):
+                for lane in range(LANES):
+                    tried[k, i, lane] = stages[k, i, lane]
             call(linearise, lanes, stages[k], stages[k, d:], carry, params)
             call(eliminate, lanes, carry, stages[k], stages[(k + 1) % period], region)
         call(close, lanes, carry, carry, carry, region)
@@ -136,14 +171,24 @@ def _polish(
             if residual < best[lane] / 2:
                 best[lane], stalls[lane] = residual, 0
             converged = size <= settled and residual <= closed
-            if held[lane] and (converged or stalls[lane] >= _PATIENCE or not size < np.inf):
+            going = held[lane] and not converged and stalls[lane] < _PATIENCE
+            worse = not residual < 100 * latest[lane] and latest[lane] < np.inf
+            if going and worse and _retreat(stages, tried, good, lane, bounds, residual):
+                continue
+            if going and size < np.inf:
+                latest[lane] = residual
+                for k in range(period):
+                    for i in range(d):
+                        good[k, i, lane] = tried[k, i, lane]
+            elif held[lane]:
                 n, held[lane] = int(held[lane]) - 1, 0
                 if converged or residual <= rounding:
                     results[n, 0] = CONVERGED if converged else DOUBTFUL
                     for k in range(period):
                         inside = True
                         for i in range(d):
-                            x = orbits[n, k, i] = stages[k, i, lane]
+                            x = stages[k, i, lane] if converged else tried[k, i, lane]
+                            orbits[n, k, i] = x
                             inside &= (bounds[0, i] <= x) & (x <= bounds[1, i])
                         results[n, 1] += inside
                 for k in range(period):  # A slow model skips a lane of NaN.

@@ -6,17 +6,21 @@ that rounds to nearest and fuses nothing. docs/proof.md derives each bound.
 
 An enclosure that knows nothing has an infinite or NaN error. Every test that draws a conclusion is
 written so that NaN fails it.
+
+A form encloses the values at those points of its set where the expression is defined. Its `Domain`
+says which points those are.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
-from upo._formula.graph import ARITHMETIC, Node, Operations, Program, apply, node, where
+from upo._formula.graph import Node, Operations, Program, apply, forms, node, where
 from upo._kernels import elementary
 
 U = 2.0**-53  # One rounding changes a result by at most U times its size.
@@ -28,11 +32,54 @@ def up(x: Any) -> Any:
     return x * INFLATE + TINY
 
 
+class Domain(NamedTuple):
+    """Tests on where an expression is defined. Those of its arguments are among them."""
+
+    void: tuple[Node, ...] = ()  # If one holds, it is NaN on the whole set.
+    whole: tuple[Node, ...] = ()  # If all hold, it is finite on the whole set,
+    smooth: tuple[Node, ...] = ()  # and if all these hold too, it is differentiable.
+    open: tuple[Node, ...] = ()  # If one holds, a choice was not made, and the form is of no use.
+
+    @classmethod
+    def of(cls, domains: Iterable[Domain]) -> Domain:
+        """Return the domain of an expression that needs all of these."""
+        tests = zip(*domains, cls(), strict=True)
+        return cls(*(tuple(dict.fromkeys(itertools.chain(*some))) for some in tests))
+
+    @property
+    def is_void(self) -> Node:
+        return _any(self.void)
+
+    @property
+    def is_whole(self) -> Node:
+        return math.prod(self.whole, start=node(1))
+
+    @property
+    def is_open(self) -> Node:
+        return _any(self.open)
+
+    @property
+    def is_smooth(self) -> Node:
+        return math.prod(self.smooth, start=self.is_whole) * (1 - self.is_open)
+
+
+def _any(tests: Sequence[Node]) -> Node:
+    return sum(tests, node(0)) > 0 if tests else node(0)
+
+
 class Form:
     """An affine form. Slopes that are left out are zero."""
 
+    domain = Domain()
+
     def __init__(self, centre: Any, slopes: Sequence[Any] = (), error: Any = 0.0) -> None:
         self.centre, self.slopes, self.error = node(centre), list(map(node, slopes)), node(error)
+
+    def on(self, *domains: Domain) -> Form:
+        """Return this form, with further tests on its domain."""
+        twin = copy.copy(self)
+        twin.domain = Domain.of([self.domain, *domains])
+        return twin
 
     @functools.cached_property
     def spread(self) -> Node:
@@ -79,7 +126,9 @@ class Form:
 
 def constant(value: Any) -> Form:
     """Enclose a double and the decimal, or the 2 pi or 8 / 3, that it was rounded from."""
-    return Form(value, (), up(2 * U * abs(node(value))))
+    if (value := node(value)).value is not None and not math.isfinite(value.value):
+        return UNKNOWN.on(Domain(void=(node(math.isnan(value.value)),), whole=(node(0),)))
+    return Form(value, (), up(2 * U * abs(value)))
 
 
 def between(low: Any, high: Any) -> Form:
@@ -103,35 +152,32 @@ def _taylor(x: Form, value: Node, slope: Node, bend: Node, errors: tuple[Any, An
 
 
 UNKNOWN = Form(0.0, (), math.inf)
-ONE, HALF = Form(1.0), Form(0.5)
+_QUARTER_TURN = Form(0.0, (), 1.5708)
 
 
-class Evaluation:
-    """One pass through a formula.
+def _needs(whole: Node, void: Any = 0) -> Domain:
+    return Domain(void=(node(void),), whole=(whole,))
 
-    Forms enclose the values at the points where the formula is defined. ``void`` tells that there
-    is no such point, and ``smooth`` that the formula is defined and differentiable at all points.
-    """
 
-    def __init__(self) -> None:
-        self.void, self.smooth = node(0), node(1)
-
-    def _needs(self, smooth: Node, void: Any = 0) -> Node:
-        self.smooth, self.void = self.smooth * smooth, self.void + void
-        return smooth
+class Smooth:
+    """The functions that make no choice. Each leaves its arguments' domains to the caller."""
 
     def reciprocal(self, x: Form) -> Form:
         least, value = abs(x.centre) - x.radius, 1 / x.centre
         square = value * value
         form = _taylor(x, value, -square, up(square) / least, (U * abs(value), 4 * U * square))
-        return choose(self._needs(least > 0), form, UNKNOWN)
+        return choose(least > 0, form, UNKNOWN).on(Domain(whole=(least > 0,)))
+
+    def truediv(self, a: Form, b: Form) -> Form:
+        return (a * (inverse := self.reciprocal(b))).on(inverse.domain)
 
     def sqrt(self, x: Form) -> Form:
         value = apply("sqrt", x.centre)
         slope, bend = 0.5 / value, 0.125 / x.low / apply("sqrt", x.low)
         form = _taylor(x, value, slope, bend, (U * value, 3 * U * slope))
         plain = between(0, up(apply("sqrt", x.high)))
-        return choose(self._needs(x.low > 0, x.high < 0) * (form.error < plain.error), form, plain)
+        form = choose((x.low > 0) * (form.error < plain.error), form, plain)
+        return form.on(_needs(x.low > 0, x.high < 0))
 
     def exp(self, x: Form) -> Form:
         limit = elementary.EXP_LIMIT
@@ -142,20 +188,24 @@ class Evaluation:
         form = _taylor(x, value, value, 0.5 * largest, (8 * U * value, 8 * U * value))
         plain = between(0, up(largest))
         form = choose((x.centre >= -limit) * (form.error < plain.error), form, plain)
-        return choose(x.high <= limit, form, UNKNOWN)
+        return choose(x.high <= limit, form, UNKNOWN).on(Domain(whole=(x.high <= limit,)))
 
     def log(self, x: Form) -> Form:
         value, slope = elementary.log(x.centre), 1 / x.centre
         form = _taylor(x, value, slope, 0.5 / x.low / x.low, (16 * U * abs(value), U * slope))
         inside = (x.low >= elementary.LOG_LIMITS[0]) * (x.high <= elementary.LOG_LIMITS[1])
-        return choose(self._needs(inside, x.high < 0), form, UNKNOWN)
+        return choose(inside, form, UNKNOWN).on(_needs(inside, x.high < 0))
 
     def power(self, x: Form, exponent: Form) -> Form:
-        """A power that is not a whole one. If it is positive, it stays bounded as x goes to 0."""
+        """A negative x has whole powers only. A positive power stays bounded as x goes to 0."""
+        fractional = apply("floor", exponent.high) < exponent.low
         largest = self.exp(exponent * self.log(Form(up(abs(x.high))))).high
-        plain = choose(exponent.low > 0, between(0, largest), UNKNOWN)
-        form = self.exp(exponent * self.log(x))
-        return choose(form.error < plain.error, form, plain)
+        plain = choose(
+            (exponent.low > 0) * (fractional + (x.low >= 0)), between(0, largest), UNKNOWN
+        )
+        form = self.exp(exponent * (logarithm := self.log(x)))
+        whole = _needs(logarithm.domain.is_whole * form.domain.is_whole, (x.high < 0) * fractional)
+        return choose(form.error < plain.error, form, plain).on(whole)
 
     def _wave(self, x: Form, value: Node, slope: Node) -> Form:
         bend = abs(value) + x.radius + 8 * U
@@ -170,34 +220,115 @@ class Evaluation:
         sine, cosine = elementary.sincos(x.centre)
         return self._wave(x, cosine, -sine)
 
-    def _by_sign(self, x: Form, positive: Form, negative: Form, either: Form) -> Form:
-        self._needs(abs(x.centre) > x.radius)
-        return choose(x.low > 0, positive, choose(x.high < 0, negative, either))
+    def atan(self, x: Form) -> Form:
+        value, slope = elementary.atan(x.centre), 1 / (1 + x.centre * x.centre)
+        least = abs(x.centre) - x.radius
+        bend = where(least > 1.5, 1 / least / least / least, 0.33)
+        form = _taylor(x, value, slope, bend, (32 * U * abs(value), 4 * U * slope))
+        plain = between(elementary.atan(x.low) - 64 * U, elementary.atan(x.high) + 64 * U)
+        usable = abs(x.centre) + x.radius <= elementary.ATAN_LIMIT
+        return choose(usable, choose(form.error < plain.error, form, plain), _QUARTER_TURN)
+
+    def tanh(self, x: Form) -> Form:
+        def decay(size: Node) -> Node:  # Beyond 300, it changes by less than TINY.
+            return elementary.exp(-2 * where(size < 300, size, 300))
+
+        def value(a: Node) -> Node:  # Within 16 U.
+            return where(a < 0, -1, 1) * (1 - decay(abs(a))) / (1 + decay(abs(a)))
+
+        middle, least = value(x.centre), abs(x.centre) - x.radius
+        bend = where(least > 1.2, 4 * decay(least), 0.39)
+        form = _taylor(x, middle, 1 - middle * middle, bend, (16 * U, 36 * U))
+        plain = between(value(x.low) - 18 * U, value(x.high) + 18 * U)
+        form = choose(form.error < plain.error, form, plain)
+        return choose(abs(x.centre) + x.radius < math.inf, form, Form(0.0, (), 1.0))
+
+    def asinh(self, x: Form) -> Form:
+        """The definition, on the side where nothing cancels."""
+        size = choose(x.centre < 0, -x, x)
+        y = self.log(size + self.sqrt(size * size + Form(1.0)))
+        return choose(x.centre < 0, -y, y)
+
+    def abs(self, x: Form) -> Form:
+        either = between(0, up(abs(x.centre) + x.radius))
+        form = choose(x.low > 0, x, choose(x.high < 0, -x, either))
+        return form.on(Domain(smooth=(abs(x.centre) > x.radius,)))
+
+
+# From the least and the most value that a choice has on a set: the value to go on with, and
+# whether that is only a placeholder.
+Pick = Callable[[Node, Node], tuple[Node, Node]]
+
+
+def _unpicked(least: Node, most: Node) -> tuple[Node, Node]:
+    return least, 1 - apply("eq", least, most)
+
+
+class Evaluation(Smooth):
+    """One pass through a formula. ``ranges`` gets the least and the most of each choice in turn.
+
+    A choice that is picked stands for that value on the whole set: the formula is then one smooth
+    branch, continued beyond its border.
+    """
+
+    def __init__(self, pick: Pick = _unpicked) -> None:
+        self.pick = pick
+        self.ranges: list[tuple[Node, Node]] = []
+
+    def _choice(self, least: Node, most: Node, *args: Form) -> Form:
+        self.ranges.append((least, most))
+        value, unmade = self.pick(least, most)
+        return Form(value).on(Domain(open=(unmade,)), *(Domain(open=x.domain.open) for x in args))
+
+    def _compare(self, sure: Any, impossible: Any, a: Form, b: Form) -> Form:
+        both = Domain.of([a.domain, b.domain])
+        least = sure * both.is_whole * (1 - both.is_void)
+        return self._choice(least, where(both.is_void + impossible, 0, 1), a, b)
+
+    def lt(self, a: Form, b: Form) -> Form:
+        difference = a - b
+        return self._compare(difference.high < 0, difference.low > 0, a, b)
+
+    le = lt  # Rounding leaves equality open in any case.
+
+    def eq(self, a: Form, b: Form) -> Form:
+        difference = a - b
+        return self._compare(node(a is b), (difference.high < 0) + (difference.low > 0), a, b)
+
+    def floor(self, x: Form) -> Form:
+        """A choice between two whole numbers. A wider set gets a band about x instead."""
+        least, most = apply("floor", x.low), apply("floor", x.high)
+        few = most - least <= 1
+        choice = self._choice(where(few, least, 0), where(few, most, 0), x)
+        self.ranges[-1] = least, most
+        band = x + Form(-0.5, (), 0.5)
+        inherited = Domain(x.domain.void, x.domain.whole, (few,))
+        return choose(few, choice, band).on(choice.domain, inherited)
+
+    def where(self, test: Form, yes: Form, no: Form) -> Form:
+        """The test is a comparison, or is made of them by ``where``: its centre is 0 or 1."""
+
+        def taken(name: str) -> tuple[Node, ...]:
+            if getattr(yes.domain, name) == getattr(no.domain, name):
+                return getattr(yes.domain, name)
+            sides = (Domain(**{name: getattr(x.domain, name)}) for x in (yes, no))
+            return (where(test.centre, *(getattr(side, f"is_{name}") for side in sides)),)
+
+        return choose(test.centre, yes, no).on(test.domain, Domain(*map(taken, Domain._fields)))
+
+    def given(self, value: Form, witness: Form) -> Form:
+        return value.on(witness.domain._replace(smooth=()))
 
     def operations(self) -> Operations:
-        """Return the operations that have enclosures."""
+        """Return the operations that have enclosures of their own."""
 
-        def divide(a: Form, b: Form) -> Form:
-            return a * self.reciprocal(b)
+        def strict(rule: Callable[..., Form], *args: Form) -> Form:
+            return rule(*args).on(*(x.domain for x in args))
 
-        return {
-            **ARITHMETIC,
-            **{name: getattr(self, name) for name in ("sqrt", "exp", "log", "sin", "cos")},
-            "div": divide,
-            "pow": self.power,
-            "abs": lambda x: self._by_sign(x, x, -x, between(0, up(abs(x.centre) + x.radius))),
-            "sign": lambda x: self._by_sign(x, ONE, -ONE, Form(0.0, (), 1.0)),
-            "tan": lambda x: divide(self.sin(x), self.cos(x)),
-            "sinh": lambda x: (self.exp(x) - self.exp(-x)) * HALF,
-            "cosh": lambda x: (self.exp(x) + self.exp(-x)) * HALF,
-            "tanh": lambda x: ONE - divide(Form(2.0), self.exp(x + x) + ONE),
-            "expm1": lambda x: self.exp(x) - ONE,
-            "log1p": lambda x: self.log(x + ONE),
-        }
+        own = ("lt", "le", "eq", "floor", "where", "given")  # These see to their domains.
+        rules = forms("enclosure", self)
+        return {op: x if op in own else functools.partial(strict, x) for op, x in rules.items()}
 
     def run(self, program: Program, x: Sequence[Form], params: Sequence[Node]) -> list[Form]:
-        """Enclose a program's outputs."""
+        """Enclose the outputs of a program that is written for enclosures."""
         return program.run(x, list(map(constant, params)), self.operations(), constant)
-
-
-SUPPORTED = set(Evaluation().operations())

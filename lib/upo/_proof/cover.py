@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from upo import _clock
 from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, block
 from upo._proof import sets
-from upo._proof.enclosures import LOW, SIZE, VOID, Enclosures, set_layout
+from upo._proof.enclosures import BRANCH, LOW, MOST_BRANCH, OPEN, SIZE, VOID, Enclosures, set_layout
 
 _MOST_CELLS = 2**17
 _MOST_ENTRIES = 2**21  # Of the table. A larger one would not stay in the processor's cache.
@@ -85,19 +86,30 @@ def meets(grid: Any, table: Any, block: Any, lane: int, corners: Any) -> bool:
 @loop
 def _prune(
     step: int, params: Any, ruler: Any, grid: Any, table: Any, boxes: Any, alive: Any, reached: Any,
-    work: Any, corners: Any,
+    work: Any, corners: Any, waiting: Any,
 ) -> None:  # fmt: skip
     """Mark the boxes whose images meet the cover, and add those images' corners to ``reached``."""
-    for first in range(0, len(boxes), LANES):
-        lanes = min(LANES, len(boxes) - first)
-        for lane in range(lanes):
-            sets.start(work, lane, boxes[first + lane], ruler)
+    taken = top = (
+        0  # ``waiting`` is a stack of boxes' numbers and branches. Below it are the lanes'.
+    )
+    while taken < len(boxes) or top:
+        lanes = 0
+        while lanes < LANES and (taken < len(boxes) or top):
+            if top:
+                top -= 1
+                box, branch = waiting[LANES + top, 0], waiting[LANES + top, 1]
+            else:
+                box, branch, taken = taken, 1, taken + 1
+            sets.start(work, lanes, boxes[box], ruler)
+            waiting[lanes, 0], work[BRANCH, lanes], lanes = box, branch, lanes + 1
         call(step, lanes, work, work, work, params)
         for lane in range(lanes):
-            alive[first + lane] = not work[VOID, lane] > 0 and meets(
-                grid, table, work, lane, corners
-            )
-            if alive[first + lane]:
+            if work[OPEN, lane]:
+                for further in sets.branches(work[BRANCH, lane]):
+                    waiting[LANES + top, 0], waiting[LANES + top, 1] = waiting[lane, 0], further
+                    top += 1
+            elif not work[VOID, lane] > 0 and meets(grid, table, work, lane, corners):
+                alive[waiting[lane, 0]] = True
                 for n in range(len(corners)):
                     reached[corners[n]] += 1 - 2 * (n % 2)
 
@@ -112,8 +124,10 @@ def _bend(enclosures: Enclosures, boxes: np.ndarray) -> float:
     region, sizes = enclosures.region, np.array([2.0**-9, 2.0**-20])
     d = region.dimension
     centres = boxes[:: max(1, len(boxes) // 256)].reshape(-1, 2, d).mean(axis=1)
+    pushed = (enclosures.push(centres, np.diag(size * region.unit)) for size in sizes)
     large, small = (
-        enclosures.push(centres, np.diag(size * region.unit))[:, SIZE] / size for size in sizes
+        np.where(rows[:, OPEN], np.nan, rows[:, SIZE] / size)
+        for rows, size in zip(pushed, sizes, strict=True)
     )
     with np.errstate(invalid="ignore"):
         excess = (large - small) / sizes[0]
@@ -127,7 +141,8 @@ def build(enclosures: Enclosures) -> Cover:
     origin, width = region.low - 2.0**-49 * scale, region.width + 2.0**-47 * scale
     cells, sides = np.zeros((1, d), dtype=np.int64), np.ones(d, dtype=np.int64)
     fixed = (enclosures.steppers[0], enclosures.params, sets.measures(region))
-    work = (block(set_layout(d).size), np.zeros(2**d, dtype=np.int64))
+    waiting = np.zeros((2 * LANES * MOST_BRANCH, 2), dtype=np.int64)
+    work = (block(set_layout(d).size), np.zeros(2**d, dtype=np.int64), waiting)
 
     def cover() -> Cover:
         first, end = cells.min(axis=0), cells.max(axis=0) + 1
@@ -144,7 +159,7 @@ def build(enclosures: Enclosures) -> Cover:
 
     while True:
         present = cover()
-        alive, reached = np.empty(len(cells), dtype=bool), np.zeros_like(present.table)
+        alive, reached = np.zeros(len(cells), dtype=bool), np.zeros_like(present.table)
         _prune(
             *fixed,
             present.grid,
@@ -158,10 +173,12 @@ def build(enclosures: Enclosures) -> Cover:
         if not alive.any():
             return replace(present, boxes=present.boxes[:0], table=present.table.ravel())
         cells = cells[alive]
-        if alive.mean() < 0.9:
+        late = _clock.deadline().left < 0
+        if alive.mean() < 0.9 and not late:
             continue
         entries = np.prod(np.ptp(cells, axis=0) + 2.0)
-        if 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES or sides.min() >= _FINEST:
+        full = 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES
+        if full or late or sides.min() >= _FINEST:
             present = cover()
             bend = _bend(enclosures, present.boxes)
             return replace(present, table=present.table.ravel(), bend=bend)

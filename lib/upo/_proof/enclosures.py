@@ -2,29 +2,38 @@
 
 A set is a rotated box with a tiny upright one added: centre + axes @ t + [-error, error], for t in
 [-1, 1]^N. Pushing it through the map and squaring it up again is Lohner's method.
+
+A set that lies across a border between branches is pushed once for each. Its ``branch`` says which:
+the binary digits below the leading 1, from the lowest up, answer the open choices in turn.
 """
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from upo._formula.derivative import with_jacobian
-from upo._formula.graph import Program, apply, maximum, where
+from upo._formula.graph import Node, Program, apply, maximum, where
+from upo._formula.operations import CHOICES
 from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, run, triangularise
-from upo._proof.affine import Evaluation, Form, U, constant, up
+from upo._proof.affine import UNKNOWN, Domain, Evaluation, Form, U, choose, constant, up
 from upo._system.region import Region
 
 # The first rows of a set's block. `go` tells the kernel to advance the lane, `size` is the largest
 # half-width in the region's units, and `void` tells that the map was undefined on all of it.
-GO, SIZE, VOID, LOW = 0, 1, 2, 3
+# `open` tells that the set has stayed as it was, because its `branch` needs another digit.
+GO, SIZE, VOID, OPEN, BRANCH, LOW = range(6)
+
+MOST_BRANCH = 2**10  # With more choices open at once, a set's image is taken as unknown.
 
 
 def set_layout(d: int) -> Layout:
     """Return the rows of a set. ``low`` and ``high`` are an upright box that holds it."""
-    return Layout(go=(), size=(), void=(), low=d, high=d, centre=d, error=d, axes=(d, d))
+    flags = dict.fromkeys(("go", "size", "void", "open", "branch"), ())
+    return Layout(**flags, low=d, high=d, centre=d, error=d, axes=(d, d))
 
 
 def _given(d: int, params: int) -> Layout:
@@ -61,54 +70,129 @@ def square_up(forms: list[Form], given: Fields) -> tuple[np.ndarray, np.ndarray]
 @functools.lru_cache(maxsize=64)
 def _stepper(program: Program, params: int, periodic: tuple[bool, ...]) -> int:
     def advance(s: Fields, given: Fields) -> None:
-        evaluation = Evaluation()
-        images = evaluation.run(program, list(map(Form, s.centre, s.axes, s.error)), given.values)
+        digits = s.branch
+
+        def pick(least: Node, most: Node) -> tuple[Node, Node]:
+            nonlocal digits
+            unmade, half = least < most, apply("floor", digits * 0.5)
+            answered = unmade * (digits > 1)
+            value = where(answered * (digits - 2 * half), most, least)
+            digits = where(answered, half, digits)
+            return value, unmade - answered
+
+        x = list(map(Form, s.centre, s.axes, s.error))
+        images = Evaluation(pick).run(program, x, given.values)
+        domain = Domain.of(y.domain for y in images)
+        moves, void = s.go, domain.is_void
+        if domain.open:
+            lost = domain.is_open * (s.branch >= MOST_BRANCH)
+            images, void = [choose(lost, UNKNOWN, y) for y in images], void * (1 - lost)
+            s.open = s.go * (domain.is_open - lost)
+            moves = s.go - s.open
+            s.branch = where(moves, 1, s.branch)
         for i in np.flatnonzero(periodic):
             low, high = given.low[i], given.high[i]
             images[i] = _without_turns(images[i], (low + high) * 0.5, low, high)
         new = {name: [getattr(y, name) for y in images] for name in ("low", "high", "centre")}
         new["axes"], new["error"] = square_up(images, given)  # type: ignore[assignment]
         sizes = np.array([y.radius for y in images]) * given.per_unit
-        new |= {"void": evaluation.void, "size": maximum(*sizes, sum(sizes) * 0.001)}  # type: ignore[dict-item]
+        new |= {"void": void, "size": maximum(*sizes, sum(sizes) * 0.001)}  # type: ignore[dict-item]
         for name, value in new.items():
-            setattr(
-                s,
-                name,
-                np.frompyfunc(functools.partial(where, s.go), 2, 1)(value, getattr(s, name)),
-            )
+            choice = np.frompyfunc(functools.partial(where, moves), 2, 1)
+            setattr(s, name, choice(value, getattr(s, name)))
 
     d = len(periodic)
     return Kernel(advance, set_layout(d), params=_given(d, params), fuse=False).address
 
 
+class Balls(NamedTuple):
+    """What is known of one branch on balls about the points x_k of orbits."""
+
+    gap: np.ndarray  # About f(x_k) - x_(k+1),
+    gap_bound: np.ndarray  # and a bound on its size.
+    middle: np.ndarray  # Df on the ball. The radius is infinite where f may not be smooth.
+    radius: np.ndarray
+    least: np.ndarray  # The values that each choice may have on the ball.
+    most: np.ndarray
+    misses: np.ndarray  # Does the ball's image surely miss the next ball?
+
+
+def _balls(d: int, choices: int) -> Layout:
+    shapes = (d, d, (d, d), (d, d), choices, choices, ())
+    return Layout(**dict(zip(Balls._fields, shapes, strict=True)))  # type: ignore[arg-type]
+
+
 @functools.lru_cache(maxsize=64)
-def _lineariser(program: Program, params: int, periodic: tuple[bool, ...]) -> int:
+def _lineariser(program: Program, choices: int, params: int, periodic: tuple[bool, ...]) -> int:
     def linearise(ball: Fields, result: Fields, given: Fields) -> None:
-        evaluation = Evaluation()
-        images = evaluation.run(program, list(map(Form, ball.centre)), given.values)
-        for i, image in enumerate(images):
-            gap = image - Form(ball.following[i])
-            if periodic[i]:
-                gap = _without_turns(gap, 0.0, given.low[i], given.high[i])
-            result.gap[i] = up(abs(gap.centre) + gap.radius)
-        x = list(map(Form, ball.centre, np.diag(up(ball.radius * given.unit))))
-        slopes = evaluation.run(with_jacobian(program, d), x, given.values)[d:]
-        result.middle = [slope.centre for slope in slopes]
-        result.radius = [where(evaluation.smooth, slope.radius, np.inf) for slope in slopes]
+        def enclose(program: Program, x: list[Form]) -> tuple[list[Form], Evaluation]:
+            """Return the gaps to the following point, and then any further outputs."""
+            picks = iter(ball.picks)
+
+            def pick(least: Node, most: Node) -> tuple[Node, Node]:
+                made = apply("eq", value := next(picks), value)  # NaN leaves it to the enclosure.
+                return where(made, value, least), (1 - made) * (least < most)
+
+            outputs = (evaluation := Evaluation(pick)).run(program, x, given.values)
+            for i, image in enumerate(outputs[:d]):
+                gap = image - Form(ball.following[i])
+                if periodic[i]:
+                    gap = _without_turns(gap, 0.0, given.low[i], given.high[i])
+                outputs[i] = gap.on(image.domain)
+            return outputs, evaluation
+
+        gaps, _ = enclose(program, list(map(Form, ball.centre)))
+        result.gap = [gap.centre for gap in gaps]
+        result.gap_bound = [
+            where(gap.domain.is_open, np.inf, up(abs(gap.centre) + gap.radius)) for gap in gaps
+        ]
+        reach = up(ball.radius * given.unit)
+        outputs, evaluation = enclose(
+            with_jacobian(program, d), list(map(Form, ball.centre, np.diag(reach)))
+        )
+        smooth = Domain.of(y.domain for y in outputs).is_smooth
+        result.middle.flat = [slope.centre for slope in outputs[d:]]
+        result.radius.flat = [where(smooth, slope.radius, np.inf) for slope in outputs[d:]]
+        result.least, result.most = np.array(evaluation.ranges).reshape(choices, 2).T
+        misses = Domain.of(y.domain for y in outputs[:d]).is_void
+        for gap, size, turn, wraps in zip(outputs, reach, given.high - given.low, periodic):  # noqa: B905
+            bound = up(gap.radius + size)
+            misses += (abs(gap.centre) > bound) * (bound < 0.25 * turn if wraps else 1)
+        result.misses = misses
 
     d = len(periodic)
-    layouts = Layout(centre=d, following=d, radius=()), Layout(gap=d, middle=d * d, radius=d * d)
-    return Kernel(linearise, *layouts, params=_given(d, params), fuse=False).address
+    source = Layout(centre=d, following=d, radius=(), picks=choices)
+    return Kernel(
+        linearise, source, _balls(d, choices), params=_given(d, params), fuse=False
+    ).address
 
 
 @dataclass(frozen=True)
 class Enclosures:
-    """A map's formula without its wrapping, and its inverse if that is known to be one."""
+    """A map's formula on the plane, and its inverse if that is known to be one.
+
+    Both are written for enclosures.
+    """
 
     region: Region
     forward: Program
     backward: Program | None
     values: tuple[float, ...]
+
+    @functools.cached_property
+    def branching(self) -> Program:
+        """The formula with its kinks as choices too, so that each of its branches is smooth."""
+        return self.forward.written_for("enclosure", also=["abs"])
+
+    @property
+    def forks(self) -> bool:
+        """Whether a set may have to be pushed through more than one branch."""
+        return bool(self.forward.operations & set(CHOICES))
+
+    @functools.cached_property
+    def choices(self) -> int:
+        """The number of choices in `branching`."""
+        return sum(step[0] in CHOICES for step in self.branching.steps)
 
     @property
     def _shape(self) -> tuple[int, tuple[bool, ...]]:
@@ -133,17 +217,23 @@ class Enclosures:
         for first in range(0, count, LANES):
             sets, part = block(layout.size), centres[first : first + LANES]
             sets[:] = 0.0
-            sets[GO], sets[layout.start["axes"] :] = 1.0, axes.reshape(-1, 1)
+            sets[[GO, BRANCH]], sets[layout.start["axes"] :] = 1.0, axes.reshape(-1, 1)
             sets[layout.start["centre"] :][:d, : len(part)] = part.T
             run(self.steppers[0], self.params, sets)
             results.append(sets.T[: len(part)])
         return np.concatenate(results)
 
-    def linearise(self, orbits: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Bound |f(x_k) - x_(k+1)|, and enclose Df, as middle and radius, on balls about x_k."""
+    def linearise(
+        self, orbits: np.ndarray, radii: np.ndarray, picks: np.ndarray | float = np.nan
+    ) -> Balls:
+        """Enclose the map on balls about the orbits' points. ``picks`` may name their branches."""
         count, period, d = orbits.shape
-        balls = np.dstack([orbits, np.roll(orbits, -1, axis=1), np.tile(radii[:, None], period)])
-        address = _lineariser(self.forward, *self._shape)
-        rows = evaluate(address, self.params, balls.reshape(-1, 2 * d + 1), d + 2 * d * d)
-        middle, radius = np.moveaxis(rows[:, d:].reshape(count, period, 2, d, d), 2, 0)
-        return rows[:, :d].reshape(orbits.shape), middle, radius
+        picks = np.broadcast_to(picks, (count, period, self.choices))
+        following, sizes = np.roll(orbits, -1, axis=1), np.tile(radii[:, None], period)
+        source = np.dstack([orbits, following, sizes, picks]).reshape(count * period, -1)
+        address = _lineariser(self.branching, self.choices, *self._shape)
+        layout = _balls(d, self.choices)
+        rows = evaluate(address, self.params, source, layout.size)
+        parts = np.split(rows, list(layout.start.values())[1:], axis=1)
+        shapes = layout.shapes.values()
+        return Balls(*(x.reshape(count, period, *s) for x, s in zip(parts, shapes, strict=True)))

@@ -12,8 +12,9 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from upo._formula.graph import ARITHMETIC, FLOATS, Program
+from upo._formula.graph import FLOATS, Program, forms
 
+_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 _MOST_TERMS = 500  # Give up on larger polynomials, rather than take minutes.
 
 
@@ -24,7 +25,7 @@ def is_inverse(forward: Program, backward: Program, params: int) -> bool:
     from sympy.polys.fields import field
 
     d, steps = len(forward.outputs), forward.steps + backward.steps
-    calls = sum(step[0] not in ("input", "param", *ARITHMETIC) for step in steps)
+    calls = sum(step[0] not in ("input", "param", *_ARITHMETIC) for step in steps)
     fractions, *symbols = field([f"s{i}" for i in range(d + params + 2 * calls)], QQ)
     x, values, unused = symbols[:d], symbols[d : d + params], iter(symbols[d + params :])
     known: dict[Any, Any] = {}
@@ -55,7 +56,8 @@ def is_inverse(forward: Program, backward: Program, params: int) -> bool:
 
     operations: dict[str, Any] = {
         **{op: functools.partial(symbol, op) for op in FLOATS},
-        **{op: functools.partial(reduced, operation) for op, operation in ARITHMETIC.items()},
+        **{op: functools.partial(reduced, forms("enclosure")[op]) for op in _ARITHMETIC},
+        "given": lambda value, _: value,
         "sin": lambda angle: sine_and_cosine(angle)[0],
         "cos": lambda angle: sine_and_cosine(angle)[1],
     }

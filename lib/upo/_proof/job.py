@@ -9,6 +9,7 @@ import numpy as np
 from upo._orbits import facts
 from upo._orbits.shooting import FAILED, polish
 from upo._orbits.store import OrbitStore, prime_periods, tidy
+from upo._proof import border
 from upo._proof.certify import RESOLUTION, certify
 from upo._proof.cover import Cover
 from upo._proof.enclosures import Enclosures
@@ -18,7 +19,9 @@ from upo._system.region import shortest
 
 WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
+_AT_BORDER = 2.0**-16  # A tube that is unsettled at this width may be closing across a jump.
 _STEPS = 2**23  # About a fifth of a second for a planar map.
+_MOST_FAILURES = 2**6  # After so many orbits that could not be examined, a job tries no more.
 _MOST_UNDECIDED = 2**10  # A job that has more gives up the boxes that it has begun to bisect.
 
 
@@ -54,7 +57,8 @@ class _Certificates:
     def __init__(self, problem: Problem, period: int) -> None:
         self.problem, self.region = problem, problem.model.region
         self.store = OrbitStore(self.region, period, RESOLUTION)
-        self.exists = self.alone = np.empty(0)
+        self.exists = self.alone = np.empty(0)  # With ``alone`` but no ``exists``, it is no cycle.
+        self.failures = 0
 
     def settle(self, boxes: np.ndarray, tubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the boxes that need narrower tubes, and those that stay undecided."""
@@ -62,10 +66,16 @@ class _Certificates:
         low, high = np.split(tubes, 2, axis=2)
         orbits = (middle := (low + high) / 2).copy()
         closed = polish(self.problem.model, orbits)[0] != FAILED
+        if self.problem.enclosures.choices:
+            moved = (abs(shortest(middle - orbits, region)) / region.unit).max(axis=(1, 2))
+            astray = (width <= _AT_BORDER) & ~(closed & (moved < 4 * width))
+            for n in np.flatnonzero(astray & np.isfinite(middle).all(axis=(1, 2))):
+                if not self.problem.model.halted[0]:
+                    orbits[n] = border.closed_orbit(self.problem.enclosures, middle[n], width[n])
+                    closed[n] = True
         tidy(orbits, region, self.problem.model.resolution)
         positions = self.store.add(orbits[closed])
-        exists, alone = certify(self.problem.enclosures, self.store.orbits[len(self.alone) :])
-        self.exists, self.alone = np.append(self.exists, exists), np.append(self.alone, alone)
+        self._certify(self.store.orbits[len(self.alone) :])
 
         alone = np.full(len(boxes), np.nan)
         alone[closed] = self.alone[positions]
@@ -78,7 +88,33 @@ class _Certificates:
         hopeless = ~settled & (degenerate | np.isnan(reach) | (width < _NARROWEST))
         again = boxes.copy()
         again[:, -1] = np.where(alone / 4 < width, np.minimum(alone / 4, width / 2), width / 4)
-        return again[~settled & ~hopeless], boxes[hopeless, :-1]
+        again = again[~settled & ~hopeless]
+        if self.problem.enclosures.forks:  # A box may have had several tubes.
+            again = again[np.argsort(again[:, -1], kind="stable")]
+            again = again[np.unique(again[:, :-1], axis=0, return_index=True)[1]]
+        return again, boxes[hopeless, :-1]
+
+    def _certify(self, orbits: np.ndarray) -> None:
+        enclosures = self.problem.enclosures
+        exists, alone = certify(enclosures, orbits)
+        for n in np.flatnonzero(np.isnan(alone)) if enclosures.choices else ():
+            if self.failures < _MOST_FAILURES and not self.problem.model.halted[0]:
+                if verdict := border.examine(enclosures, orbits[n]):
+                    exists[n], alone[n] = verdict.exists, verdict.alone
+                self.failures += verdict is None
+        self.exists, self.alone = np.append(self.exists, exists), np.append(self.alone, alone)
+
+    def _place(self, orbit: np.ndarray, unclear: np.ndarray) -> bool | None:
+        """Tell whether a cycle on the region's edge is inside. Its exact coordinates are set."""
+        verdict = border.examine(self.problem.enclosures, orbit)
+        if verdict is None or verdict.pinned is None:
+            return None
+        places = [(k, i) for k, i in np.argwhere(unclear).tolist()]
+        if False in (answers := {verdict.pinned.inside(*place) for place in places}):
+            return False
+        for place in places if answers == {True} else ():
+            orbit[place] = float(verdict.pinned.values[place])
+        return None if None in answers else True
 
     def cycles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the prime cycles in the region, their records, and boxes for those on its edge."""
@@ -87,8 +123,12 @@ class _Certificates:
         orbits, exists = (x[prime & (self.exists > 0)] for x in (orbits, self.exists))
         radius = (exists[:, None] + 2.0**-44) * region.unit  # The bounds are rounded too.
         low, high = region.widened(0.0)
-        room = np.minimum(orbits - low, high - orbits).min(axis=1, initial=np.inf)
-        inside, outside = (room > radius).all(axis=1), (room < -radius).any(axis=1)
+        room, reach = np.minimum(orbits - low, high - orbits), radius[:, None]
+        inside, outside = (room > reach).all(axis=(1, 2)), (room < -reach).any(axis=(1, 2))
+        for n in np.flatnonzero(~inside & ~outside):
+            if (answer := self._place(orbits[n], room[n] <= reach[n])) is not None:
+                inside[n], outside[n] = answer, not answer
+                exists[n] += 2.0**-46  # For the rounding of its exact coordinates.
         rows = np.zeros(int(inside.sum()), dtype=record(model))
         measured = facts.measure(model, orbits[inside])
         rows[list(measured.dtype.names or ())] = measured

@@ -7,49 +7,67 @@ import contextlib
 import numpy as np
 
 from upo._errors import SlowWarning, warn
-from upo._formula.function import Formula
-from upo._formula.graph import Program, Untraceable
-from upo._proof.affine import SUPPORTED
+from upo._formula.graph import Program
+from upo._formula.operations import CHOICES
+from upo._formula.paths import Untraceable
+from upo._formula.tracing import Formula, trace
 from upo._proof.enclosures import Enclosures
 from upo._proof.inverse import is_inverse
+from upo._proof.restrict import restricted
 from upo._system.model import TracedModel
-from upo._system.region import shortest
+from upo._system.region import Region, shortest
 from upo._system.system import Map, System
-from upo._system.torus import lift
+from upo._system.torus import cut_open, lift
 
 _MOST_DIMENSIONS = 12  # The cover has at least 3^N entries.
 
 
-def prepare(system: System) -> tuple[TracedModel, Enclosures]:
-    """Return the system's model and its enclosures."""
+def _refusal(system: System, cause: str) -> ValueError:
+    return ValueError(f"{system.name} cannot be proven: {cause}. Use find_cycles instead.")
 
-    def refusal(cause: str) -> ValueError:
-        return ValueError(f"{system.name} cannot be proven: {cause}. Use find_cycles instead.")
 
+def no_formula(system: System, reason: Untraceable) -> ValueError:
+    """Return the refusal of a map that is a black box."""
+    return _refusal(system, f"a proof needs a formula, and it is a black box ({reason})")
+
+
+def prepare(system: System) -> tuple[TracedModel, Program | None]:
+    """Return the system's model, and its inverse if that can be used."""
     if not isinstance(system, Map):
-        raise refusal("it is a flow, and the integrator's errors are not bounded")
+        raise _refusal(system, "it is a flow, and the integrator's errors are not bounded")
     if system.dimension > _MOST_DIMENSIONS:
-        raise refusal(f"a proof is limited to {_MOST_DIMENSIONS} dimensions")
+        raise _refusal(system, f"a proof is limited to {_MOST_DIMENSIONS} dimensions")
     try:
-        model = TracedModel(system._region, system._function.trace())
+        model = system._traced()
     except Untraceable as reason:
-        raise refusal(f"a proof needs a formula, and it is a black box ({reason})") from None
-    if model.lifted is None:
-        raise refusal(
-            "it jumps at a seam, a % or a floor. Coordinates that wrap must be marked with "
-            "periodic=, and their intervals must be whole turns, to the last digit"
-        )
-    if missing := model.lifted.operations - SUPPORTED:
-        raise refusal(f"it uses operations that have no enclosure ({', '.join(sorted(missing))})")
-    return model, Enclosures(
-        model.region, model.lifted, _inverse(system, model), model.formula.params
-    )
+        raise no_formula(system, reason) from None
+    if missing := model.formula.program.lacks("enclosure"):
+        raise _refusal(system, f"it uses operations that have no enclosure ({', '.join(missing)})")
+    return model, _inverse(system, model)
+
+
+def enclose(model: TracedModel, inverse: Program | None = None) -> tuple[TracedModel, Enclosures]:
+    """Return the model that the proof is about, which has the same cycles, and its enclosures.
+
+    A torus on which the map jumps is cut open along its seams.
+    """
+    if model.lifted is None and model.region.periodic.any():
+        model = TracedModel(Region(model.region.bounds), cut_open(model.formula, model.region))
+    region, values = model.region, model.formula.params
+    program = restricted(model.lifted or model.formula.program, values, region)
+    return model, Enclosures(region, program, inverse, values)
+
+
+def _one_branch(program: Program | None) -> bool:
+    if program is None or program.lacks("enclosure"):
+        return False
+    return not program.written_for("enclosure").operations & set(CHOICES)
 
 
 def _inverse(system: Map, model: TracedModel) -> Program | None:
     """Return the inverse's program if it is shown to be one. Refuse one that is wrong."""
-    inverse, x, values = system._inverse, system._samples, model.formula.params
-    if inverse is None or model.lifted is None:
+    inverse, x, values = system._inverse, system._samples[:64], model.formula.params
+    if inverse is None:
         return None
     with np.errstate(all="ignore"):
         images = model.step(x)
@@ -58,26 +76,23 @@ def _inverse(system: Map, model: TracedModel) -> Program | None:
         errors = np.nan_to_num(
             abs(shortest(back - x, model.region) / model.region.unit), nan=np.inf
         ).max(axis=1)
-    if np.median(errors) < 1e-3:
+    if np.median(errors) < 1e-3 and model.lifted and _one_branch(model.lifted):
         with contextlib.suppress(Untraceable):
-            program = inverse.trace(system._function.numbers()).program
+            program = trace(inverse, system._function.numbers(), strict=False).program
             lifted = lift(Formula(program, values), model.region)
-            if (
-                lifted
-                and lifted.operations <= SUPPORTED
-                and is_inverse(model.lifted, lifted, len(values))
-            ):
-                return lifted
+            if lifted and _one_branch(lifted) and is_inverse(model.lifted, lifted, len(values)):
+                return lifted.written_for("enclosure")
     if errors.max() > 1e-11:
         worst = errors.argmax()
         raise ValueError(
             f"The inverse of {system.name} is wrong: it takes the image of {x[worst].tolist()} to "
             f"{back[worst].tolist()}. Correct it, or leave out inverse=."
         )
+    advice = "Write it with the map's own constants: y / 0.3, not y * 3.3333333333333335."
     warn(
         f"The inverse of {system.name} looks right, but its formula could not be shown to undo the "
-        "map exactly, so the proof goes without it, which is slower. Write it with the map's own "
-        "constants: y / 0.3, not y * 3.3333333333333335.",
+        "map exactly, so the proof goes without it, which is slower. "
+        + (advice if _one_branch(model.lifted) else "That is so for every map with branches."),
         SlowWarning,
     )
     return None

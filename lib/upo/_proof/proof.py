@@ -108,8 +108,9 @@ class Proof:
     def _ledger(self, period: int) -> _Ledger:
         if period not in self.ledgers:
             self.ledgers[period] = _Ledger(self.model, period, self._boxes)
-            if period in self.checkpoint.states:
-                self.ledgers[period].restore(self.checkpoint.states[period])
+            # Boxes that were excluded for another formula prove nothing about this one.
+            if "foreign" not in (state := self.checkpoint.states.get(period, {"foreign": True})):
+                self.ledgers[period].restore(state)
         return self.ledgers[period]
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
@@ -154,8 +155,8 @@ class Proof:
         if ledger.lost:
             reasons.append(
                 "Some boxes are left in .undecided. They may hold a parabolic cycle, cycles too "
-                "close to tell apart, a cycle on the region's edge, or a point where the map is "
-                "not smooth. Move the edge, or a parameter, slightly."
+                "close to tell apart, a point where the map is singular, or a cycle on an edge or "
+                "a jump that exact arithmetic cannot place. Move the edge or a parameter slightly."
             )
         boxes = np.concatenate([*ledger.undecided, *(boxes[:, :-1] for _, boxes in ledger.queue)])
         (rows,) = ledger.rows

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import operator
+import functools
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from upo._errors import require, whole
-from upo._formula.graph import ARITHMETIC, Program
+from upo._formula.graph import Program, forms
+from upo._formula.operations import CHOICES
 from upo._orbits.catalogue import Catalogue
+from upo._proof import border
+from upo._proof.prepare import enclose
 from upo._system.model import TracedModel
 
 _PRECISION = 128
@@ -20,7 +25,8 @@ def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
 
     This repeats Krawczyk's test with other arithmetic and other derivatives. It does not repeat the
     proof that no cycle is missing. Cycles from a search, which have no radius, are verified to the
-    search's resolution. ``most`` limits each period to so many cycles, evenly spread.
+    search's resolution. Which branches a cycle on a border takes is left to the proof's exact
+    arithmetic. ``most`` limits each period to so many cycles, evenly spread.
 
     Return the number of cycles verified, or raise ArithmeticError at the first that fails.
     """
@@ -30,14 +36,14 @@ def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
     try:
         for period, cycles in found.items():
             model, orbits = cycles._origin.model(), cycles._orbits("Verifying cycles")
-            if not (isinstance(model, TracedModel) and model.lifted is not None):
-                raise ValueError("Only a map with a continuous formula can be verified.")
+            if not isinstance(model, TracedModel):
+                raise ValueError("Only a map with a formula can be verified.")
             radii = cycles.radii
             if radii is None:
                 radii = np.full(len(cycles), model.resolution * model.region.unit.max())
             count = len(cycles) if most is None else min(len(cycles), whole(most, "most"))
             for n in np.linspace(0, len(cycles) - 1, count).astype(int):
-                if not _holds(flint, model, model.lifted, orbits[n], radii[n]):
+                if not _verified(flint, model, orbits[n], radii[n]):
                     raise ArithmeticError(f"Arb does not confirm cycle {n} of period {period}.")
             verified += count
     finally:
@@ -45,21 +51,38 @@ def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
     return verified
 
 
+def _verified(flint: Any, model: TracedModel, orbit: np.ndarray, radius: float) -> bool:
+    whole = model.lifted or not model.region.periodic.any()
+    if whole and _holds(flint, model, model.lifted or model.formula.program, orbit, radius, None):
+        return True
+    if model.formula.program.lacks("enclosure"):
+        return False
+    model, enclosures = enclose(model)
+    verdict = border.examine(enclosures, orbit)
+    if verdict is None or verdict.picks is None:
+        return False
+    return _holds(flint, model, enclosures.branching, orbit, radius, verdict.picks.tolist())
+
+
 def _holds(
-    flint: Any, model: TracedModel, program: Program, orbit: np.ndarray, radius: float
+    flint: Any, model: TracedModel, program: Program, orbit: np.ndarray, radius: float, picks: Any
 ) -> bool:
     arb, (period, d) = flint.arb, orbit.shape
     n, turns = period * d, model.region.turn.tolist()
     gaps, slopes = [], flint.arb_mat(n, n)
     for k, point in enumerate(orbit.tolist()):
         following = (k + 1) % period
-        for i, (image,) in enumerate(_taylor(flint, model, program, list(map(arb, point)), None)):
-            gap = image - orbit[following, i].item()
+        taylor = functools.partial(
+            _taylor, flint, program, model.formula.params, picks and picks[k]
+        )
+        for i, (image,) in enumerate(taylor(list(map(arb, point)), None)):
+            if not (gap := image - orbit[following, i].item()).is_finite():
+                return False
             gaps.append([gap - arb(turns[i]) * round(float(gap) / turns[i]) if turns[i] else gap])
             slopes[k * d + i, following * d + i] -= 1
         for j in range(d):
             ball = [arb(x, radius) for x in point]
-            for i, (_, slope) in enumerate(_taylor(flint, model, program, ball, j)):
+            for i, (_, slope) in enumerate(taylor(ball, j)):
                 slopes[k * d + i, k * d + j] += slope
     middle = np.array([float(x.mid()) for x in slopes.entries()]).reshape(n, n)
     if not np.isfinite(middle).all():
@@ -77,36 +100,52 @@ def _holds(
     return all(abs(x) < radius for x in image.entries()) and not shorter
 
 
+class _Choices:
+    """Choices on power series. One that its ball leaves open is NaN."""
+
+    def __init__(self, series: Callable[..., Any]) -> None:
+        self.series = series
+
+    def lt(self, a: Any, b: Any) -> Any:
+        return self.series(1 if a[0] < b[0] else 0 if a[0] > b[0] else math.nan)
+
+    le = lt
+
+    def eq(self, a: Any, b: Any) -> Any:
+        same = a is b and a[0].is_finite()
+        return self.series(1 if same else 0 if a[0] < b[0] or a[0] > b[0] else math.nan)
+
+    def floor(self, a: Any) -> Any:
+        return self.series(k if (k := a[0].floor()).is_exact() else math.nan)
+
+    def where(self, test: Any, yes: Any, no: Any) -> Any:
+        return (no if test[0] == 0 else yes) if test[0].is_finite() else test
+
+    def given(self, value: Any, witness: Any) -> Any:
+        return value if witness[0].is_finite() else self.series(math.nan)
+
+
 def _taylor(
-    flint: Any, model: TracedModel, program: Program, x: list[Any], along: int | None
+    flint: Any, program: Program, params: Any, picks: Any, x: list[Any], along: int | None
 ) -> list[list[Any]]:
     """Return each output's value and its derivative ``along`` an input, by power series."""
-    length, nan = 1 if along is None else 2, flint.arb("nan")
+    length = 1 if along is None else 2
 
     def series(*coefficients: Any) -> Any:
         return flint.arb_series(list(coefficients[:length]), prec=length)
 
-    def sign(a: Any) -> Any:
-        return series(1 if a[0] > 0 else -1 if a[0] < 0 else nan)
+    def total(rule: Callable[..., Any], *args: Any) -> Any:
+        try:
+            return rule(*args)
+        except (ValueError, ArithmeticError):  # A branch that is not taken may be undefined.
+            return series(math.nan, math.nan)
 
-    operations: dict[str, Any] = {
-        **ARITHMETIC,
-        **{
-            op: operator.methodcaller(op)
-            for op in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "erf", "asin", "acos")
-        },
-        "pow": lambda a, b: (b * a.log()).exp(),
-        "abs": lambda a: a * sign(a),
-        "sinh": lambda a: (a.exp() - (-a).exp()) / 2,
-        "cosh": lambda a: (a.exp() + (-a).exp()) / 2,
-        "tanh": lambda a: 1 - 2 / ((2 * a).exp() + 1),
-        "expm1": lambda a: a.exp() - 1,
-        "log1p": lambda a: (a + 1).log(),
-    }
-    if missing := program.operations - set(operations):
-        raise ValueError(
-            f"The map uses operations that cannot be verified: {', '.join(sorted(missing))}."
-        )
+    if missing := program.lacks("arb"):
+        raise ValueError(f"The map uses operations that cannot be verified: {', '.join(missing)}.")
+    rules = {op: functools.partial(total, x) for op, x in forms("arb", _Choices(series)).items()}
+    if picks is not None:
+        remaining: Iterator[float] = iter(picks)
+        rules |= dict.fromkeys(CHOICES, lambda *_: series(next(remaining)))  # type: ignore[arg-type]
     inputs = [series(value, int(i == along)) for i, value in enumerate(x)]
-    outputs = program.run(inputs, list(map(series, model.formula.params)), operations, series)
+    outputs = program.written_for("arb").run(inputs, list(map(series, params)), rules, series)
     return [[y[m] for m in range(length)] for y in outputs]

@@ -8,7 +8,7 @@ import numpy as np
 
 from upo._kernels.jit import loop
 from upo._proof.affine import INFLATE, TINY, U
-from upo._proof.enclosures import GO, LOW, SIZE, VOID
+from upo._proof.enclosures import BRANCH, GO, LOW, OPEN, SIZE, VOID
 from upo._system.region import Region
 
 PER_UNIT, TURN, TURN_ERROR, REGION_LOW = range(4)
@@ -40,6 +40,16 @@ def start(sets: Any, lane: int, box: Any, ruler: Any) -> None:
             sets[LOW + (4 + i) * d + j, lane] = radius if i == j else 0.0
         size = max(size, radius * ruler[PER_UNIT][i])
     sets[GO, lane], sets[SIZE, lane], sets[VOID, lane] = 1.0, size, 0.0
+    sets[OPEN, lane], sets[BRANCH, lane] = 0.0, 1.0
+
+
+@loop
+def branches(branch: float) -> tuple[float, float]:
+    """Return the two branches that have one more digit."""
+    leading = 1.0
+    while 2 * leading <= branch:
+        leading *= 2
+    return branch + leading, branch + 2 * leading
 
 
 @loop

@@ -13,15 +13,26 @@ from typing import Any
 import numpy as np
 
 from upo._files.atomic import replacing
+from upo._system.model import same_formula
 
-VERSION = 1
+VERSION = 2
 State = dict[str, Any]
 
 
 class Checkpoint:
-    """One state for each period. ``identity`` holds all that must be equal for a run to resume."""
+    """One state for each period. ``identity`` holds all that must be equal for a run to resume.
 
-    def __init__(self, path: str | os.PathLike[str] | None, identity: dict[str, Any]) -> None:
+    Where fingerprints cannot be compared, ``belongs`` is asked whether the stored states are this
+    system's. They are then ``foreign``: their cycles may be used, but none of their evidence.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        identity: dict[str, Any],
+        belongs: Callable[[dict[int, State]], bool] = lambda _: False,
+    ) -> None:
+        self._belongs = belongs
         self.path = None if path is None else Path(path).expanduser()
         self.identity = json.loads(json.dumps(identity, default=repr))
         self.states: dict[int, State] = {}
@@ -44,16 +55,23 @@ class Checkpoint:
             ) from None
         if header["version"] > VERSION:
             raise ValueError(f"{path} is the checkpoint of a newer upo. Upgrade to resume it.")
+        for name, array in arrays.items():
+            period, _, field = name.partition("/")
+            self.states.setdefault(int(period), {})[field] = array
         saved = header["identity"]
-        if differing := [key for key in self.identity if saved.get(key) != self.identity[key]]:
+        differing = [key for key in self.identity if saved.get(key) != self.identity[key]]
+        if differing == ["fingerprint"]:
+            same = same_formula(saved["fingerprint"], self.identity["fingerprint"])
+            if same or (same is None and self._belongs(self.states)):
+                differing = []
+                for state in () if same else self.states.values():
+                    state["foreign"] = np.array(True)
+        if differing:
             key = differing[0]
             raise ValueError(
                 f"{path} is the checkpoint of another run: its {key} is {saved.get(key)}, and this "
                 f"run's is {self.identity[key]}. Repeat that run's call, or name another file."
             )
-        for name, array in arrays.items():
-            period, _, field = name.partition("/")
-            self.states.setdefault(int(period), {})[field] = array
 
     def keep(self, period: int, state: Callable[[], State]) -> None:
         """Note that a period has changed, and how to get its state. Write if that is due."""

@@ -9,7 +9,6 @@ from __future__ import annotations
 import collections
 import concurrent.futures
 import contextlib
-import math
 import os
 import signal
 import sys
@@ -18,7 +17,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from upo._errors import positive, require, whole
+from upo import _clock
+from upo._errors import require, whole
+from upo._run.threads import Pool
 from upo._system.model import Model
 
 _POLL = 0.05  # Seconds between looks at the clock.
@@ -37,7 +38,7 @@ def _itself(x: Any) -> Any:
 class _Threads:
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = concurrent.futures.ThreadPoolExecutor(count, "upo")
+        self._pool = Pool(count)
         self.share, self.submit = _itself, self._pool.submit
 
     def wait(self, future: Any) -> bool:
@@ -45,7 +46,7 @@ class _Threads:
         return bool(concurrent.futures.wait([future], _POLL).done)
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._pool.close()
 
 
 class _Cluster:
@@ -91,7 +92,7 @@ def _watched() -> bool:
 
 
 class Workers:
-    """The means of one run. Use it in a ``with`` block."""
+    """The means of one run, with the calling thread's deadline. Use it in a ``with`` block."""
 
     def __init__(
         self,
@@ -99,11 +100,10 @@ class Workers:
         *,
         threads: int | None = None,
         client: Any = None,
-        time_limit: float | None = None,
         progress: bool | None = None,
     ) -> None:
         self._model, self._began = model, time.monotonic()
-        self._limit = math.inf if time_limit is None else positive(time_limit, "time_limit")
+        self._deadline = _clock.deadline()
         count = (model.threads or cores()) if threads is None else whole(threads, "threads")
         self._backend = _Threads(count) if client is None else _Cluster(client)
         self._progress = _watched() if progress is None else progress
@@ -126,7 +126,7 @@ class Workers:
         if not started or isinstance(self._backend, _Cluster):
             return []
         self._model.halted[0] = True
-        if concurrent.futures.wait(started, timeout=1.0).not_done:
+        if concurrent.futures.wait(started, timeout=0.3).not_done:
             self._model.halted = self._model.halted.copy()  # The stragglers keep the raised flag.
         self._model.halted[0] = False
         return [future for future in started if future.done()]
@@ -134,7 +134,7 @@ class Workers:
     @property
     def out_of_time(self) -> bool:
         """Whether the time limit has passed."""
-        return time.monotonic() - self._began > self._limit
+        return self._deadline.left < 0
 
     def show(self, label: str, fraction: float, detail: str) -> None:
         """Report how far the present period has come."""

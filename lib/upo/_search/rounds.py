@@ -11,10 +11,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upo._search.strategies import Job, Method, Setting, Strategy, joined, shaken, stabilised
+from upo._kernels.vector import LANES
+from upo._search.strategies import (
+    Job,
+    Method,
+    Setting,
+    Strategy,
+    chained,
+    joined,
+    shaken,
+    stabilised,
+)
 from upo._search.tally import Tally
 
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
+_CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
+_BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
 _RARE = 256  # So many of the least hit cycles are shaken.
 _EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
 
@@ -26,6 +38,7 @@ class Options:
     method: Method
     matrices: np.ndarray | None = None
     seeds: np.ndarray | None = None
+    start: np.ndarray | None = None
     n_seeds: int | None = None
     max_seeds: int | None = None
     checks: bool = True
@@ -34,7 +47,7 @@ class Options:
 
 def size(tally: Tally, options: Options, briefly: bool) -> int:
     """Return the number of seeds for the next round."""
-    first = 2**6 if tally.model.slow else 2**8 if briefly else 2**11
+    first = min(tally.model.effort.first_round, _BRIEF if briefly else 2**30)
     if not len(tally.history):
         return options.n_seeds or first
     # The paper doubles. A long search looks up more often, to stop nearer to the right moment.
@@ -59,7 +72,7 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
     """Return the jobs of a round with this many seeds."""
     strategies, period, number = options.method.strategies, tally.period, len(tally.history)
     # A job is small enough to end within a moment, and large enough to be worth sending.
-    largest = 2**6 if tally.model.slow else 2**9 if len(strategies) == 1 else 2**18 // period
+    largest = max(LANES, tally.model.effort.job // (period if len(strategies) > 1 else 2**9))
     known = None
     if tally.seeds >= _EXACT and tally.model.draft() is not tally.model:
         largest, known = min(2**9, max(largest, seeds // 8)), tally.store.orbits
@@ -72,8 +85,12 @@ def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[J
     rare = tally.store.orbits[tally.sound()[np.argsort(tally.hits, kind="stable")[:_RARE]]]
     # Few cycles can be joined in few ways, and a guess that is repeated would pass for evidence.
     limits: dict[Strategy, int] = {joined: len(setting.cycles) * period, shaken: len(rare) * seeds}
-    most = np.array([min(seeds, limits.get(strategy, seeds)) for strategy in strategies])
-    for strategy, count in zip(strategies, _counts(tally, strategies, most, seeds), strict=True):
+    most = np.array([min(seeds, (limits | {chained: 0}).get(x, seeds)) for x in strategies])
+    thin = chained in strategies and setting.survey is not None and len(setting.survey.points) > 0
+    walks = int(_CHAINED * seeds) if thin else 0
+    counts = _counts(tally, strategies, most, seeds - walks)
+    for strategy, count in zip(strategies, counts, strict=True):
+        count = walks if strategy is chained else count
         jobs = max(math.ceil(count / largest), min(4, math.ceil(count / 2**11)))
         orbits = rare if strategy is shaken else None
         blocks += [(strategy, (count + n) // jobs, orbits) for n in range(jobs)]

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from upo import _clock
 from upo._orbits.cycles import Cycles
+from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
 from upo._run.memory import refuse_if_hopeless
 from upo._run.workers import Workers
-from upo._search import rounds
+from upo._search import rounds, survey
 from upo._search.splice import Pieces
 from upo._search.stopping import BASELINE, Judge
-from upo._search.strategies import Job, Setting, fish, joined, repeated, shaken
+from upo._search.strategies import Job, Setting, chained, fish, joined, repeated, shaken
 from upo._search.tally import Tally
 from upo._system.attractor import landmarks
 from upo._system.model import Model
@@ -34,7 +36,7 @@ class Search:
         self.strategies = options.method.strategies
         self.tallies: dict[int, Tally] = {}
         self.judge = Judge(model, options, self.tallies)
-        self.starts = options.seeds
+        self.starts: np.ndarray | None = None
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
         """Search these periods, and as much of the shorter ones as they need.
@@ -42,6 +44,7 @@ class Search:
         The index sum needs the divisors and the first periods in full. A few periods between are
         searched briefly, to have cycles to join.
         """
+        self._look_around()
         thorough = {q for p in periods for q in range(1, p + 1) if p % q == 0}
         if self.options.checks and max(periods) > BASELINE:
             thorough |= set(range(1, BASELINE + 1))
@@ -79,18 +82,26 @@ class Search:
             self.tallies[period] = tally
         return self.tallies[period]
 
+    def _look_around(self) -> np.ndarray:
+        """Return points of the attractors. Survey the map, if it may live on a thin set."""
+        if self.starts is None:
+            rng, seeds = np.random.default_rng(self.options.random_seed), self.options.seeds
+            self.starts = landmarks(self.model, rng, self.options.start) if seeds is None else seeds
+            if self.options.checks and survey.is_needed(self.model, len(self.starts) > 0, rng):
+                self.judge.survey = survey.survey(self.model, rng)
+        return self.starts
+
     def _setting(self, period: int) -> Setting:
         options, shorter = self.options, []
-        if self.starts is None:
-            self.starts = landmarks(self.model, np.random.default_rng(options.random_seed))
         for q in sorted(self.tallies) if joined in self.strategies else ():
             if q < period:
                 rows = self.tallies[q].sound()
                 shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
         pieces = Pieces.of(shorter, self.model.dimension)
         return Setting(
-            self.model, period, options.method.scheme, options.matrices, self.starts, pieces
-        )
+            self.model, period, options.method.scheme, options.matrices, self._look_around(),
+            pieces, self.judge.survey,
+        )  # fmt: skip
 
     def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
         """Run rounds until the period is finished or meets a limit; or ``briefly``, just one.
@@ -109,7 +120,8 @@ class Search:
         if not (len(tally.history) or briefly):
             divisors = [q for q in sorted(self.tallies) if q < period and period % q == 0]
             known = [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
-        jobs = [Job(repeated, 0, (0,), np.concatenate(known))] if known else []
+            known = [*known, simple_cycles(self.model, period)]
+        jobs = [Job(repeated, 0, (0,), np.concatenate(known))] if any(map(len, known)) else []
         setting = self._setting(period)
         shared = self.workers.share(setting)
         while jobs or unfinished():
@@ -128,15 +140,19 @@ class Search:
             job = queue.popleft()
             with self.workers.uninterrupted():
                 # A cycle that comes back from itself says nothing about how easy it is to find.
-                score = tally.add(catch, job.count, counted=job.strategy not in (shaken, repeated))
+                counted = job.strategy not in (shaken, repeated)
+                # On a thin set, a guess that was not made for it and did not close says nothing.
+                blind = self.judge.survey is not None and job.strategy is not chained
+                fair = int(catch.hits.sum()) * counted if blind else job.count
+                score = tally.add(catch, job.count, fair, counted)
             if job.strategy in self.strategies:
                 tally.yields[self.strategies.index(job.strategy)] += score, catch.steps, job.count
             detail = f"{len(tally.rows):,} orbits from {tally.seeds:,} seeds"
-            fraction = min(0.99, tally.seeds / self.judge.goal(tally))
+            fraction = min(0.99, tally.fair / self.judge.goal(tally))
             self.workers.show(f"period {tally.period}", fraction, detail)
-        if queue:
+        if queue or _clock.expired():
             for catch in self.workers.salvage():
-                tally.add(catch, 0)
+                tally.add(catch, 0, 0)
             return False
         tally.end_round()
         if self.checkpoint.path:  # A snapshot, because a round that is cut short is done again.

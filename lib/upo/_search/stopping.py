@@ -8,10 +8,12 @@ import numpy as np
 
 from upo._run.memory import fits
 from upo._search.rounds import Options
+from upo._search.survey import ENOUGH, Survey
 from upo._search.tally import Tally
 from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
+_LEAST_POINTS = 2**12  # The guesses of a period have at least so many points in all.
 _LEAST_HITS = 4  # A cycle that was hit less often suggests others that were not hit at all.
 
 
@@ -20,25 +22,28 @@ class Judge:
 
     def __init__(self, model: Model, options: Options, tallies: Mapping[int, Tally]) -> None:
         self.model, self.options, self.tallies = model, options, tallies
+        self.survey: Survey | None = None
 
     def goal(self, tally: Tally) -> int:
-        """Return the seeds that the paper's rule asks for: twice those up to the last find."""
-        least = max(2**9, 2**12 // tally.period) if self.model.slow else 2**12
+        """Return the fair seeds that the paper's rule asks for: twice those up to the last find."""
+        least = max(self.model.effort.least_seeds, _LEAST_POINTS // tally.period)
         return max(least if self.options.checks else 1, 2 * tally.last_new)
 
     def limit(self, tally: Tally) -> int:
         """Return the most seeds that a period may have."""
-        base, per_cycle = (2**15, 2**10) if self.model.slow else (2**20, 2**12)
+        base, per_cycle = self.model.effort.most_seeds
         return self.options.max_seeds or base + per_cycle * len(tally.sound())
 
     def doubt(self, tally: Tally) -> str:
         """Return why more seeds are needed, or nothing."""
-        if len(tally.history) < 2 or tally.seeds < self.goal(tally):
-            rising = tally.seeds < 2 * tally.last_new
+        if len(tally.history) < 2 or tally.fair < self.goal(tally):
+            if tally.seeds >= self.goal(tally) > 4 * tally.fair:
+                return "nearly all guesses had left the map's domain, or had failed to close"
+            rising = tally.fair < 2 * tally.last_new
             return "new cycles were still turning up" if rising else "too few had been tried"
         if not self.options.checks:
             return ""
-        if (tally.hits < _LEAST_HITS).any():
+        if tally.least_hits < _LEAST_HITS:
             return "some cycles had been hit so rarely that others are likely to be unseen"
         expected = self.expected_index(tally)
         if expected is not None and tally.index_sum != expected:
@@ -56,19 +61,23 @@ class Judge:
         first = [other for q, other in self.tallies.items() if q <= baseline]
         if tally.period == 1 or len(first) < baseline or tally.rows["doubtful"].any():
             return None
+        if self.survey and not self.model.continuous:  # Cycles are lost at the domain's border.
+            return None
         if any(other.straddling for q, other in self.tallies.items() if q <= tally.period):
             return None
         sums = {None if self.doubt(other) else other.index_sum for other in first}
         expected = sums.pop() if len(sums) == 1 else None
         # Where the map may jump, or no constant is established, a mismatch only earns more seeds.
         firm = self.model.continuous and baseline == BASELINE
-        spent = not firm and tally.seeds >= 4 * self.goal(tally)
+        spent = not firm and tally.fair >= 4 * self.goal(tally)
         return None if spent and tally.index_sum != expected else expected
 
     def exhausted(self, tally: Tally) -> str:
         """Return the limit that is reached and its remedy, with {} for the doubt; or nothing."""
         if not fits(len(tally.rows), tally.period, self.model.dimension):
             return "When memory ran short, {}. Ask for a shorter period."
+        if self.survey and not self.survey.defined and len(tally.history):
+            return "As no sample lay in the map's domain, {}."
         if tally.seeds >= self.limit(tally):
             return f"After {tally.seeds:,} seeds, {{}}. Raise max_seeds."
         return ""
@@ -81,8 +90,13 @@ class Judge:
         if tally.rows["doubtful"].any():
             reasons.append(
                 "Some orbits close but cannot be counted, and are left in .undecided: they are "
-                "parabolic, belong to a continuum, or touch a jump of the map. Move a parameter "
-                "slightly, or mark coordinates that wrap with periodic=."
+                "parabolic, belong to a continuum, or touch a point where the map has no slope or "
+                "a jump that cannot be placed. Move a parameter slightly."
+            )
+        if self.survey and self.survey.defined < ENOUGH and self.survey.finished:
+            reasons.append(
+                f"The map has a value at only {self.survey.defined} of {self.survey.samples:,} "
+                "points of the region, so parts of its domain may be unseen. Shrink region=."
             )
         if self._lost_in_region():
             reasons.append(

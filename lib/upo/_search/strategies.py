@@ -14,6 +14,7 @@ from upo._orbits.shooting import DOUBTFUL, FAILED, polish
 from upo._orbits.store import OrbitStore
 from upo._search.splice import Pieces, splice
 from upo._search.stabilised import Scheme, follow
+from upo._search.survey import Survey, closed_walks
 from upo._system.attractor import iterate, scatter
 from upo._system.model import Model
 from upo._system.region import wrap
@@ -30,6 +31,7 @@ class Setting:
     matrices: np.ndarray | None
     starts: np.ndarray  # Points on the attractors, or the user's seeds. There may be none.
     cycles: Pieces  # Shorter cycles.
+    survey: Survey | None = None  # Of a map that may live on a thin set.
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def _trajectories(setting: Setting, count: int, steps: int, rng: np.random.Gener
     if not settled:
         return loose
     starts = scatter(model, setting.starts, settled, rng)
-    return np.concatenate([iterate(model, starts, steps, skip=4 if model.slow else 24), loose])
+    return np.concatenate([iterate(model, starts, steps, skip=model.effort.settling), loose])
 
 
 def _matrices(setting: Setting, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -109,6 +111,8 @@ def recurrent(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
     orbits = _trajectories(setting, max(4, job.count // 4), 2 * period + 2, rng)
     fresh = Pieces.of([orbits], model.dimension)
     other = setting.cycles if len(setting.cycles) and job.key[-1] % 2 else fresh
+    if not len(fresh):  # Time ran out.
+        return orbits[:0, :period], 0
     return splice(fresh, other, model.region, period, job.count, rng), len(fresh)
 
 
@@ -122,6 +126,12 @@ def scattered(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
         keep = follows[:, k] & model.region.contains(images)
         guesses[keep, k] = images[keep]
     return guesses, job.count * period
+
+
+def chained(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+    """Chain single steps that are known to exist."""
+    assert setting.survey is not None
+    return closed_walks(setting.survey, setting.period, job.count, rng), 0
 
 
 def shaken(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
@@ -150,7 +160,7 @@ class Method:
 _FLOW = Scheme(implicit=True)
 METHODS = {
     "auto": Method(
-        (joined, recurrent, scattered, shaken, stabilised),
+        (joined, recurrent, scattered, shaken, stabilised, chained),
         replace(_FLOW, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100),
     ),
     "sd": Method((stabilised,), Scheme(implicit=False)),

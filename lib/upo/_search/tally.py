@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from upo._orbits import facts
+from upo import _clock
+from upo._orbits import facts, jumps
 from upo._orbits.cycles import Cycles, Evidence
+from upo._orbits.shooting import CONVERGED, polish
 from upo._orbits.store import OrbitStore, prime_periods, standard_form
 from upo._search.strategies import Catch
 from upo._system.model import Model
@@ -21,19 +23,21 @@ class Tally:
     def __init__(self, model: Model, period: int, strategies: int) -> None:
         self.model, self.period = model, period
         self.store = OrbitStore(model.region, period, model.resolution)
-        fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool)]
+        # A prime period of 0 marks an orbit that is no cycle. A stray one lies where Newton's
+        # method seldom lands, on an edge or a jump.
+        fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool), ("stray", bool)]
         self.rows = np.zeros(0, dtype=[*facts.record(model).descr, *fields])
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
-        self.yields = np.zeros(
-            (strategies, 3)
-        )  # Each strategy's recent rare finds, steps and seeds.
+        self.yields = np.zeros((strategies, 3))  # Each one's recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
-        self.last_new = 0  # The seeds that had been used when the latest cycle turned up.
+        self.fair = 0  # The seeds that count as evidence.
+        self.last_new = 0  # The fair seeds that had been used when the latest cycle turned up.
         self.straddling = False
 
-    def add(self, catch: Catch, seeds: int, counted: bool = True) -> float:
+    def add(self, catch: Catch, seeds: int, fair: int, counted: bool = True) -> float:
         """Take in a job's result. Return a score for how rare its cycles were."""
         self.seeds, self.steps = self.seeds + seeds, self.steps + catch.steps
+        self.fair += fair
         self.straddling |= catch.straddling
         known = len(self.rows)
         positions = self.store.add(catch.orbits)
@@ -41,9 +45,12 @@ class Tally:
             rows = self._describe(new)
             arrived = positions >= known
             rows["doubtful"][positions[arrived] - known] |= catch.doubtful[arrived]
+            if late := _clock.expired():  # They could not all be measured.
+                rows["prime"] = 0
+            rows["doubtful"] &= rows["prime"] > 0
             self.rows = np.concatenate([self.rows, rows])
-            if (~rows["doubtful"] & (rows["prime"] == self.period)).any():
-                self.last_new = self.seeds
+            if late or (~rows["doubtful"] & (rows["prime"] == self.period)).any():
+                self.last_new = self.fair
         seen = self.rows[["hits", "doubtful"]][positions]
         if counted:
             np.add.at(self.rows["hits"], positions, catch.hits)
@@ -53,14 +60,17 @@ class Tally:
 
     def _describe(self, orbits: np.ndarray) -> np.ndarray:
         model, rows = self.model, np.zeros(len(orbits), dtype=self.rows.dtype)
+        ruling = jumps.rule(model, orbits)
         measured = facts.measure(model, orbits)
         rows[list(measured.dtype.names or ())] = measured
-        rows["prime"] = prime_periods(orbits, model.region, model.resolution)
+        rows["prime"] = prime_periods(orbits, model.region, model.resolution) * ~ruling.false
+        on_edge = ~model.region.contains(orbits, -model.resolution / 16).all(axis=1)
+        rows["stray"] = ruling.touches | (on_edge & (not model.continuous))
         rows["doubtful"] = (
             facts.degenerate(model, rows["multipliers"])
             | facts.adrift(model, orbits, rows["multipliers"])
-            | facts.on_a_jump(model, orbits)
-        )
+            | ruling.unclear
+        ) & ~ruling.false
         return rows
 
     def sound(self, prime: int | None = None) -> np.ndarray:
@@ -77,6 +87,12 @@ class Tally:
     def hits(self) -> np.ndarray:
         """How many seeds led to each prime cycle."""
         return self.rows["hits"][self.sound()]
+
+    @property
+    def least_hits(self) -> int:
+        """The hits of the most rarely seen prime cycle that seeds can be expected to reach."""
+        rows = self.rows[["hits", "stray"]][self.sound()]
+        return int(rows["hits"][~rows["stray"]].min(initial=2**62))
 
     @property
     def unseen(self) -> float:
@@ -96,7 +112,7 @@ class Tally:
         self.history = np.vstack([self.history, [self.seeds, len(self.sound())]])
         self.yields /= 2
 
-    _SAVED = ("rows", "history", "yields", "seeds", "steps", "last_new", "straddling")
+    _SAVED = ("rows", "history", "yields", "seeds", "fair", "steps", "last_new", "straddling")
 
     def state(self) -> dict[str, Any]:
         """Return a snapshot for a checkpoint."""
@@ -104,9 +120,23 @@ class Tally:
 
     def restore(self, state: dict[str, Any]) -> None:
         """Go on from a snapshot."""
+        if "foreign" in state or ("fair" not in state and not self.model.continuous):
+            # Another formula's, or judged by the first release: keep the orbits that still close.
+            sound = state["orbits"][~state["rows"]["doubtful"]][: 2**16]
+            closes = polish(self.model, sound)[0] == CONVERGED
+            hits, doubtful = np.zeros((2, closes.sum()), dtype=int)
+            self.add(Catch(sound[closes], hits, doubtful > 0, False, 0), 0, 0)
+            return
         self.store.add(state["orbits"])
+        state = {"fair": state["seeds"]} | state  # The first release counted every seed,
+        rows, yields = np.zeros(len(state["rows"]), self.rows.dtype), self.yields
+        rows[list(state["rows"].dtype.names)] = state[
+            "rows"
+        ]  # and had fewer fields and strategies.
+        yields[: len(state["yields"])] = state["yields"]
         for name in self._SAVED:
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
+        self.rows, self.yields = rows, yields
 
     def result(self, reason: str, expected: int | None) -> Cycles:
         """Return the cycles. They are "incomplete" if there is a ``reason``."""

@@ -14,16 +14,19 @@ from upo._system.region import Region, shortest, wrap
 
 # An attractor may bulge out of the region. An orbit has escaped when it is this many units outside.
 MARGIN = 0.5
+_FAR = 20.0  # So far out an orbit is followed, to see whether it comes back.
 
 
 class NoAttractor(ValueError):
     """No orbit stays near the region."""
 
 
-def iterate(model: Model, starts: np.ndarray, steps: int, skip: int = 0) -> np.ndarray:
+def iterate(
+    model: Model, starts: np.ndarray, steps: int, skip: int = 0, margin: float = MARGIN
+) -> np.ndarray:
     """Return the orbits of ``starts``, of shape (n, steps, N), with NaN from where they escape."""
     orbits = np.full((len(starts), steps, model.dimension), np.nan)
-    limits = model.region.widened(MARGIN)
+    limits = model.region.widened(margin)
     x = np.array(starts, dtype=float, order="C")
     _iterate(model.addresses[0], model.params, limits, x, skip, orbits, block(model.dimension))
     model.check()
@@ -62,19 +65,22 @@ def survivors(
     model: Model, rng: np.random.Generator, steps: int, seeds: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the ends of orbits that stay for ``steps``: from ``seeds``, else from the region."""
-    for count in (16, 128) if model.slow else (256, 2**14):
-        starts = model.region.sample(count, rng) if seeds is None else rng.choice(seeds, count)
+    for count in model.effort.starts:
+        starts = (
+            model.region.sample(count, rng) if seeds is None else scatter(model, seeds, count, rng)
+        )
         ends = iterate(model, starts, 1, skip=steps)[:, 0]
         if len(ends := ends[model.region.contains(ends)]):
             break
     return ends
 
 
-def landmarks(model: Model, rng: np.random.Generator) -> np.ndarray:
-    """Return some hundreds of points that are spread over the attractors, if there are any."""
+def landmarks(model: Model, rng: np.random.Generator, start: np.ndarray | None) -> np.ndarray:
+    """Return points that are spread over the attractors, if there are any."""
     points = survivors(model, rng, 32)
-    if model.slow:  # It affords few orbits, so each gives many points.
-        points = iterate(model, points, 32).reshape(-1, model.dimension)
+    points = iterate(model, points, model.effort.offspring).reshape(-1, model.dimension)
+    if start is not None:
+        points = np.concatenate([points, iterate(model, start[None], 256, skip=32)[0]])
     return points[model.region.contains(points)]
 
 
@@ -84,19 +90,47 @@ def scatter(model: Model, points: np.ndarray, count: int, rng: np.random.Generat
     return wrap(points[rng.integers(len(points), size=count)] + noise, model.region)
 
 
+def _chaotic(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
+    """Tell from which points a near neighbour's orbit parts within so many steps."""
+    region, nudge = model.region, model.resolution * np.sqrt(np.arange(model.dimension) + 1)
+    pairs = np.concatenate([starts, starts + nudge * region.unit])
+    one, other = np.split(iterate(model, pairs, 8, skip=steps), 2)
+    return (abs(shortest(one - other, region)) > 1e-4 * region.unit).any(axis=(1, 2))
+
+
+def _most_central_first(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
+    """Orbits on one attractor have nearly the same mean, so these are on the most popular one."""
+    if len(starts) < 2:
+        return starts
+    means = iterate(model, starts[:LANES], steps).mean(axis=1) / model.region.unit
+    apart = np.nan_to_num(abs(means[:, None] - means).max(axis=2), nan=1.0)
+    return starts[np.argsort(np.median(apart, axis=1), kind="stable")]
+
+
 def trajectory(
-    model: Model, steps: int, rng: np.random.Generator, start: np.ndarray | None = None
+    model: Model,
+    steps: int,
+    rng: np.random.Generator,
+    start: np.ndarray | None = None,
+    hints: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return an orbit after its transient: from ``start``, else on the most popular attractor."""
-    transient = 100 if model.slow else 1000
-    starts = survivors(model, rng, transient) if start is None else start.reshape(1, -1)
-    if len(starts) > 1:  # Orbits on one attractor have nearly the same mean. Take the most central.
-        means = iterate(model, starts[:LANES], transient).mean(axis=1) / model.region.unit
-        apart = np.nan_to_num(abs(means[:, None] - means).max(axis=2), nan=1.0)
-        starts = starts[np.argsort(np.median(apart, axis=1), kind="stable")]
-    for x in starts[:8]:
+    """Return an orbit after its transient.
+
+    It comes from ``start``, or else lies on the most popular chaotic attractor, or else on the most
+    popular one. ``hints`` are points near which to look too, since a basin may be small.
+    """
+    transient = model.effort.transient
+    candidates: list[tuple[np.ndarray, bool]] = []  # Starts, and whether they must stay chaotic.
+    if start is None:
+        ends = everywhere = survivors(model, rng, transient)
+        if hints is not None and len(hints):
+            ends = np.concatenate([ends, survivors(model, rng, transient, hints)])
+        chaotic = _chaotic(model, ends, transient)
+        for starts, strictly in ((ends[chaotic], True), (everywhere, False)):
+            candidates += [(x, strictly) for x in _most_central_first(model, starts, transient)[:8]]
+    for x, strictly in candidates if start is None else [(start.ravel(), False)]:
         orbit = iterate(model, x[None], steps, skip=0 if start is None else transient)[0]
-        if np.isfinite(orbit).all():
+        if np.isfinite(orbit).all() and (not strictly or _chaotic(model, orbit[-1:], transient)):
             return orbit
     raise NoAttractor(
         "Every orbit that was tried left the region, so there is no attractor to sample. "
@@ -104,17 +138,39 @@ def trajectory(
     )
 
 
-class Attractor:
-    """The set that one long trajectory fills. It is empty if every orbit escapes."""
+def overhang(model: Model, start: np.ndarray | None) -> list[tuple[float, float]] | None:
+    """If orbits go on leaving the region and coming back, return a box that holds them.
 
-    def __init__(self, model: Model, start: np.ndarray | None = None) -> None:
+    They come from near ``start``, or else from all over the region.
+    """
+    region, rng = model.region, np.random.default_rng(0)
+    count, steps = model.effort.probes // 4, max(48, model.effort.transient // 4)
+    x = region.sample(count, rng) if start is None else scatter(model, start[None], count, rng)
+    orbits = iterate(model, x, steps, skip=steps, margin=_FAR)
+    orbits = orbits[np.isfinite(orbits[:, -1]).all(axis=1)]
+    outside = ~region.contains(orbits, margin=1e3 * model.resolution)
+    leaves, returns = outside[:, 1:] > outside[:, :-1], outside[:, 1:] < outside[:, :-1]
+    if not len(orbits := orbits[leaves.any(axis=1) & returns.any(axis=1)]):
+        return None
+    low, high = orbits.min(axis=(0, 1)), orbits.max(axis=(0, 1))
+    wider = _round_box(low, high, np.maximum(high - low, region.width / 100), 0.05)
+    return [
+        own if wraps else (min(own[0], box[0]), max(own[1], box[1]))
+        for own, box, wraps in zip(region.bounds, wider, region.periodic, strict=True)
+    ]
+
+
+class Attractor:
+    """The set that one long `trajectory` fills. It is empty if every orbit escapes."""
+
+    def __init__(self, model: Model, start: np.ndarray | None, hints: np.ndarray | None) -> None:
         from scipy.spatial import KDTree
 
         self._region, self._tree = model.region, None
         self._torus = np.where(model.region.periodic, 1.0, 1e3)  # Other coordinates never wrap.
         with contextlib.suppress(NoAttractor):
-            steps = 2**12 if model.slow else 2**17
-            sample = self._scaled(trajectory(model, steps, np.random.default_rng(0), start))
+            steps = model.effort.trajectory
+            sample = self._scaled(trajectory(model, steps, np.random.default_rng(0), start, hints))
             probes, rest = np.split(sample, [steps // 8])
             self._tree = KDTree(np.unique(rest.round(9) % self._torus, axis=0), boxsize=self._torus)
             self._reach = max(2 * self._tree.query(probes)[0].max(), 1e-6)
@@ -148,9 +204,36 @@ def hull(
     if not len(orbits):
         return None
     low, high = orbits.min(axis=(0, 1)), orbits.max(axis=(0, 1))
-    width = np.maximum(high - low, 0.1 * abs(high) + 1e-3)
+    return _round_box(low, high, np.maximum(high - low, 0.1 * abs(high) + 1e-3), margin)
+
+
+def surroundings(model: Model, start: np.ndarray) -> list[tuple[float, float]]:
+    """Return a box with round bounds about the attractor that a point leads to."""
+    steps, margin = model.effort.trajectory, model.effort.margin
+    orbit = iterate(model, start[None], steps, margin=np.inf)[0]
+    settled, (earlier, later) = orbit[steps // 8 :], np.split(orbit, 2)
+    if not (abs(orbit) < 1e150).all() or _drifts(earlier, later):
+        raise NoAttractor(
+            f"The orbit of start={start.tolist()} runs away, or reaches a point where the map is "
+            "undefined. Start nearer to the attractor, or give region=."
+        )
+    low, high = settled.min(axis=0), settled.max(axis=0)
+    # A coordinate that comes to rest takes its scale from the way there.
+    scale = np.maximum(np.ptp(orbit, axis=0), abs(high) / 10)
+    width = np.where(high - low > 1e-6 * scale, high - low, np.where(scale, scale, 1.0))
+    return _round_box(low, high, width, margin)
+
+
+def _drifts(earlier: np.ndarray, later: np.ndarray) -> bool:
+    """Tell whether a coordinate keeps moving one way, without slowing down."""
+    one_way = abs(np.sign(np.diff(later, axis=0)).mean(axis=0)) > 0.99
+    return bool((one_way & (np.ptp(later, axis=0) > 0.9 * np.ptp(earlier, axis=0))).any())
+
+
+def _round_box(
+    low: np.ndarray, high: np.ndarray, width: np.ndarray, margin: float
+) -> list[tuple[float, float]]:
     grain = 10.0 ** np.floor(np.log10(width)) / 20
     low, high = np.floor((low - margin * width) / grain), np.ceil((high + margin * width) / grain)
-    return list(
-        zip((low * grain).round(12).tolist(), (high * grain).round(12).tolist(), strict=True)
-    )
+    bounds = zip(low * grain, high * grain, strict=True)
+    return [(float(f"{a:.12g}"), float(f"{b:.12g}")) for a, b in bounds]

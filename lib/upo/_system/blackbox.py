@@ -12,9 +12,14 @@ from typing import Any
 import numba
 import numpy as np
 
+from upo import _clock
 from upo._formula.function import Function
-from upo._system.model import CallbackModel, digest
+from upo._system.model import SCHEME, CallbackModel, digest
 from upo._system.region import Region, shortest
+
+_PROBES = 64  # The values at so many points make the fingerprint.
+_AT_ONCE = 32  # Compiled calls between two looks at the clock.
+_MOST_NOISE = 1e-6  # Two values at one point may differ by this much, in the region's units.
 
 _LOOP = """
 def values(x, y, params):
@@ -29,23 +34,40 @@ def values(x, y, params):
 class BlackBox(CallbackModel):
     """A map known only by its values."""
 
-    threads = 1  # It may hold the GIL, and need not be safe to call twice at once.
+    threads = 1  # The function's lock lets one thread in at a time, so more would only wait.
 
-    def __init__(self, region: Region, function: Function) -> None:
+    def __init__(self, region: Region, function: Function, random: bool = False) -> None:
+        """With ``random``, the function is known to draw random numbers, perhaps to no effect."""
         super().__init__(region)
-        self.function = function
+        self.function, self._probes = function, function.samples[:_PROBES]
         with np.errstate(all="ignore"):
-            probe = self._in_python(function.samples)
-            self.noise = max(self.noise, self._measure_noise(function.samples[:8]))
+            self._expected = self._in_python(self._probes)
+            for _ in range(32 if random else 1):
+                self._check_repeatable()
+            self.noise = max(self.noise, self._measure_noise(self._probes[:8]))
         self.spacing = self.noise ** (1 / 3)
         self.jacobian_noise = self.spacing**2
-        values = probe.astype(np.float32).tolist()
-        self.fingerprint = digest(values, function.params, region.bounds, region.periodic.tolist())
+        values = self._expected.astype(np.float32).tolist()
+        known = digest(values, function.params, region.bounds, region.periodic.tolist())
+        self.fingerprint = "" if _clock.expired() else SCHEME + known
+
+    def _check_repeatable(self) -> None:
+        """Go through the probes backward, which also shows a function that remembers its past."""
+        first, second = self._expected, self._in_python(self._probes[::-1])[::-1]
+        gaps = np.nan_to_num(abs(shortest(second - first, self.region)) / self.region.unit)
+        differs = (gaps > _MOST_NOISE) | (np.isnan(first) != np.isnan(second))
+        if differs.any() and not _clock.expired():
+            n = int(differs.any(axis=1).argmax())
+            raise ValueError(
+                f"The function is not a map: at {self._probes[n].tolist()} it gave "
+                f"{first[n].tolist()} and then {second[n].tolist()}. Take out what is random, or "
+                "remembered from call to call, or make it a coordinate."
+            )
 
     def _in_python(self, x: np.ndarray) -> np.ndarray:
         y = np.full(x.shape, np.nan)
         for i, point in enumerate(x.tolist()):
-            if self.halted[0]:
+            if self.halted[0] or _clock.expired():
                 break
             try:
                 y[i] = self.function(point)
@@ -70,6 +92,8 @@ class BlackBox(CallbackModel):
         f, d = self.function, self.dimension
         targets = "y[i, 0]" if d == 1 else ", ".join(f"y[i, {j}]" for j in range(d))
         arguments = "x[i].copy()" if f.vector else ", ".join(f"x[i, {j}]" for j in range(d))
+        if f.complex:
+            return None
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             plain = f.function
             if inspect.isfunction(plain):
@@ -80,22 +104,31 @@ class BlackBox(CallbackModel):
 
             def values(x: np.ndarray) -> np.ndarray:
                 y = np.empty(x.shape)
-                loop(np.ascontiguousarray(x), y, tuple(f.params.values()))
+                f.alone(loop, np.ascontiguousarray(x), y, tuple(f.params.values()))
                 return y
 
-            expected = self._in_python(f.samples)
-            if np.allclose(values(f.samples), expected, 1e-12, 1e-12, equal_nan=True):
+            tolerance = 1e-12 * self.region.unit
+            if np.isclose(values(self._probes), self._expected, 1e-12, tolerance, True).all():
                 return values
         return None
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return (self._compiled or self._in_python)(x)
+        if (compiled := self._compiled) is None:
+            return self._in_python(x)
+        y = np.full(x.shape, np.nan)
+        for first in range(0, len(x), _AT_ONCE):
+            if not (self.halted[0] or _clock.expired()):
+                y[first : first + _AT_ONCE] = compiled(x[first : first + _AT_ONCE])
+        return y
 
     def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
-        y = self.values(x)
-        jacobian, bent = self._differences(x, y, self.spacing)
-        if bent.any():  # A kink, a jump or the end of the domain lies within the step.
-            jacobian[bent] = self._differences(x[bent], y[bent], self.resolution * 4)[0]
+        y, jacobian = self.values(x), np.full((*x.shape, self.dimension), np.nan)
+        rows = np.flatnonzero(np.isfinite(y).all(axis=1))
+        # A kink, a jump or the end of the domain may lie within the first step.
+        for spacing in (self.spacing, self.resolution * 4):
+            if len(rows):
+                jacobian[rows], bent = self._differences(x[rows], y[rows], spacing)
+                rows = rows[bent]
         return np.hstack([y, jacobian.reshape(len(x), -1)])
 
     def _differences(
@@ -111,4 +144,4 @@ class BlackBox(CallbackModel):
         agree = abs(ahead - behind) <= 1e3 * self.spacing * size
         gentler = np.where((abs(ahead) < abs(behind)) | np.isnan(behind), ahead, behind)
         slopes = np.where(agree, (ahead + behind) / 2, gentler) * unit / unit[:, None]
-        return slopes.transpose(0, 2, 1), ~agree.all(axis=(1, 2)) & np.isfinite(y).all(axis=1)
+        return slopes.transpose(0, 2, 1), ~agree.all(axis=(1, 2))

@@ -33,7 +33,7 @@ def exponents(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
         starts.T,
         np.concatenate([np.eye(d).flat, np.eye(d).flat, np.zeros(d)])[:, None],
     )
-    stage = 16 if model.slow else 256
+    stage = model.effort.transient // 4
     stages = -(-steps // stage)
     for number in range(-1, stages):  # The first stage lets the frame settle.
         if number == 0:

@@ -10,19 +10,33 @@ from typing import Any
 
 import numpy as np
 
+from upo import _clock
 from upo._formula.derivative import with_jacobian
-from upo._formula.function import Formula
-from upo._formula.graph import Program
+from upo._formula.graph import FLOATS, Program
+from upo._formula.operations import OPERATIONS
+from upo._formula.tracing import Formula
 from upo._kernels.vector import LANES, Fields, Kernel, Layout, evaluate
+from upo._system.effort import QUICK, SLOW
 from upo._system.region import Region, wrap
 from upo._system.torus import lift
 
-_JUMPS = {"rint", "sign", "lt", "le", "eq", "where", "atan2", "tan"}
+# Fingerprints begin with this. Change it whenever the same system gets another formula.
+SCHEME = "2:"
+
+_TIE = 2.0**-44  # Numbers that differ by less, relatively, are taken as meant to be equal.
 
 
 def digest(*parts: object) -> str:
     """Return a short hash of the parts' representations."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def same_formula(stored: str, present: str) -> bool | None:
+    """Compare fingerprints. None if that says nothing, as when another tracer made one of them."""
+    (scheme, _, old), (_, _, new) = stored.rpartition(":"), present.rpartition(":")
+    if old and old == new:
+        return True
+    return False if present and f"{scheme}:" == SCHEME else None
 
 
 class Model:
@@ -35,11 +49,12 @@ class Model:
     noise = 1e-15  # The error of f, in the region's units,
     jacobian_noise = 1e-15  # and the relative error of Df.
     continuous = False  # True only if f is known to have no jumps.
-    slow = False  # Does a step take microseconds rather than nanoseconds?
+    has_gaps = True  # Do undefined points suggest cycles between them, beside any attractor's?
+    effort = QUICK
     threads: int | None = None  # How many threads may work on it, if not any number.
     params: np.ndarray
     addresses: tuple[int, int]
-    fingerprint: str  # Equal for models with the same cycles.
+    fingerprint: str  # Equal for models with the same cycles. Empty if time ran out before it.
 
     def __init__(self, region: Region) -> None:
         self.region, self.dimension = region, region.dimension
@@ -63,6 +78,10 @@ class Model:
         y = evaluate(self.addresses[kernel], self.params, x.reshape(-1, self.dimension), outputs)
         self.check()
         return y.reshape(*x.shape[:-1], outputs)
+
+    def on_border(self, x: np.ndarray) -> np.ndarray | None:
+        """Return f at points that may lie on a jump, as exact arithmetic would, if known."""
+        return None
 
     def draft(self) -> Model:
         """Return a quicker and rougher model, or this one. Its finds are finished on this one."""
@@ -109,14 +128,32 @@ class TracedModel(Model):
         self.formula = formula
         self.params = np.concatenate([formula.params, region.low, region.turn, region.per_turn])
         self.lifted = lift(formula, region)
-        self.continuous = self.lifted is not None and not self.lifted.operations & _JUMPS
-        self.fingerprint = digest(formula, region.bounds, region.periodic.tolist())
+        self.continuous = self.lifted is not None and not any(
+            OPERATIONS[op].jumps for op in self.lifted.operations
+        )
+        self.fingerprint = SCHEME + digest(formula, region.bounds, region.periodic.tolist())
+
+    def on_border(self, x: np.ndarray) -> np.ndarray:
+        def tied(a: Any, b: Any) -> Any:
+            return abs(a - b) <= _TIE * np.minimum(abs(a), abs(b))
+
+        rules: dict[str, Callable[..., Any]] = {
+            "lt": lambda a, b: 1.0 * ((a < b) & ~tied(a, b)),
+            "le": lambda a, b: 1.0 * ((a < b) | tied(a, b)),
+            "eq": lambda a, b: 1.0 * ((a == b) | tied(a, b)),
+            "floor": lambda a: np.where(tied(a, np.rint(a)), np.rint(a), np.floor(a)),
+        }
+        program = self.formula.program.written_for("enclosure")  # All its jumps are choices.
+        y = program.evaluate(
+            x.reshape(-1, self.dimension), self.formula.params, {**FLOATS, **rules}
+        )
+        return y.reshape(x.shape)
 
     @functools.cached_property
     def addresses(self) -> tuple[int, int]:  # type: ignore[override]
         program, d = self.formula.program, self.dimension
         shape = (d, len(self.formula.params), tuple(self.region.periodic.tolist()))
-        return compiled(program, *shape), compiled(with_jacobian(program, d), *shape)
+        return compiled(program, *shape), compiled(with_jacobian(program, d, True), *shape)
 
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
@@ -125,7 +162,7 @@ _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
 class CallbackModel(Model):
     """A map that Python evaluates, a block of points at a time."""
 
-    slow = True
+    effort = SLOW
     params = np.zeros(1)
 
     def values(self, x: np.ndarray) -> np.ndarray:
@@ -158,7 +195,7 @@ class CallbackModel(Model):
         result = _view(blocks[1], rows)[:lanes]
         result[:] = np.nan
         live = np.isfinite(x).all(axis=1)
-        if live.any() and not self._errors and not self.halted[0]:
+        if live.any() and not (self._errors or self.halted[0] or _clock.expired()):
             try:
                 with np.errstate(all="ignore"):
                     y = method(x[live])

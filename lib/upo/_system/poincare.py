@@ -9,22 +9,20 @@ from __future__ import annotations
 import copy
 import functools
 import math
-import operator
 import threading
 from typing import Any
 
 import numpy as np
 
+from upo import _clock
 from upo._errors import require
 from upo._formula.derivative import with_jacobian
-from upo._formula.function import Formula
-from upo._formula.graph import ARITHMETIC, LIBM, Program
+from upo._formula.graph import Program, forms
+from upo._formula.tracing import Formula
 from upo._system import runge_kutta
-from upo._system.model import CallbackModel, digest
+from upo._system.model import SCHEME, CallbackModel, digest
 from upo._system.region import Region, shortest
 from upo._system.section import Section
-
-SMOOTH = {*ARITHMETIC, *LIBM, "sqrt"} - {"cbrt"}
 
 _MOST_STEPS = 100_000
 _LARGEST_DRAFT = 8  # In more dimensions its kernel takes too long to compile.
@@ -37,16 +35,11 @@ def _integrator(field: Program, section: Program | None, direction: int, variati
     hy = require("heyoka", "flows", "Integrating a flow")
     hy.set_logger_level_critical()
     d = len(field.outputs)
-    operations = {
-        **ARITHMETIC,
-        **{op: getattr(hy, op, None) for op in SMOOTH - set(ARITHMETIC)},
-        "pow": operator.pow,
-        "expm1": lambda x: hy.exp(x) - 1.0,
-        "log1p": lambda x: hy.log(x + 1.0),
-    }
+    operations = forms("heyoka", hy)
     x = [hy.expression(f"x{i}") for i in range(d)]
 
     def build(program: Program) -> list[Any]:
+        program = program.written_for("heyoka")
         return program.run([*x, hy.time], hy.par, operations, hy.expression)  # type: ignore[arg-type]
 
     rates = build(with_jacobian(field, d))
@@ -68,6 +61,7 @@ class PoincareMap(CallbackModel):
     """The return map to ``section``, or without one the map over the time ``duration``."""
 
     noise = jacobian_noise = 1e-14
+    has_gaps = False  # Some orbits never return, in most flows.
     _rough = False
 
     def __init__(
@@ -81,7 +75,7 @@ class PoincareMap(CallbackModel):
         super().__init__(region)
         self.field, self.section, self.direction = field, section, direction
         self.duration, self._section_program = duration, section.program if section else None
-        self.fingerprint = digest(
+        self.fingerprint = SCHEME + digest(
             field, section, direction, duration, region.bounds, region.periodic.tolist()
         )
         self.continuous = section is None and not region.periodic.any()
@@ -179,7 +173,7 @@ class PoincareMap(CallbackModel):
             )  # fmt: skip
             return
         for row, y in zip(rows, rows[:, 1 : None if variational else 1 + d], strict=True):
-            if self.halted[0] or math.isnan(row[0]):
+            if self.halted[0] or math.isnan(row[0]) or _clock.expired():
                 row[0] = np.nan
             else:
                 y[:], row[0], _ = self._fly(y, variational, row[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ _floor = np.frompyfunc(lambda x: apply("floor", x), 1, 1)
 
 # A point this close below the seam, as a fraction of the turn, is taken to be on it.
 _SEAM = 2.0**-46
+_SIMPLE = 10**5  # The largest denominator of a simple number.
 
 
 class Region:
@@ -98,3 +100,9 @@ def shortest(difference: np.ndarray, region: Any) -> np.ndarray:
     """Take whole turns out of a difference of points. For numbers and for nodes."""
     rint = _rint if difference.dtype == object else np.rint
     return difference - region.turn * rint(difference * region.per_turn)
+
+
+def simplest(x: float, tolerance: float) -> Fraction | None:
+    """Return a fraction of small denominator that rounds to within ``tolerance`` of x, if any."""
+    fraction = Fraction(x).limit_denominator(_SIMPLE)
+    return fraction if abs(float(fraction) - x) <= tolerance else None

@@ -1,4 +1,4 @@
-"""Maps and flows, as users define them."""
+"""Systems as users define them: what all share, and maps."""
 
 from __future__ import annotations
 
@@ -8,28 +8,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo._errors import SlowWarning, positive, unknown, warn, whole
-from upo._formula.function import Formula, Function
-from upo._formula.graph import Untraceable
+from upo import _clock
+from upo._errors import SlowWarning, warn, whole
+from upo._formula.function import Function
+from upo._formula.paths import Random, Untraceable
+from upo._formula.tracing import compare, trace
+from upo._system.attractor import surroundings
 from upo._system.blackbox import BlackBox
 from upo._system.model import Model, TracedModel
-from upo._system.poincare import SMOOTH, PoincareMap
 from upo._system.region import Region
 
 Bounds = Sequence[Sequence[float]] | Sequence[float] | np.ndarray
 Periodic = Sequence[bool] | bool | None
+
+_SAMPLES = 512  # A formula is compared with its function at so many points of the region.
+
+
+def _real(points: ArrayLike) -> np.ndarray:
+    """Return points as floats. A complex number is two coordinates."""
+    x = np.asarray(points)
+    return np.stack([x.real, x.imag], axis=-1) if np.iscomplexobj(x) else x.astype(float)
 
 
 class System:
     """What maps and flows share. Calling a system applies its map, or its Poincare map, once."""
 
     _function: Function
+    _start: np.ndarray | None = None  # It picks the attractor.
+    _has_attractors = True  # Do its trajectories mean anything? Those of equations do not.
 
     def __init__(
         self, function: Callable[..., Any], region: Bounds, periodic: Periodic, name: str | None
     ) -> None:
         self._region = Region(region, periodic)
-        self._samples = self._region.sample(64, np.random.default_rng(0))
+        self._samples = self._region.sample(_SAMPLES, np.random.default_rng(0))
         self.name = str(name or getattr(getattr(function, "func", function), "__name__", "system"))
 
     @property
@@ -56,8 +68,11 @@ class System:
         """Freeze the system as it is now. Tracing anew each time notices changed globals."""
         raise NotImplementedError
 
+    def _confirm(self, model: Model, points: np.ndarray) -> None:
+        """Raise `Untraceable` if the model is not the user's function at these points."""
+
     def _points(self, points: ArrayLike) -> np.ndarray:
-        x = np.asarray(points, dtype=float)
+        x = _real(points)
         if x.shape[-1:] != (self.dimension,):
             if self.dimension > 1:
                 raise ValueError(
@@ -69,6 +84,11 @@ class System:
 
     def __call__(self, points: ArrayLike, period: int = 1) -> np.ndarray:
         """Return f^period at points whose last axis is the coordinate."""
+        if self.dimension > 1 and np.ndim(points) == 0 and np.isrealobj(points):
+            raise ValueError(
+                f"Pass the {self.dimension} coordinates as one list, as in "
+                f"system([{points!r}, {period}{', ...' * (self.dimension > 2)}])."
+            )
         model, x = self._model(), self._points(points)
         for _ in range(whole(period, "period")):
             x = model.step(x)
@@ -85,7 +105,9 @@ class System:
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={value!r}" for name, value in self.params.items())
-        return f"{type(self).__name__}({self.name}{params}, region={self.region})"
+        start = "" if self._start is None else f", start={self._start.tolist()}"
+        name = self.name + " of a complex argument" * self._function.complex
+        return f"{type(self).__name__}({name}{params}, region={self.region}{start})"
 
 
 class Map(System):
@@ -94,10 +116,13 @@ class Map(System):
     Parameters
     ----------
     function
-        Takes the coordinates, one by one or as a vector, and then any parameters. Returns the next
-        point. One that cannot be traced into a formula is used as a black box, with a notice.
+        Takes the coordinates (one by one, as a vector, or two as a complex number z) and then any
+        parameters. Returns the next point. One that cannot be traced into a formula is used as a
+        black box, with a notice.
     region
         A (low, high) pair for each coordinate.
+    start
+        A point that leads to the attractor. Without a region, a box about that attractor is taken.
     params
         Values that replace the function's defaults.
     inverse
@@ -111,130 +136,90 @@ class Map(System):
     def __init__(
         self,
         function: Callable[..., Any],
-        region: Bounds,
+        region: Bounds | None = None,
         *,
+        start: ArrayLike | None = None,
         params: Mapping[str, Any] | None = None,
         inverse: Callable[..., Any] | None = None,
         periodic: Periodic = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(function, region, periodic, name)
-        self._function = Function(function, self._samples, params or {}, role="map")
-        self._inverse = None
-        if inverse is not None:
-            self._inverse = Function(
-                inverse, self._samples, self.params, role="inverse", shared=True
-            )
+        self._given: dict[str, Any] = {"region": region, "start": start}
+        self._given |= {"inverse": inverse, "periodic": periodic}
         self._noticed = False
+        self._refuted: Untraceable | None = None  # Why a formula that traces is not to be used.
+        params = {} if params is None else params
+        is_complex = np.iscomplexobj(np.asarray(start)) or None
+        if start is not None:
+            self._start = _real(start).ravel()
+            if not (self._start.size and np.isfinite(self._start).all()):
+                raise ValueError(f"start must be one point with finite coordinates, not {start!r}.")
+        if region is None:
+            region = self._box_about_attractor(function, params, is_complex)
+        super().__init__(function, region, periodic, name)
+        if self._start is not None and len(self._start) != self.dimension:
+            raise ValueError(
+                f"start has {len(self._start)} coordinates, and region has {self.dimension} "
+                "intervals. Correct one of them."
+            )
+        if self._start is not None:  # The map is defined there, if at few other points.
+            self._samples = np.vstack([self._samples, self._start])
+        self._function = Function(function, self._samples, params, role="map", complex=is_complex)
+        self._inverse = inverse and Function(
+            inverse, self._samples, self.params, role="inverse", shared=True,
+            complex=self._function.complex,
+        )  # fmt: skip
+
+    def _box_about_attractor(
+        self, function: Callable[..., Any], params: Mapping[str, Any], is_complex: bool | None
+    ) -> Bounds:
+        if self._start is None:
+            raise TypeError(
+                "A map needs region=, a (low, high) pair for each coordinate, or start=, a point "
+                "that leads to its attractor."
+            )
+        if np.any(self._given["periodic"]):
+            raise ValueError("periodic= needs region=, whose intervals are the whole turns.")
+        reach = 1e-6 * np.where(self._start, abs(self._start), 1.0)
+        self._region = Region(np.column_stack([self._start - reach, self._start + reach]))
+        samples = np.vstack([self._start, self._region.sample(15, np.random.default_rng(0))])
+        self._function = Function(function, samples, params, role="map", complex=is_complex)
+        return surroundings(self._frozen()[0], self._start)
 
     def _with_params(self, params: Mapping[str, Any]) -> Map:
-        return Map(
-            self._function.function,
-            self.region,
-            params=self.params | dict(params),
-            inverse=self._inverse and self._inverse.function,
-            periodic=self.periodic,
-            name=self.name,
-        )
+        changed = self.params | dict(params)
+        return Map(self._function.function, params=changed, name=self.name, **self._given)
 
-    def _model(self) -> Model:
+    def _traced(self) -> TracedModel:
+        """Return the model of the formula, or raise `Untraceable`."""
+        if self._refuted:
+            raise self._refuted
+        return TracedModel(self._region, trace(self._function))
+
+    def _frozen(self) -> tuple[Model, Untraceable | None]:
         try:
-            return TracedModel(self._region, self._function.trace())
+            return self._traced(), None
         except Untraceable as reason:
-            if not self._noticed:
-                self._noticed = True
-                warn(
-                    f"{self.name} cannot be traced ({reason}), so it runs as a black box, which is "
-                    "slower. A formula traces: write np.where in place of if, for example.",
-                    SlowWarning,
-                )
-            return BlackBox(self._region, self._function)
-
-
-class Flow(System):
-    """A system of differential equations, seen through a section or a stroboscope.
-
-    Parameters
-    ----------
-    function
-        Takes the coordinates and then any parameters, and returns their rates of change. A forced
-        flow also takes the time: the argument named ``t``, else the one after the coordinates.
-    region
-        A (low, high) pair for each coordinate. It must hold a cycle's crossings.
-    section
-        A smooth function of the coordinates, zero on the section. It may name parameters too.
-    direction
-        +1 counts crossings where ``section`` rises, -1 where it falls, and 0 both.
-    forcing_period
-        In place of a section: the state is sampled at the multiples of this time.
-    params, periodic, name
-        As for `Map`.
-    """
-
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        region: Bounds,
-        *,
-        section: Callable[..., Any] | None = None,
-        direction: int = 1,
-        forcing_period: float | None = None,
-        params: Mapping[str, Any] | None = None,
-        periodic: Periodic = None,
-        name: str | None = None,
-    ) -> None:
-        super().__init__(function, region, periodic, name)
-        if (section is None) == (forcing_period is None):
-            raise ValueError(
-                "A flow needs either section= (a function that is zero on the section) or, if it "
-                "is periodically forced, forcing_period=."
-            )
-        if direction not in (1, -1, 0):
-            raise unknown("direction", direction, ["+1", "-1", "0"])
-        self._direction, self._section, self._forcing_period = int(direction), None, None
-        samples = self._samples
-        if section is None:
-            self._forcing_period = positive(forcing_period, "forcing_period")
-            samples = np.column_stack([samples, np.linspace(0, self._forcing_period, len(samples))])
-        self._function = Function(function, samples, params or {}, role="flow", timed=not section)
-        if section is not None:
-            self._section = Function(
-                section, samples, self.params, role="section", outputs=1, shared=True
-            )
-
-    def _with_params(self, params: Mapping[str, Any]) -> Flow:
-        return Flow(
-            self._function.function,
-            self.region,
-            section=self._section and self._section.function,
-            direction=self._direction,
-            forcing_period=self._forcing_period,
-            params=self.params | dict(params),
-            periodic=self.periodic,
-            name=self.name,
-        )
+            return BlackBox(self._region, self._function, isinstance(reason, Random)), reason
 
     def _model(self) -> Model:
-        order = self._function.numbers()
-        field = _smooth(self._function, order)
-        if self._section is None:
-            return PoincareMap(self._region, field, None, 0, self._forcing_period or 0.0)
-        section = _smooth(self._section, order)
-        section = Formula(section.program, field.params)
-        return PoincareMap(self._region, field, section, self._direction, 1e100)
+        model, reason = self._frozen()
+        if reason and not self._noticed and not _clock.expired():
+            self._noticed = True
+            warn(
+                f"{self.name} cannot be traced ({reason}), so it runs as a black box, which is "
+                "slower and cannot be proven.",
+                SlowWarning,
+            )
+        return model
 
-
-def _smooth(function: Function, order: Sequence[str]) -> Formula:
-    try:
-        formula = function.trace(order)
-        if rough := formula.program.operations - SMOOTH:
-            raise Untraceable(f"it uses {', '.join(sorted(rough))}")
-    except Untraceable as reason:
-        raise ValueError(
-            f"The {function.role} must be a smooth formula, but {reason}. Smooth it (tanh for a "
-            "switch), or integrate it yourself and pass the return map to upo.Map."
-        ) from None
-    return formula
+    def _confirm(self, model: Model, points: np.ndarray) -> None:
+        if isinstance(model, TracedModel):
+            try:
+                compare(self._function, model.formula, points)
+            except Untraceable as reason:
+                self._refuted = reason
+                raise
 
 
 def checked(system: Any) -> System:

@@ -9,8 +9,18 @@ from __future__ import annotations
 
 import math
 
-from upo._formula.function import Formula
-from upo._formula.graph import NODES, Operations, Program, inputs, node
+from upo._formula.graph import (
+    NODES,
+    Node,
+    Operations,
+    Program,
+    apply,
+    inputs,
+    is_literal,
+    node,
+    where,
+)
+from upo._formula.tracing import Formula
 from upo._system.region import Region
 
 
@@ -37,6 +47,8 @@ def _absorbs(
                 change = b * first if first is not None else a * (last or 0.0)
             elif op in ("div", "mod") and last:
                 change = a / last if op == "div" else a
+            elif op == "given" and b == 0:
+                change = a
             elif op in ("sin", "cos"):
                 change = 0.0 if _whole_turns(a, 2 * math.pi) else math.nan
             elif op != "floor" and any(changes[i] != 0 for i in args):
@@ -62,3 +74,19 @@ def lift(formula: Formula, region: Region) -> Program | None:
             return None
     stripped: Operations = {**NODES, "mod": lambda a, _: a, "floor": lambda _: node(0)}
     return Program.of(program.run(inputs(len(turns)), operations=stripped))
+
+
+def cut_open(formula: Formula, region: Region) -> Formula:
+    """Return the formula with its outputs brought into their intervals, as a map of the box."""
+
+    def wrapped(y: Node, low: float, high: float) -> Node:
+        if y.op == "where":  # Branch by branch, more of the wrapping can be seen to be idle.
+            return where(y.args[0], *(wrapped(branch, low, high) for branch in y.args[1:]))
+        if y.op == "mod" and low == 0 and is_literal(y.args[1], high):
+            return y
+        return low + apply("mod", y - low, node(high) - low)
+
+    outputs = formula.program.run(inputs(region.dimension))
+    triples = zip(outputs, region.bounds, region.periodic, strict=True)
+    program = Program.of(wrapped(y, *bounds) if wraps else y for y, bounds, wraps in triples)
+    return Formula(program, formula.params)

@@ -1,0 +1,134 @@
+"""Guesses for maps that are defined on a thin set only, such as open billiards.
+
+No trajectory stays there, and a guess that leaves the map's domain says nothing. So the region is
+sampled once, the single steps (x, f(x)) that exist are kept, and closed walks through them serve
+as guesses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upo import _clock
+from upo._system.model import Model
+from upo._system.region import shortest
+
+ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
+_PILOT = 256
+_STEPS = 1024  # The most steps that are kept.
+_LINKS = 64  # The most steps that may follow each.
+_WALKS = 32  # A guess is the best of at most so many walks.
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Steps of the map, and which may follow which."""
+
+    samples: int  # How many points of the region were tried,
+    defined: int  # and at how many of them the map has a value.
+    finished: bool  # False if time ran out.
+    points: np.ndarray
+    misfits: np.ndarray  # How badly the step from point j follows that from point i.
+    links: np.ndarray  # For each point, those that follow it best.
+
+
+def _in_domain(model: Model, images: np.ndarray) -> np.ndarray:
+    """Tell which images are values. One outside the region that repeats only says "escaped"."""
+    valid = np.isfinite(images).all(axis=1)
+    outside = np.flatnonzero(valid & ~model.region.contains(images))
+    _, group, sizes = np.unique(images[outside], axis=0, return_inverse=True, return_counts=True)
+    valid[outside[sizes[group.ravel()] > max(1, len(images) // 64)]] = False
+    return valid
+
+
+def is_needed(model: Model, settled: bool, rng: np.random.Generator) -> bool:
+    """Tell whether the map is undefined in places, or may jump and has no ``settled`` orbits."""
+    if not (settled or model.continuous):
+        return True
+    pilot = model.region.sample(_PILOT, rng)
+    return model.has_gaps and not _in_domain(model, model.step(pilot)).all()
+
+
+def _spread_out(graph: np.ndarray) -> np.ndarray:
+    """Return rows that are spread evenly over the graph of f, which is long where f is steep."""
+    weights = np.random.default_rng(0).integers(2**62, size=graph.shape[1])
+    chosen, sides = np.arange(min(len(graph), _STEPS)), 2.0
+    while len(graph) > _STEPS and sides < 2**24:
+        cells = np.floor(np.clip(graph, -1, 2) * sides).astype(np.int64) @ weights
+        rows, sides = np.sort(np.unique(cells, return_index=True)[1]), sides * 1.5
+        if len(rows) >= _STEPS:
+            return rows[:_STEPS]
+    return chosen
+
+
+def _misfits(model: Model, x: np.ndarray, y: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
+    """Return the least distance by which x_i and x_j must move for f to take one to the other.
+
+    With r = x_j - f(x_i) and J = Df(x_i), its square is r (1 + J J^T)^-1 r to first order.
+    """
+    region = model.region
+    frames, stretches, _ = np.linalg.svd(jacobians * region.unit / region.unit[:, None])
+    whiten = frames / np.hypot(1, stretches)[:, None]
+    misfits = np.empty((len(x), len(x)), dtype=np.float32)
+    for rows in np.array_split(np.arange(len(x)), 16):
+        gaps = shortest(x - y[rows, None], region) / region.unit
+        misfits[rows] = np.minimum(np.sqrt(((gaps @ whiten[rows]) ** 2).sum(axis=2)), 1e6)
+    return misfits
+
+
+def _recurrent(model: Model, x: np.ndarray, misfits: np.ndarray) -> np.ndarray:
+    """Return the steps that have plausible ones before and after them for ever, or else all."""
+    apart = abs(shortest(x[:64, None] - x, model.region) / model.region.unit).max(axis=2)
+    spacing = np.quantile(np.sort(apart, axis=1)[:, min(4, len(x) - 1)], 0.9)
+    plausible, alive = misfits <= 2 * spacing, np.ones(len(x), dtype=bool)
+    while (still := alive & plausible[:, alive].any(axis=1) & plausible[alive].any(axis=0)).any():
+        if (still == alive).all():
+            return np.flatnonzero(alive)
+        alive = still
+    return np.arange(len(x))
+
+
+def survey(model: Model, rng: np.random.Generator) -> Survey:
+    """Sample the region, the more densely the smaller the map's domain is."""
+    region, d = model.region, model.dimension
+    batch, most = model.effort.survey
+    samples, pairs = 0, np.empty((0, 2 * d))
+    while len(pairs) < 2 * ENOUGH and samples < most and _clock.deadline().left > 0:
+        y = model.step(x := region.sample(batch, rng))
+        samples, pairs = (
+            samples + batch,
+            np.vstack([pairs, np.hstack([x, y])[_in_domain(model, y)]]),
+        )
+    defined = len(pairs)
+    if (staying := region.contains(pairs[:, d:], margin=0.1)).sum() >= ENOUGH:
+        pairs = pairs[staying]
+    x = pairs[_spread_out((pairs - np.tile(region.low, 2)) / np.tile(region.unit, 2)), :d]
+    y, jacobians = model.linearise(x)
+    finished = _clock.deadline().left > 0
+    usable = (abs(jacobians) < 1e100).all(axis=(1, 2)) & (abs(y) < 1e100).all(axis=1)
+    if not len(x := x[usable]):
+        return Survey(samples, defined, finished, x, np.empty((0, 0)), np.empty((0, 0), dtype=int))
+    misfits = _misfits(model, x, y[usable], jacobians[usable])
+    kept = _recurrent(model, x, misfits)
+    misfits = misfits[np.ix_(kept, kept)]
+    links = np.argsort(misfits, axis=1, kind="stable")[:, :_LINKS].astype(np.int32)
+    return Survey(samples, defined, finished, x[kept], misfits, links)
+
+
+def closed_walks(known: Survey, period: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return ``count`` guesses of shape (period, N). Some are cautious, and some bold."""
+    tries = np.ceil(_WALKS ** rng.random(count) ** 0.5).astype(int)
+    guess = np.repeat(np.arange(count), tries)
+    choices = np.ceil(known.links.shape[1] ** rng.uniform(0.3, 1, count)).astype(int)[guess]
+    walks = np.empty((period, len(guess)), dtype=np.int32)
+    walks[0] = rng.integers(len(known.points), size=len(guess))
+    for k in range(1, period):
+        walks[k] = known.links[walks[k - 1], rng.integers(choices)]
+    if period > 1:  # The last step is the one of several that best leads back to the first.
+        last = known.links[walks[-2, :, None], rng.integers(choices[:, None], size=(len(guess), 8))]
+        best = known.misfits[last, walks[0, :, None]].argmin(axis=1)
+        walks[-1] = last[np.arange(len(guess)), best]
+    worst = known.misfits[walks, np.roll(walks, -1, axis=0)].max(axis=0)
+    return known.points[walks[:, np.lexsort((worst, guess))[tries.cumsum() - tries]].T]

@@ -1,0 +1,38 @@
+"""How much work a model can afford. None of these numbers changes what counts as a cycle."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Effort(NamedTuple):
+    """Counts of points, steps and seeds."""
+
+    starts: tuple[int, int]  # Orbits that look for an attractor: at first, and if none stays.
+    offspring: int  # The points that each of them gives as landmarks.
+    transient: int  # Steps until an orbit is on its attractor,
+    settling: int  # and until one that starts near it is.
+    trajectory: int  # The steps that sample an attractor.
+    margin: float  # The room that a box leaves about such a sample, as a fraction of its width.
+    probes: int  # Points for a quick look at the region.
+    exponents: int  # The steps that measure Lyapunov exponents.
+    survey: tuple[int, int]  # Samples of a thin domain: at a time, and at most.
+    first_round: int  # Seeds in a period's first round.
+    least_seeds: int  # The fewest seeds for a status, at any period.
+    most_seeds: tuple[int, int]  # The default limit, and what each cycle adds to it.
+    job: int  # The most points in the guesses of one job.
+
+
+# A step takes nanoseconds.
+QUICK = Effort(
+    starts=(2**11, 2**14), offspring=1, transient=1000, settling=24, trajectory=2**17, margin=0.05,
+    probes=2**8, exponents=10**8, survey=(2**15, 2**22), first_round=2**11, least_seeds=2**12,
+    most_seeds=(2**20, 2**12), job=2**18,
+)  # fmt: skip
+
+# A step takes microseconds or more: a black box, or a flow's return.
+SLOW = Effort(
+    starts=(16, 128), offspring=32, transient=100, settling=4, trajectory=2**12, margin=0.1,
+    probes=2**5, exponents=10**5, survey=(2**12, 2**17), first_round=2**6, least_seeds=2**9,
+    most_seeds=(2**15, 2**10), job=2**9,
+)  # fmt: skip
