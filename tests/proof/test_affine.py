@@ -164,6 +164,10 @@ def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
         ("atan", "1 / least / least / least, 0.33", "1 / least / least / least, 0.2"),
         ("tanh", "(16 * U, 36 * U)", "(0, 0)"),
         ("tanh", "4 * decay(least), 0.39", "2 * decay(least), 0.39"),
+        ("pow", "self.log(Form(up(abs(x.high))))", "self.log(Form(up(abs(x.centre))))"),
+        ("pow", "(x.high < 0) * fractional", "(x.low < 0) * fractional"),
+        ("lt", "difference.high < 0, diff", "difference.centre < 0, diff"),
+        ("floor", 'apply("floor", x.low), apply', 'apply("floor", x.centre), apply'),
         ("div", "up(square) / least", "0.0"),
         ("sin", "abs(slope) * x.error + remainder", "remainder"),
     ],
@@ -174,7 +178,8 @@ def test_dropping_a_term_is_noticed(name, term, without, monkeypatch):
     mutant = types.ModuleType("mutant")
     monkeypatch.setitem(sys.modules, "mutant", mutant)
     exec(source.replace(term, without), vars(mutant))
-    cases = np.concatenate([battery(), battery() * [1, 1e-15, 1e-15, 1e-15]])
+    wide = battery() * [[0.1, 9, 9, 9], [1, 0, 0, 0]]
+    cases = np.concatenate([battery(), battery() * [1, 1e-15, 1e-15, 1e-15], wide])
     assert next(breaches(name, cases, mutant), None) is not None
 
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import upo
 from reference import BINARY, CAT, by_period
+from upo._formula.graph import Node, Program, where
+from upo._proof import border
 
 TENT = [2, 1, 2, 1, 4, 5, 8, 13]
 SHIFT = [1, *BINARY[1:]]  # 2x mod 1 has no fixed point at 1.
@@ -43,6 +45,26 @@ def test_exact_counts_are_proven_and_arb_agrees(system, counts):
     found = upo.prove_cycles(system, range(1, len(counts) + 1))
     assert found.counts() == by_period(counts)
     assert upo.verify_cycles(found, most=2) == sum(min(n, 2) for n in counts)
+
+
+def test_a_factor_that_is_zero_on_the_region_does_not_fill_a_hole_in_the_domain():
+    system = upo.Map(lambda x: (x / 2 if x < 0.6 else 0.8) + (x > 5) * math.sqrt(x - 0.3), (-1, 1))
+    assert upo.prove_cycles(system, 1)[1].points.ravel() == pytest.approx([0.8])
+
+
+def test_a_floor_of_something_undefined_is_not_lifted_away():
+    def turn(x):
+        return x + 0.1 * math.sin(2 * math.pi * (x - 0.1)) + math.floor(math.sqrt(x - 0.25))
+
+    system = upo.Map(turn, (0, 1), periodic=True)
+    assert upo.prove_cycles(system, 1)[1].points.ravel() == pytest.approx([0.6])
+
+
+def test_a_test_that_holds_a_parameter_is_followed_into_its_branches():
+    x, flag = Node("input", (0,)), Node("param", (0,))
+    program = Program.of([where(where(x < 1, flag, 0), where(x < 0, -x, x), 5)])
+    assert border._next_choice(program, (1.0,), np.array([1, np.nan])) == 1
+    assert border._next_choice(program, (0.0,), np.array([1, np.nan])) is None
 
 
 def test_a_steep_sigmoid():

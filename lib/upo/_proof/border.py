@@ -39,6 +39,10 @@ class Verdict:
     pinned: Pinned | None = None
 
 
+class _TooManyBranches(Exception):
+    """The branches near an orbit cannot be listed."""
+
+
 @functools.lru_cache(maxsize=64)
 def _choices(program: Program) -> dict[int, int]:
     """Return the number of each step that is a choice."""
@@ -46,13 +50,15 @@ def _choices(program: Program) -> dict[int, int]:
     return {n: number for number, n in enumerate(steps)}
 
 
-def _next_choice(program: Program, picks: np.ndarray) -> int | None:
+def _next_choice(program: Program, params: tuple[float, ...], picks: np.ndarray) -> int | None:
     """Return the first choice that the outputs depend on, given the picks so far, and is open."""
     numbers = _choices(program)
-    truths: dict[int, float] = {}  # Of comparisons, literals, and what ``where`` makes of them.
+    truths: dict[int, float] = {}  # Of choices, constants, and what ``where`` makes of them.
     for n, (op, *args) in enumerate(program.steps):
         if op == "literal" or n in numbers:
             truths[n] = picks[numbers[n]] if n in numbers else float.fromhex(args[0])
+        elif op == "param":
+            truths[n] = params[args[0]]
         elif op == "where":
             test = truths[args[0]]
             truths[n] = test if math.isnan(test) else truths.get(args[1 if test else 2], math.nan)
@@ -64,9 +70,13 @@ def _next_choice(program: Program, picks: np.ndarray) -> int | None:
                 test = truths[args[0]]
                 args = args[:1] if math.isnan(test) else [args[0], args[1 if test else 2]]
             needed.update(args)
-    return next(
-        (numbers[n] for n in numbers if n in needed and math.isnan(picks[numbers[n]])), None
-    )
+    for n in sorted(needed):
+        op, *args = program.steps[n]
+        if n in numbers and math.isnan(truths[n]):
+            return numbers[n]
+        if op == "where" and math.isnan(truths[args[0]]):  # The picks do not settle this test.
+            raise _TooManyBranches
+    return None
 
 
 def _branches(
@@ -79,14 +89,14 @@ def _branches(
             return
         picks = waiting.pop()
         ball = enclosures.linearise(np.array([[point, following]]), np.array([radius]), picks)
-        if (n := _next_choice(program, picks)) is None:
+        if (n := _next_choice(program, enclosures.values, picks)) is None:
             if not ball.misses[0, 0]:
                 yield picks
         elif (least := ball.least[0, 0, n]) + 1 >= (most := ball.most[0, 0, n]):
             waiting += [np.where(np.arange(len(picks)) == n, x, picks) for x in {least, most}]
         else:
             break
-    raise OverflowError
+    raise _TooManyBranches
 
 
 def _sequences(
@@ -97,7 +107,7 @@ def _sequences(
     found = [list(_branches(enclosures, *step, radius)) for step in steps]
     branches = [np.reshape(some, (len(some), enclosures.choices)) for some in found]
     if math.prod(map(len, branches)) > _MOST_SEQUENCES:
-        raise OverflowError
+        raise _TooManyBranches
     ways = np.zeros((1, 0), dtype=int)
     for some in branches:
         numbers = np.tile(np.arange(len(some)), len(ways))
@@ -113,7 +123,7 @@ def closed_orbit(enclosures: Enclosures, guess: np.ndarray, radius: float) -> np
     """Return an orbit that closes on some branches near the guess, or else the guess itself."""
     try:
         branches, ways = _sequences(enclosures, guess, radius)
-    except OverflowError:
+    except _TooManyBranches:
         return guess
     orbits = newton(enclosures, guess[None][: len(ways)], _gather(branches, ways[:1]))
     return orbits[0] if len(orbits) and np.isfinite(orbits).all() else guess
@@ -125,7 +135,7 @@ def examine(enclosures: Enclosures, orbit: np.ndarray) -> Verdict | None:
         try:
             if verdict := _examine(enclosures, orbit, radius):
                 return verdict
-        except OverflowError:
+        except _TooManyBranches:
             continue
     return None
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from upo._errors import require, whole
-from upo._formula.graph import Program, forms
+from upo._formula.graph import NODES, Program, forms, inputs
 from upo._formula.operations import CHOICES
 from upo._orbits.catalogue import Catalogue
 from upo._proof import border
@@ -61,7 +61,15 @@ def _verified(flint: Any, model: TracedModel, orbit: np.ndarray, radius: float) 
     verdict = border.examine(enclosures, orbit)
     if verdict is None or verdict.picks is None:
         return False
-    return _holds(flint, model, enclosures.branching, orbit, radius, verdict.picks.tolist())
+    branch = _with_given_choices(enclosures.branching, model.dimension)
+    return _holds(flint, model, branch, orbit, radius, verdict.picks.tolist())
+
+
+def _with_given_choices(program: Program, d: int) -> Program:
+    """Return the program that takes the values of its choices as further inputs."""
+    picks = iter(inputs(len(program.steps), start=d))
+    rules = {**NODES, **dict.fromkeys(CHOICES, lambda *_: next(picks))}
+    return Program.of(program.run(inputs(d), operations=rules))
 
 
 def _holds(
@@ -143,9 +151,6 @@ def _taylor(
     if missing := program.lacks("arb"):
         raise ValueError(f"The map uses operations that cannot be verified: {', '.join(missing)}.")
     rules = {op: functools.partial(total, x) for op, x in forms("arb", _Choices(series)).items()}
-    if picks is not None:
-        remaining: Iterator[float] = iter(picks)
-        rules |= dict.fromkeys(CHOICES, lambda *_: series(next(remaining)))  # type: ignore[arg-type]
-    inputs = [series(value, int(i == along)) for i, value in enumerate(x)]
-    outputs = program.written_for("arb").run(inputs, list(map(series, params)), rules, series)
+    given = [series(value, int(i == along)) for i, value in enumerate([*x, *(picks or ())])]
+    outputs = program.written_for("arb").run(given, list(map(series, params)), rules, series)
     return [[y[m] for m in range(length)] for y in outputs]

@@ -11,7 +11,7 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from upo._formula.graph import LEAVES, NODES, Node, Program, inputs, node, where
+from upo._formula.graph import LEAVES, NODES, Node, Program, inputs, is_literal, node, where
 from upo._formula.operations import CHOICES
 from upo._system.region import Region, simplest
 
@@ -52,6 +52,8 @@ def _step(op: str, *args: _Bounded) -> _Bounded:
         a = args[1].span
         return _Bounded(where(*nodes), a and b and (min(a[0], b[0]), max(a[1], b[1])))
     if not (a and b):
+        if op == "mul" and any(is_literal(x, 0) for x in nodes):  # Zero times undefined is not 0.
+            op, nodes = "given", sorted(nodes, key=lambda x: not is_literal(x, 0))
         return _Bounded(NODES[op](*nodes), None)
     if op in ("lt", "le"):
         surely, never = (a[1] < b[0], a[0] >= b[1]) if op == "lt" else (a[1] <= b[0], a[0] > b[1])

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 from upo._formula.graph import (
+    LEAVES,
     NODES,
     Node,
     Operations,
@@ -20,6 +21,7 @@ from upo._formula.graph import (
     node,
     where,
 )
+from upo._formula.operations import OPERATIONS
 from upo._formula.tracing import Formula
 from upo._system.region import Region
 
@@ -57,6 +59,24 @@ def _absorbs(
     return all(map(_whole_turns, (changes[i] for i in formula.program.outputs), turns))
 
 
+def _floors_hide_a_hole(program: Program, values: list[float | None]) -> bool:
+    """Tell whether the map may be undefined somewhere, and only a floor's argument says so."""
+    floored, kept = set(), set(program.outputs)  # What is kept spoils an output if it is NaN.
+    for n, (op, *args) in reversed(list(enumerate(program.steps))):
+        if op in LEAVES:
+            continue
+        if op == "floor" or n in floored:
+            floored.update(args)
+        if op != "floor" and n in kept:
+            kept.update(args[i] for i in OPERATIONS[op].keeps)
+        value = values[n]
+        total = op in ("exp", "expm1", "sinh", "cosh") or (op in ("div", "mod") and values[args[1]])
+        partial = OPERATIONS[op].partial and not total if value is None else math.isnan(value)
+        if partial and n in floored and n not in kept:
+            return True
+    return False
+
+
 def lift(formula: Formula, region: Region) -> Program | None:
     """Return the program without ``%`` and ``floor``, or None if it jumps there or at a seam."""
     program, turns = formula.program, region.turn.tolist()
@@ -72,6 +92,8 @@ def lift(formula: Formula, region: Region) -> Program | None:
             size = None if values[n] is not None else values[args[1]] if op == "mod" else 1.0
         if size is None or (size and not _absorbs(formula, values, turns, n, size)):
             return None
+    if _floors_hide_a_hole(program, values):
+        return None
     stripped: Operations = {**NODES, "mod": lambda a, _: a, "floor": lambda _: node(0)}
     return Program.of(program.run(inputs(len(turns)), operations=stripped))
 
