@@ -19,6 +19,9 @@ def _chain(op: str, careful: bool, *args: _Dual) -> _Dual:
     slopes: dict[int, Node] = {}
     partials = map(node, OPERATIONS[op].slopes(RECORDER, y, *values))
     for partial, (_, inner) in zip(partials, args, strict=True):
+        if not slopes and is_literal(partial, 1):  # Else a sum of N terms would cost N^2.
+            slopes = dict(inner)
+            continue
         for i, slope in () if is_literal(partial, 0) else inner.items():
             term = -slope if is_literal(partial, -1) else partial * slope
             if careful and OPERATIONS[op].steep and slope.value is None:

@@ -29,7 +29,7 @@ LEAVES = ("input", "param", "literal")
 
 def _binary(op: str, swap: bool = False) -> Callable[[Node, Any], Any]:
     def method(self: Node, other: Any) -> Any:
-        if not isinstance(other, Node | numbers.Real | np.bool_):
+        if not isinstance(other, (Node, numbers.Real, np.bool_)):
             return NotImplemented
         return apply(op, other, self) if swap else apply(op, self, other)
 
@@ -92,7 +92,7 @@ def apply(op: str, *operands: Any) -> Node:
             return b
     elif op in ("neg", "abs") and a.op == "literal":
         return node(FLOATS[op](a.value))
-    if any(arg.value is None for arg in args):
+    if a.value is None or b.value is None or any(arg.value is None for arg in args):
         return Node(op, args)
     with np.errstate(all="ignore"):
         return Node(op, args, float(FLOATS[op](*(np.float64(arg.value) for arg in args))))

@@ -6,6 +6,7 @@ planar map compiles in a few hundredths of a second. LLVM splits them to fit the
 
 from __future__ import annotations
 
+import atexit
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,7 +20,8 @@ from upo._formula.operations import OPERATIONS
 from upo._kernels import cache, elementary
 
 LANES = 64  # A block is a C-ordered float array of shape (rows, LANES): one point in each lane.
-BLOCKS = 3  # Row r of block b is a program's input number r * BLOCKS + b.
+BLOCKS = 4  # Row r of block b is a program's input number r * BLOCKS + b.
+WORK = 3  # The caller brings the blocks before this one, which is an interpreted kernel's own.
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _INTRINSICS = ("fabs", "sqrt", "floor", "rint")
@@ -36,7 +38,7 @@ _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
 }
 
 
-class _Writer:
+class Writer:
     """Writes the LLVM text of one kernel. Each method returns the name of a vector."""
 
     def __init__(self, width: int, fuse: bool) -> None:
@@ -60,10 +62,14 @@ class _Writer:
 
     def param(self, index: int) -> str:
         place = self.line(f"getelementptr double, ptr %params, i64 {index}", self.head)
-        value = self.line(f"load double, ptr {place}", self.head)
-        one = self.line(f"insertelement {self.real} poison, double {value}, i32 0", self.head)
-        spread = f"{self.real} poison, <{self.width} x i32> zeroinitializer"
-        return self.line(f"shufflevector {self.real} {one}, {spread}", self.head)
+        return self.spread(place, self.head)
+
+    def spread(self, place: str, lines: list[str] | None = None) -> str:
+        """Load one number into every lane."""
+        value = self.line(f"load double, ptr {place}, align 4", lines)
+        one = self.line(f"insertelement {self.real} poison, double {value}, i32 0", lines)
+        first = f"{self.real} poison, <{self.width} x i32> zeroinitializer"
+        return self.line(f"shufflevector {self.real} {one}, {first}", lines)
 
     def place(self, number: int) -> str:
         row, block = divmod(number, BLOCKS)
@@ -79,6 +85,9 @@ class _Writer:
     def is_true(self, x: str) -> str:
         return self.line(f"fcmp une {self.real} {x}, zeroinitializer")
 
+    def any_lane(self, mask: str) -> str:
+        return self.invoke(f"llvm.vector.reduce.or.v{self.width}i1", "i1", self.mask, mask)
+
     def libm(self, name: str, *args: str) -> str:
         result = "poison"
         for i in range(self.width):
@@ -90,7 +99,7 @@ class _Writer:
     def polynomial(self, name: str, x: str) -> str:
         quick, outside = self.run(Program.of(_POLYNOMIAL[name](*inputs(1))), lambda _: x)
         mask = self.is_true(outside)
-        any_lane = self.invoke(f"llvm.vector.reduce.or.v{self.width}i1", "i1", self.mask, mask)
+        any_lane = self.any_lane(mask)
         before, rare, after = self.label, f"rare{len(self.body)}", f"after{len(self.body)}"
         self.body += [f"br i1 {any_lane}, label %{rare}, label %{after}, !prof !0", f"{rare}:"]
         slow = self.select(mask, self.libm(name, x), quick)
@@ -141,12 +150,22 @@ class _Writer:
                 names.append(self.operation(OPERATIONS[op].code, *(names[i] for i in args)))
         return [names[i] for i in program.outputs]
 
+    def function(self, lines: Sequence[str]) -> str:
+        """Return the text of a kernel with this body."""
+        return "\n".join([
+            *self.declared,
+            "define void @kernel(i64 %n, ptr %b0, ptr %b1, ptr %b2, ptr %params) #0 {",
+            "head:", *lines, "ret void", "}",
+            'attributes #0 = { nounwind "min-legal-vector-width"="512" }',
+            '!0 = !{!"branch_weights", i32 1, i32 10000}',
+        ])  # fmt: skip
+
 
 def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
     # Wide vectors hide the latency of a short program. A long one needs the registers, and so
     # does any on a processor with few.
     short = len(program.steps) < 150 and "+avx512f" in cache.processor()[1]
-    writer = _Writer(16 if short else 8, fuse)
+    writer = Writer(16 if short else 8, fuse)
     real = writer.real
     results = writer.run(
         program, lambda i: writer.line(f"load {real}, ptr {writer.place(i)}, align 8")
@@ -155,19 +174,15 @@ def _text(program: Program, targets: Sequence[int], fuse: bool) -> str:
         place = writer.place(target)
         # Volatile, lest a choice become a masked store, which is slow on older AMD processors.
         writer.body.append(f"store volatile {real} {result}, ptr {place}, align 8")
-    return "\n".join([
-        *writer.declared,
-        "define void @kernel(i64 %n, ptr %b0, ptr %b1, ptr %b2, ptr %params) #0 {",
-        "head:", *writer.head, "br label %loop",
+    return writer.function([
+        *writer.head, "br label %loop",
         "loop:", f"%i = phi i64 [0, %head], [%next, %{writer.label}]",
-        *(f"%lane{b} = getelementptr double, ptr %b{b}, i64 %i" for b in range(BLOCKS)),
+        *(f"%lane{b} = getelementptr double, ptr %b{b}, i64 %i" for b in range(WORK)),
         *writer.body,
         f"%next = add i64 %i, {writer.width}",
         "%more = icmp slt i64 %next, %n",
         "br i1 %more, label %loop, label %end",
-        "end:", "ret void", "}",
-        'attributes #0 = { nounwind "min-legal-vector-width"="512" }',
-        '!0 = !{!"branch_weights", i32 1, i32 10000}',
+        "end:",
     ])  # fmt: skip
 
 
@@ -195,7 +210,12 @@ def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, obj
     Return the kernel's address and the object that keeps it alive. Only with ``fuse`` may a
     multiplication and an addition be rounded as one; nothing else is ever rearranged.
     """
-    text = _text(program.written_for("code"), targets, fuse)
+    (address,), engine = link(_text(program.written_for("code"), targets, fuse), "kernel")
+    return address, engine
+
+
+def link(text: str, *names: str) -> tuple[list[int], object]:
+    """Compile and load LLVM text. Return the addresses of the names, and what keeps them alive."""
     with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
         cpu_target.target_context.refresh()  # Starts LLVM and shows it where libm is.
         if (code := cache.read(text)) is None:
@@ -203,4 +223,9 @@ def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, obj
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
-        return engine.get_function_address("kernel"), engine
+        return [engine.get_global_value_address(name) for name in names], engine
+
+
+# After a time limit a thread may still be compiling. If Python ended meanwhile, LLVM would be torn
+# down under it. So the process waits for that compilation, and lets no other begin.
+atexit.register(global_compiler_lock.acquire)

@@ -13,9 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from upo._formula.graph import Node, Program, apply, is_literal, node, where
+from upo._formula.graph import Node, Program
 from upo._kernels.emit import BLOCKS, LANES, emit
+from upo._kernels.interpret import interpret
 from upo._kernels.jit import call, inner, loop
+from upo._kernels.matrix import recording
+from upo._kernels.matrix import triangularise as triangularise
+
+# LLVM takes about a second for a program of so many steps. A longer one is interpreted.
+_MOST_COMPILED = 2**13
+_STORE = 4  # An output counts as so many steps.
 
 
 class Layout:
@@ -32,14 +39,18 @@ class Layout:
 
 
 class Fields:
-    """The nodes of a block, by the names of its layout. A shape of () gives a single node."""
+    """The nodes of a block, by the names of its layout. A shape of () gives a single node.
+
+    An array of numbers with a row for each lane serves too, and gives fields with that first axis.
+    """
 
     def __init__(self, layout: Layout, nodes: np.ndarray) -> None:
         vars(self).update(_layout=layout, _nodes=nodes)
 
     def _view(self, name: str) -> np.ndarray:
         start, shape = self._layout.start[name], self._layout.shapes[name]
-        return self._nodes[start : start + math.prod(shape)].reshape(shape)
+        entries = self._nodes[..., start : start + math.prod(shape)]
+        return entries.reshape((*entries.shape[:-1], *shape))
 
     def __getattr__(self, name: str) -> Any:
         return self._view(name)[()]
@@ -66,13 +77,18 @@ class Kernel:
         args = [Fields(*pair) for pair in zip(layouts, after, strict=True)]
         if params is not None:
             args.append(Fields(params, np.array([Node("param", (i,)) for i in range(params.size)])))
-        function(*args)
+        with recording() as routines:
+            function(*args)
         changed = {
             old.args[0]: new
             for old, new in zip(np.concatenate(before), np.concatenate(after), strict=True)
             if new is not old
         }
-        self.address, engine = emit(Program.of(changed.values()), list(changed), fuse)
+        program = Program.of([*(x for r in routines for x in r.operands), *changed.values()])
+        if routines or len(program.steps) + _STORE * len(changed) > _MOST_COMPILED:
+            self.address, engine = interpret(program, list(changed), routines, fuse)
+        else:
+            self.address, engine = emit(program, list(changed), fuse)
         _ENGINES.append(engine)
 
 
@@ -135,27 +151,3 @@ def refill(states: Any, work: Any, held: Any, lanes: int, taken: int) -> tuple[i
             work[row, lanes] = states[taken, row]
         held[lanes], lanes, taken = taken, lanes + 1, taken + 1
     return lanes, taken
-
-
-def triangularise(matrix: np.ndarray, columns: int) -> np.ndarray:
-    """Return the matrix after rotations of its rows have cleared ``columns`` below the diagonal."""
-    m = np.frompyfunc(node, 1, 1)(matrix)
-    for j in range(columns):
-        for i in range(j + 1, len(m)):
-            if is_literal(m[i, j], 0):
-                continue
-            length = apply("sqrt", m[j, j] * m[j, j] + m[i, j] * m[i, j])
-            void, scale = length < 1e-150, 1 / length
-            c, s = where(void, 1, m[j, j] * scale), where(void, 0, m[i, j] * scale)
-            top, bottom = m[j, j + 1 :], m[i, j + 1 :]
-            m[j, j + 1 :], m[i, j + 1 :] = top * c + bottom * s, bottom * c - top * s
-            m[j, j], m[i, j] = where(void, m[j, j], length), node(0)
-    return m
-
-
-def back_substitute(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve ``upper @ x = right`` for an upper triangular matrix."""
-    x = np.array(right, dtype=object)
-    for i in reversed(range(len(x))):
-        x[i] = (x[i] - sum(upper[i, i + 1 : len(x)] * x[i + 1 :])) / upper[i, i]
-    return x

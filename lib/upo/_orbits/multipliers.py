@@ -1,48 +1,99 @@
 """The multipliers of cycles, each to its own relative accuracy, by a periodic QR iteration.
 
 The eigenvalues of a product of Jacobians lose the small ones to rounding. Carrying an orthogonal
-frame round the orbit until it returns to itself makes every factor triangular instead.
+frame round the orbit until it returns to itself makes every factor triangular instead (Bojanczyk,
+Golub and Van Dooren, "The periodic Schur decomposition", 1992, here without shifts).
 """
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
+from upo import _lazy
 from upo._formula.graph import maximum, where
 from upo._kernels.jit import call, loop
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, triangularise
+from upo._kernels.matrix import product, triangularise
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, block
 
 _SWEEPS = 30  # Enough to part multipliers a factor of 3 apart. Closer ones need no parting.
+_SPLIT = 1e-13  # The frame has split where less than this leaks from one part to the other,
+_RETURNED = 1e-15  # and needs no more sweeps when every leak is below this.
+
+_larger = np.frompyfunc(maximum, 2, 1)
 
 
 def _advance(frame: Fields, step: Fields) -> None:
     d = len(frame.q)
-    rotated = triangularise(np.hstack([step.jacobian @ frame.q, np.eye(d)]), d)
-    frame.q, frame.product = rotated[:, d:].T, rotated[:, :d] @ np.triu(frame.product)
+    rotated = triangularise(np.hstack([product(step.jacobian, frame.q), np.eye(d)]), d)
+    frame.q, frame.product = rotated[:, d:].T, product(rotated[:, :d], np.triu(frame.product))
 
 
 def _compare(frame: Fields) -> None:
     """After a sweep, give a matrix similar to the product, with zeros where the frame has split."""
     d = len(frame.q)
-    turn = frame.start.T @ frame.q
-    leaks = [maximum(*abs(turn[i:, :i]).flat) for i in range(1, d)]
-    for i, leak in enumerate(leaks, 1):
-        turn[i:, :i].flat = [where(leak < 1e-10, 0, x) for x in turn[i:, :i].flat]
-    frame.leak, frame.result = maximum(0, *leaks), turn @ np.triu(frame.product)
+    turn = product(frame.start.T, frame.q)
+    leaks, row_leaks = [], abs(turn[:, 0])  # Leak i is the largest entry of turn[i:, :i].
+    for i in range(1, d):
+        leaks.append(maximum(*row_leaks[i:]))
+        row_leaks[i:] = _larger(row_leaks[i:], abs(turn[i:, i]))
+    for j in range(d - 1):
+        joined: Any = 1
+        for i in range(j + 1, d):
+            joined = where(leaks[i - 1] < _SPLIT, 0, joined)
+            turn[i, j] = where(joined, turn[i, j], 0)
+    # In this order each row keeps the size of its own multiplier, rounding errors included.
+    frame.leak, frame.result = maximum(0, *leaks), product(np.triu(frame.product), turn)
     frame.start, frame.product = frame.q, np.eye(d)
 
 
-@functools.cache
+@_lazy.cache
 def _kernels(d: int) -> tuple[int, int]:
     frame = Layout(leak=(), **dict.fromkeys(("result", "q", "start", "product"), (d, d)))
     return Kernel(_advance, frame, Layout(jacobian=(d, d))).address, Kernel(_compare, frame).address
 
 
 def multipliers(jacobians: np.ndarray) -> np.ndarray:
-    """Return the eigenvalues of the products of (n, p, N, N) Jacobians, largest modulus first."""
+    """Return the eigenvalues of the products of (n, p, N, N) Jacobians, largest modulus first.
+
+    Where some coordinates only drive others, each group gives its multipliers by itself. Taken
+    together, a chain of k equal ones would be placed no better than the k-th root of the rounding.
+    """
+    count, _, d, _ = jacobians.shape
+    if d <= 2 or (links := (jacobians != 0).any(axis=1) | np.eye(d, dtype=bool)).all():
+        values = _eigenvalues(jacobians)
+    else:
+        values = np.empty((count, d), dtype=complex)
+        patterns = np.packbits(links.reshape(count, -1), axis=1)
+        patterns = patterns.view(f"V{patterns.shape[1]}")[:, 0]
+        _, examples, kinds = np.unique(patterns, return_index=True, return_inverse=True)
+        for kind, example in enumerate(examples):
+            rows = np.flatnonzero(kinds == kind)
+            values[rows] = _by_groups(jacobians[rows], links[example])
+    order = np.lexsort((-values.real, -values.imag, -abs(values)))
+    return np.take_along_axis(values, order, axis=1)
+
+
+def _by_groups(jacobians: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues for each group of coordinates that all depend on each other."""
+    count, period, d, _ = jacobians.shape
+    for _ in range(d.bit_length()):  # Each time, chains of twice the length are followed.
+        links = links @ links
+    groups = np.unique(links & links.T, axis=0)
+    if len(groups) == 1:
+        return _eigenvalues(jacobians)
+    sizes, parts = groups.sum(axis=1), []
+    for size in np.unique(sizes).tolist():
+        members = np.nonzero(groups[sizes == size])[1].reshape(-1, size)
+        blocks = jacobians[:, :, members[:, :, None], members[:, None, :]].swapaxes(1, 2)
+        parts.append(_eigenvalues(blocks.reshape(-1, period, size, size)).reshape(count, -1))
+    values = np.hstack(parts)
+    values[np.isnan(values).any(axis=1) | ~np.isfinite(jacobians).all(axis=(1, 2, 3))] = np.nan
+    return values
+
+
+def _eigenvalues(jacobians: np.ndarray) -> np.ndarray:
     count, period, d, _ = jacobians.shape
     similar = np.full((count, d * d), np.nan)
     flat = np.ascontiguousarray(jacobians).reshape(count, period, d * d)
@@ -51,8 +102,7 @@ def multipliers(jacobians: np.ndarray) -> np.ndarray:
     values = np.full((count, d), np.nan, dtype=complex)
     finite = np.isfinite(similar).all(axis=1)
     values[finite] = np.linalg.eigvals(similar[finite].reshape(-1, d, d))
-    order = np.lexsort((-values.real, -values.imag, -abs(values)))
-    return np.take_along_axis(values, order, axis=1)
+    return values
 
 
 @loop
@@ -75,7 +125,7 @@ def _iterate(
                 call(advance, lanes, frame, steps[k], frame, start)
             call(compare, lanes, frame, frame, frame, start)
             for lane in range(lanes):  # Each ends by itself, whatever its neighbours do.
-                ends = frame[0, lane] < 1e-15 or sweep == _SWEEPS - 1
+                ends = frame[0, lane] < _RETURNED or sweep == _SWEEPS - 1
                 if ends and frame[1 + entries, lane] < np.inf:
                     for row in range(entries):
                         similar[first + lane, row] = frame[1 + row, lane]

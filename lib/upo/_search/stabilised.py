@@ -12,23 +12,25 @@ from typing import Any
 
 import numpy as np
 
+from upo import _lazy
 from upo._formula.graph import apply, maximum, where
 from upo._kernels.jit import call, loop
-from upo._kernels.vector import (
-    LANES,
-    Fields,
-    Kernel,
-    Layout,
-    back_substitute,
-    block,
-    refill,
-    triangularise,
-)
+from upo._kernels.matrix import back_substitute, largest, product, triangularise
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, refill
 from upo._system.attractor import MARGIN
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
 
-_SETTINGS = ("tolerance", "duration", "steps", "adapt", "accuracy", "longest")
+_SETTINGS = ("tolerance", "duration", "steps", "adapts", "accuracy", "longest")
+_MOST_NUMBERS = 2**22  # The seeds that are followed together have so many in their states.
+
+# The control of an implicit step's length, as in Hairer, Norsett and Wanner, section II.4.
+_SAFETY = 0.8  # Aim this far below the length at which the error would just be accepted.
+_MOST_GROWTH = 2.0
+_AFTER_ERROR = 0.3  # The factor after a step that was rejected,
+_AFTER_REVERSAL = 0.125  # and after one that would have gone against the flow.
+_OVERSHOOT = 0.8  # An explicit step overshoots if g turns round and keeps this much of its square.
+
 _choose = np.frompyfunc(where, 3, 1)
 
 
@@ -49,6 +51,15 @@ class Scheme:
         """The time after which a seed is given up."""
         return self.patience + abs(math.log(self.tolerance))
 
+    @property
+    def adapts(self) -> bool:
+        """Whether steps are shortened to keep to the flow of eq. (6).
+
+        That flow converges in a time of about 1. Implicit steps that may be longer are Newton's
+        steps, which are meant to reach the fixed points that the flow leaves, too.
+        """
+        return self.longest < 1 if self.implicit else self.lam is None
+
 
 @functools.cache
 def _layout(d: int, implicit: bool) -> Layout:
@@ -65,7 +76,7 @@ def _end(s: Fields, g: np.ndarray, given: Fields) -> None:
         *(abs(2 * s.x - given.low - given.high) - (given.high - given.low)) * given.per_unit
     )
     going = (outside < 2 * MARGIN) * (s.time < given.duration) * (s.steps < given.steps)
-    size = maximum(*abs(g * given.per_unit)) + (sum(g) - sum(g))  # Keeps NaN.
+    size = largest(g * given.per_unit)
     s.ended = where(size < given.tolerance, 1, where(size < np.inf, going - 1, -1))
     s.steps += 1
 
@@ -74,14 +85,14 @@ def _explicit(s: Fields, given: Fields) -> None:
     """Eq. (2), with lambda in ``h``. A step that overshoots shows that lambda must be halved."""
     g = shortest(s.y - s.x, given)
     _end(s, g, given)
-    overshot = given.adapt * (g @ s.g < 0) * (g @ g > 0.8 * (s.g @ s.g))
+    overshot = given.adapts * (g @ s.g < 0) * (g @ g > _OVERSHOOT * (s.g @ s.g))
     s.h = where(overshot, s.h * 0.5, s.h)
     s.y = s.x = wrap(s.x + where(s.ended, 0, s.h) * (s.c @ g), given)
     s.g, s.time = g, s.time + s.h
 
 
 def _multiply(s: Fields) -> None:
-    s.product = s.jacobian @ s.product
+    s.product = product(s.jacobian, s.product)
 
 
 def _implicit(s: Fields, given: Fields) -> None:
@@ -98,57 +109,72 @@ def _implicit(s: Fields, given: Fields) -> None:
     s.slope, s.product = _choose(good, s.product - one, s.slope), one
     s.time += good * s.h
     _end(s, s.g, given)
-    h = s.h * where(
-        good, -maximum(-2, -0.8 * apply("sqrt", given.accuracy / (error + 1e-300))), 0.3
-    )
+    growth = _SAFETY * apply("sqrt", given.accuracy / (error + 1e-300))
+    h = s.h * where(good, -maximum(-_MOST_GROWTH, -growth), _AFTER_ERROR)
     h = where(h < given.longest, h, given.longest)
-    rows = triangularise(np.column_stack([one / h - s.c @ s.slope, s.c @ s.g]), len(one))
+    matrix = one * (1 / h) - product(s.c, s.slope)
+    rows = triangularise(np.column_stack([matrix, s.c @ s.g]), len(one))
     # Too long a step would go against the flow where that repels. Wait with a shorter one.
-    faithful = where(given.adapt, rows[-1, -2] > 0, 1)
+    faithful = where(given.adapts, rows[-1, -2] > 0, 1)
     s.move = _choose(faithful, back_substitute(rows[:, :-1], rows[:, -1]), 0)
-    s.h, s.y = where(faithful, h, h * 0.125), s.x + s.move
+    s.h, s.y = where(faithful, h, h * _AFTER_REVERSAL), s.x + s.move
 
 
-@functools.cache
+@_lazy.cache
 def _kernels(d: int, implicit: bool) -> tuple[int, int]:
     layout = _layout(d, implicit)
     update = Kernel(_implicit if implicit else _explicit, layout, params=geometry(d, *_SETTINGS))
     return update.address, Kernel(_multiply, layout).address if implicit else 0
 
 
-def follow(
-    model: Model, period: int, seeds: np.ndarray, matrices: np.ndarray, scheme: Scheme
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Follow each seed with its matrix. Return the ends, which converged, and the steps of f."""
-    d, x, stretch = model.dimension, seeds, np.eye(model.dimension)
+def _stiffness(model: Model, period: int, x: np.ndarray) -> np.ndarray:
+    """Return a bound on the norm of Dg at each point."""
+    stretch = np.eye(model.dimension)
     with np.errstate(all="ignore"):
         for _ in range(period):
             x, jacobian = model.linearise(x)
             stretch = jacobian @ stretch
-        stiffness = np.nan_to_num(1 + abs(stretch).sum(axis=(1, 2)), nan=2.0, posinf=1e300)
-    steps = scheme.steps
-    if steps is None and scheme.lam is not None:
-        steps = np.inf
-    elif steps is None:
-        stiff = min(float(np.quantile(stiffness, 0.9)), 1e8)
-        steps = 300 + 10 * stiff**0.5 if scheme.implicit else 1000 + scheme.duration * stiff
+        return np.nan_to_num(1 + abs(stretch).sum(axis=(1, 2)), nan=2.0, posinf=1e300)
+
+
+def _most_steps(scheme: Scheme, stiffness: np.ndarray) -> float:
+    """Return the scheme's limit, or by a rule of thumb enough steps for nine seeds in ten."""
+    if scheme.steps or scheme.lam is not None:
+        return scheme.steps or np.inf
+    stiff = min(float(np.quantile(stiffness, 0.9)), 1e8)
+    return 300 + 10 * stiff**0.5 if scheme.implicit else 1000 + scheme.duration * stiff
+
+
+def follow(
+    model: Model, period: int, seeds: np.ndarray, matrices: np.ndarray, scheme: Scheme
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Follow each seed with its matrix. Return the ends, which converged, and the steps of f."""
+    count, d = seeds.shape
     layout = _layout(d, scheme.implicit)
-    states = np.zeros((len(seeds), layout.size))
-    starts = {"y": seeds, "x": seeds, "c": matrices, "h": scheme.lam or 1 / stiffness}
-    for name, value in (starts | ({"product": np.eye(d)[None]} if scheme.implicit else {})).items():
-        columns = np.reshape(value, (-1, np.prod(layout.shapes[name], dtype=int)))
-        states[:, layout.start[name] :][:, : columns.shape[1]] = columns
-    adapt = scheme.longest < 1 if scheme.implicit else scheme.lam is None
-    settings = {name: getattr(scheme, name, 0) for name in _SETTINGS} | {
-        "steps": steps,
-        "adapt": adapt,
-    }
+    size = max(LANES, _MOST_NUMBERS // layout.size)
+    parts = [slice(first, first + size) for first in range(0, max(count, 1), size)]
+    stiffness = np.concatenate([_stiffness(model, period, seeds[part]) for part in parts])
+    given = {name: getattr(scheme, name) for name in _SETTINGS}
+    settings = model.region.pack(**given | {"steps": _most_steps(scheme, stiffness)})
     kernels = (model.addresses[scheme.implicit], *_kernels(d, scheme.implicit))
-    work = (block(layout.size), np.zeros(LANES, dtype=np.int64), model.halted)
-    _follow(kernels, model.params, model.region.pack(**settings), period, states, *work)
-    model.check()
-    taken = period * int(states[:, layout.start["steps"]].sum() + len(seeds))
-    return states[:, layout.start["x"] :][:, :d], states[:, 0] > 0, taken
+    matrices = np.broadcast_to(matrices, (count, d, d))
+    ends, converged, steps = np.empty((count, d)), np.empty(count, dtype=bool), count
+    for part in parts:
+        states = np.zeros((len(seeds[part]), layout.size))
+        s = Fields(layout, states)
+        s.x, s.y, s.c, s.h = (
+            seeds[part],
+            seeds[part],
+            matrices[part],
+            scheme.lam or 1 / stiffness[part],
+        )
+        if scheme.implicit:
+            s.product = np.eye(d)
+        work = (block(layout.size), np.zeros(LANES, dtype=np.int64), model.halted)
+        _follow(kernels, model.params, settings, period, states, *work)
+        model.check()
+        ends[part], converged[part], steps = s.x, s.ended > 0, steps + int(s.steps.sum())
+    return ends, converged, period * steps
 
 
 @loop

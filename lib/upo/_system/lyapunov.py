@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
+from upo import _lazy
 from upo._formula.graph import apply
 from upo._kernels.jit import call, loop
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, triangularise
+from upo._kernels.matrix import product, triangularise
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, block
 from upo._system.model import Model
 
 
 def _carry(s: Fields) -> None:
     d = len(s.x)
-    rotated = triangularise(np.hstack([s.jacobian @ s.q, np.eye(d)]), d)
+    rotated = triangularise(np.hstack([product(s.jacobian, s.q), np.eye(d)]), d)
     s.q = rotated[:, d:].T
     s.sums += [apply("log", abs(stretch)) for stretch in rotated.diagonal()]
 
 
-@functools.cache
+@_lazy.cache
 def _kernel(d: int) -> int:
     return Kernel(_carry, Layout(x=d, jacobian=(d, d), q=(d, d), sums=d)).address
 

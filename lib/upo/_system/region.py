@@ -16,6 +16,8 @@ _floor = np.frompyfunc(lambda x: apply("floor", x), 1, 1)
 
 # A point this close below the seam, as a fraction of the turn, is taken to be on it.
 _SEAM = 2.0**-46
+# Newton's method takes N^3 operations a step, and N^2 / 2 kB for each point of the period.
+MOST_DIMENSIONS = 128
 _SIMPLE = 10**5  # The largest denominator of a simple number.
 
 
@@ -35,6 +37,11 @@ class Region:
             raise ValueError(
                 "region must be one (low, high) pair for each coordinate, such as "
                 f"[(-2, 2), (-1, 1)], not {bounds!r}."
+            )
+        if len(box) > MOST_DIMENSIONS:
+            raise ValueError(
+                f"The system has {len(box):,} coordinates, and upo works with at most "
+                f"{MOST_DIMENSIONS}. Use fewer modes or grid points, or a symmetric subspace."
             )
         for i, (low, high) in enumerate(box.tolist(), 1):
             interval = f"Interval {i} of region, ({low:g}, {high:g}),"
