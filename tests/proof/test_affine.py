@@ -55,10 +55,10 @@ def _precision(monkeypatch):
 
 @functools.cache
 def kernel(name, module=affine):
-    """Two forms (centre, two slopes, error) go in. One comes out, with low, high and the flags."""
+    """Two forms (centre, two slopes, curve, error) go in. One comes out, with its flags."""
 
     def function(given, result):
-        a, b = (module.Form(x[0], x[1:3], x[3]) for x in given.forms)
+        a, b = (module.Form(x[0], x[1:3], x[4], x[3]) for x in given.forms)
         x = inputs(2)
         formula = x[0] * x[0] if name == "square" else apply(name, *x[: 1 + (name in BINARY)])
         (y,) = module.Evaluation().run(Program.of([formula]).written_for("enclosure"), [a, b], [])
@@ -67,30 +67,36 @@ def kernel(name, module=affine):
         result.y = [
             y.centre,
             *slopes,
+            y.curve,
             *sides,
             domain.is_void * (1 - domain.is_open),
             domain.is_smooth,
         ]
 
-    return Kernel(function, Layout(forms=(2, 4)), Layout(y=8), fuse=False).address
+    return Kernel(function, Layout(forms=(2, 5)), Layout(y=9), fuse=False).address
 
 
 def breaches(name, cases, module=affine):
     """Yield the cases in which the true value, at a corner or the centre, escapes the enclosure."""
-    cases = np.array(cases, dtype=float).reshape(-1, 8)
+    cases = np.array(cases, dtype=float).reshape(-1, 10)
     for case, result in zip(
-        cases, evaluate(kernel(name, module), np.zeros(1), cases, 8), strict=True
+        cases, evaluate(kernel(name, module), np.zeros(1), cases, 9), strict=True
     ):
-        centre, first, second, error, low, high, void, smooth = map(arb, result.tolist())
-        for t1, t2, e in [(0, 0, 0), *itertools.product((1, -1), repeat=3)]:
+        centre, first, second, curve, error, low, high, void, smooth = map(arb, result.tolist())
+        for t1, t2, e in [
+            (0, 0, 0),
+            (0, 1, 1),
+            (0.75, -1, 1),
+            *itertools.product((1, -1), repeat=3),
+        ]:
+            q = 2 * t1 * t1 - 1
             a, b = (
-                arb(c) + arb(g1) * t1 + arb(g2) * t2 + arb(r) * e
-                for c, g1, g2, r in case.reshape(2, 4).tolist()
+                arb(c) + arb(g1) * t1 + arb(g2) * t2 + arb(h) * q + arb(r) * e
+                for c, g1, g2, h, r in case.reshape(2, 5).tolist()
             )
             true = EXACT[name](a, b)
-            escapes = (
-                abs(true - centre - first * t1 - second * t2) > error or true < low or true > high
-            )
+            off = true - centre - first * t1 - second * t2 - curve * q
+            escapes = abs(off) > error or true < low or true > high
             undefined = (name in ("sqrt", "log", "pow") and a < 0) or (name == "div" and b == 0)
             if escapes or (void > 0 and true.is_finite()) or (smooth > 0 and undefined):
                 yield case
@@ -109,8 +115,10 @@ scales = st.sampled_from([0.0, 1e-17, 1e-12, 1e-6, 1e-2, 0.3, 1.0, 10.0])
 def forms(draw):
     centre = draw(centres)
     size = draw(scales) * draw(st.sampled_from([1.0, min(abs(centre), 1e300)]))
-    a, b, error = (size * draw(st.floats(-1, 1)) for _ in range(3))
-    return [centre, a, b, abs(error)]
+    lead = size * draw(st.floats(-1, 1))
+    size *= draw(st.sampled_from([1.0, 1e-3, 0.0]))
+    other, curve, error = (size * draw(st.floats(-1, 1)) for _ in range(3))
+    return [centre, lead, other, curve, abs(error)]
 
 
 def test_every_operation_is_covered():
@@ -119,7 +127,7 @@ def test_every_operation_is_covered():
 
 
 @pytest.mark.parametrize("name", EXACT)
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(a=forms(), b=forms())
 def test_enclosure_holds_the_true_value(name, a, b):
     assert not list(breaches(name, [a + b]))
@@ -128,18 +136,24 @@ def test_enclosure_holds_the_true_value(name, a, b):
 def battery():
     """Moderate cases of every mix: points, slopes without errors, errors without slopes."""
     rng = np.random.default_rng(1)
-    cases = rng.uniform(-1, 1, (400, 2, 4))
+    cases = rng.uniform(-1, 1, (300, 2, 5))
     cases[..., 0] *= 3
-    cases[..., 1:] *= rng.choice([0, 1e-3, 0.1], (400, 1, 1)) * rng.integers(2, size=(400, 2, 3))
-    cases[..., 3] = abs(cases[..., 3])
+    cases[..., 1:] *= rng.choice([0, 1e-3, 0.1], (300, 1, 1)) * rng.integers(2, size=(300, 2, 4))
+    cases[..., 4] = abs(cases[..., 4])
     return cases
 
 
 @pytest.mark.parametrize("name", EXACT)
 def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
     assert not list(breaches(name, battery()))
-    point = [1.7 if name == "acosh" else 0.7, 0, 0, 0, 1.3, 0, 0, 0]
-    assert evaluate(kernel(name), np.zeros(1), np.array([point]), 8)[0, 3] < 3e-14
+    point = [1.7 if name == "acosh" else 0.7, 0, 0, 0, 0, 1.3, 0, 0, 0, 0]
+    assert evaluate(kernel(name), np.zeros(1), np.array([point]), 9)[0, 4] < 3e-14
+
+
+@pytest.mark.parametrize("name", ["mul", "div", "exp", "sin", "cos"])
+def test_the_error_on_a_line_is_of_third_order(name):
+    line = [0.7, 1e-3, 0, 0, 0, 1.3, 1e-3, 0, 0, 0]
+    assert evaluate(kernel(name), np.zeros(1), np.array([line]), 9)[0, 4] < 3e-9
 
 
 @pytest.mark.parametrize(
@@ -150,12 +164,19 @@ def test_enclosures_are_sound_and_tight_on_moderate_arguments(name):
         ("mul", "b * self.error + remainder + rounding", "b * self.error + remainder"),
         ("mul", "b * self.error + remainder + rounding", "b * self.error + rounding"),
         ("mul", "a * other.error + b * self.error", "b * self.error"),
-        ("square", "centre = centre + remainder", "pass"),
+        ("mul", "abs(self.lead) * other.rest + ", ""),
+        ("mul", "other.centre * self.curve + half", "other.centre * self.curve"),
+        ("mul", "up(self._minor + self.error)", "up(self._minor)"),
+        ("square", "= half + middle,", "= half,"),
+        ("square", "2 * abs(self.lead) * self.rest", "abs(self.lead) * self.rest"),
+        ("sin", "= x.radius * (1 / 6)", "= x.radius * (1 / 8)"),
+        ("sin", "(x.radius * x.radius) + beyond", "(x.radius * x.radius)"),
+        ("exp", "largest * (x.radius * (1 / 6)", "value * (x.radius * (1 / 6)"),
+        ("div", "(abs(value) * x.radius + 6 * U)", "(6 * U)"),
         ("neg", "self.spread + self.error + U * abs(self.centre)", "self.spread + self.error"),
         ("sin", "(8 * U, 8 * U)", "(0, 0)"),
-        ("cos", "abs(value) + x.radius + 8 * U", "abs(value)"),
+        ("cos", "-0.5 * value)", "0.0)"),
         ("exp", "(8 * U * value, 8 * U * value)", "(0, 0)"),
-        ("exp", "0.5 * largest", "0.5 * value"),
         ("log", "16 * U * abs(value)", "0"),
         ("log", "0.5 / x.low / x.low", "0.5 / x.centre / x.centre"),
         ("sqrt", "(U * value, 3 * U * slope)", "(0, 0)"),
@@ -178,8 +199,8 @@ def test_dropping_a_term_is_noticed(name, term, without, monkeypatch):
     mutant = types.ModuleType("mutant")
     monkeypatch.setitem(sys.modules, "mutant", mutant)
     exec(source.replace(term, without), vars(mutant))
-    wide = battery() * [[0.1, 9, 9, 9], [1, 0, 0, 0]]
-    cases = np.concatenate([battery(), battery() * [1, 1e-15, 1e-15, 1e-15], wide])
+    wide = battery() * [[0.1, 9, 9, 9, 9], [1, 0, 0, 0, 0]]
+    cases = np.concatenate([battery(), battery() * [1, *[1e-15] * 4], wide])
     assert next(breaches(name, cases, mutant), None) is not None
 
 

@@ -9,16 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import upo
-from upo._kernels.vector import block
 from upo._proof import cover, sets
 from upo._proof.certify import certify
-from upo._proof.enclosures import LOW, set_layout
+from upo._proof.enclosures import set_blocks, set_type
 from upo._proof.prepare import enclose, prepare
 from upo._system.region import Region
 
 mp = mpmath.mp.clone()
 mp.dps = 60
-CORNERS = [*itertools.product((1, -1), repeat=2), (1, 0), (0, 1), (0, 0)]
+FIELDS = ("low", "high", "centre", "error", "axes")
+CORNERS = [*itertools.product((1, -1), repeat=2), (1, 0), (0, 1), (0, 0), (0.5, 1), (-0.7, -1)]
 
 
 def ikeda(x, y):
@@ -27,10 +27,10 @@ def ikeda(x, y):
     return z.real, z.imag
 
 
-def holds(rows, point):
-    """Tell whether the set in these rows holds the point, in high precision."""
-    low, high, centre, error, first, second = rows[LOW:].reshape(6, 2).tolist()
-    inverse = mp.matrix([first, second]) ** -1
+def holds(piece, point):
+    """Tell whether a set holds the point, in high precision."""
+    low, high, centre, error, axes = (piece[name].tolist() for name in FIELDS)
+    inverse = mp.matrix(axes) ** -1
     t, slack = (
         inverse * (mp.matrix(point) - mp.matrix(centre)),
         inverse.apply(abs) * mp.matrix(error),
@@ -47,39 +47,41 @@ def enclosures():
 def test_a_pushed_set_holds_the_images(enclosures, seed, length, thinness):
     rng = np.random.default_rng(seed)
     centre, axes = rng.uniform(-1, 1, 2), rng.normal(size=(2, 2)) * 10**length * [1, 10**thinness]
-    (rows,) = enclosures.push(centre[None], axes)
+    image = {name: x[0] for name, x in enclosures.push(centre[None], axes).items()}
     for t in CORNERS:
-        assert holds(rows, ikeda(*(mp.matrix(centre) + mp.matrix(axes) * mp.matrix(t))))
+        assert holds(image, ikeda(*(mp.matrix(centre) + mp.matrix(axes) * mp.matrix(t))))
 
 
-def lane(centre, axes):
-    lanes = block(set_layout(2).size)
-    lanes[:] = 0.0
-    lanes[LOW + 4 :, 0] = [*centre, 0, 0, *np.ravel(axes)]
-    return lanes
+def piece(centre, axes):
+    result, radius = np.zeros(1, set_type(2))[0], 1.001 * abs(axes).sum(axis=1)
+    result["centre"], result["axes"] = centre, axes
+    result["low"], result["high"] = centre - radius, centre + radius
+    return result
 
 
 @given(seed=st.integers(0, 10**6), length=st.floats(-16, -1))
 def test_halves_hold_the_whole(seed, length):
     rng = np.random.default_rng(seed)
     centre, axes = rng.uniform(-1, 1, 2), rng.normal(size=(2, 2)) * 10**length
-    lanes, other = lane(centre, axes), np.empty(set_layout(2).size)
-    sets.halve(lanes, 0, other, sets.measures(Region([(-1, 1)] * 2)))
+    block, other = set_blocks(2, 1)[0], piece(centre, axes)
+    block["axes"][..., 0] = axes
+    sets.halve(block, 0, other, sets.Frame.of(Region([(-1, 1)] * 2)))
+    one = {name: block[name][..., 0] for name in FIELDS}
     for t in CORNERS:
         point = list(mp.matrix(centre) + mp.matrix(axes) * mp.matrix(t))
-        assert holds(lanes[:, 0], point) or holds(other, point)
+        assert holds(one, point) or holds(other, point)
 
 
 @given(seed=st.integers(0, 10**6), turns=st.integers(-1, 1))
 def test_sets_that_touch_are_not_apart_and_distant_ones_are(seed, turns):
     rng = np.random.default_rng(seed)
-    ruler = sets.measures(Region([(0, 2)] * 2, [True, False]))
+    frame = sets.Frame.of(Region([(0, 2)] * 2, [True, False]))
     along = rng.integers(1, 2**20, 2) / 2**26  # Few bits, so that the corners coincide exactly.
     axes = np.column_stack([along, along[::-1] * [-1, 1] / 8])
     centre = rng.integers(2**52, size=2) / 2**52
     for distance, expected in ((2, False), (2.001, True)):
-        other = lane(centre - axes[:, 1] * distance + [2 * turns, 0], axes)
-        assert sets.apart(lane(centre, axes), other, 0, ruler, np.empty((3, 2))) == expected
+        other = piece(centre - axes[:, 1] * distance + [2 * turns, 0], axes)
+        assert sets.apart(piece(centre, axes), other, frame, sets.scratch(2)) == expected
 
 
 def test_the_cover_holds_every_cycle_and_little_else(enclosures):

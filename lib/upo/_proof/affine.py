@@ -1,8 +1,11 @@
 """Enclosures: affine arithmetic in which every rounding error is bounded.
 
-A form stands for the values centre + sum(slopes[j] * t_j) + [-error, error], where the t_j in
-[-1, 1] are shared by all forms. The operations act on nodes, and so become part of a vector kernel
-that rounds to nearest and fuses nothing. docs/proof.md derives each bound.
+A form stands for centre + sum(slopes[j] * t_j) + curve * (2 t_0^2 - 1) + [-error, error], where the
+t_j in [-1, 1] are shared by all forms. The sets of a chaotic map are long in one direction, t_0, so
+nearly all of their second order is in ``curve``. There it can cancel, as errors cannot.
+
+The operations act on nodes, and so become part of a vector kernel that rounds to nearest and fuses
+nothing. docs/proof.md derives each bound.
 
 An enclosure that knows nothing has an infinite or NaN error. Every test that draws a conclusion is
 written so that NaN fails it.
@@ -20,7 +23,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from upo._formula.graph import Node, Operations, Program, apply, forms, node, where
+from upo._formula.graph import Node, Operations, Program, apply, forms, is_literal, node, where
 from upo._kernels import elementary
 
 U = 2.0**-53  # One rounding changes a result by at most U times its size.
@@ -72,8 +75,11 @@ class Form:
 
     domain = Domain()
 
-    def __init__(self, centre: Any, slopes: Sequence[Any] = (), error: Any = 0.0) -> None:
-        self.centre, self.slopes, self.error = node(centre), list(map(node, slopes)), node(error)
+    def __init__(
+        self, centre: Any, slopes: Sequence[Any] = (), error: Any = 0.0, curve: Any = 0.0
+    ) -> None:
+        self.centre, self.slopes = node(centre), list(map(node, slopes))
+        self.error, self.curve = node(error), node(curve)
 
     def on(self, *domains: Domain) -> Form:
         """Return this form, with further tests on its domain."""
@@ -81,9 +87,23 @@ class Form:
         twin.domain = Domain.of([self.domain, *domains])
         return twin
 
+    @property
+    def lead(self) -> Node:
+        """The slope of t_0."""
+        return self.slopes[0] if self.slopes else node(0)
+
+    @functools.cached_property
+    def _minor(self) -> Node:
+        return sum(map(abs, self.slopes[1:]), abs(self.curve))
+
     @functools.cached_property
     def spread(self) -> Node:
-        return sum(map(abs, self.slopes), node(0))
+        return abs(self.lead) + self._minor
+
+    @functools.cached_property
+    def rest(self) -> Node:
+        """A bound on the distance from centre + lead * t_0."""
+        return up(self._minor + self.error)
 
     @functools.cached_property
     def radius(self) -> Node:
@@ -102,26 +122,31 @@ class Form:
         return itertools.zip_longest(self.slopes, other.slopes, fillvalue=node(0))
 
     def __neg__(self) -> Form:
-        return Form(-self.centre, [-s for s in self.slopes], self.error)
+        return Form(-self.centre, [-s for s in self.slopes], self.error, -self.curve)
 
     def __add__(self, other: Form) -> Form:
-        exact = Form(self.centre + other.centre, [a + b for a, b in self.pairs(other)])
+        slopes, curve = [a + b for a, b in self.pairs(other)], self.curve + other.curve
+        exact = Form(self.centre + other.centre, slopes, 0.0, curve)
         rounding = U * (abs(exact.centre) + exact.spread)
-        return Form(exact.centre, exact.slopes, up(self.error + other.error + rounding))
+        return Form(exact.centre, slopes, up(self.error + other.error + rounding), curve)
 
     def __sub__(self, other: Form) -> Form:
         return self + -other
 
     def __mul__(self, other: Form) -> Form:
         a, b = abs(self.centre), abs(other.centre)
-        centre = self.centre * other.centre
         slopes = [self.centre * t + other.centre * s for s, t in self.pairs(other)]
-        remainder = self.radius * other.radius
-        if other is self:  # The remainder of a square lies in [0, radius^2].
-            remainder = up(remainder) * 0.5
-            centre = centre + remainder
-        rounding = 2 * U * (abs(centre) + a * other.spread + b * self.spread)
-        return Form(centre, slopes, up(a * other.error + b * self.error + remainder + rounding))
+        shift = half = self.lead * other.lead * 0.5  # t_0^2 = 1/2 + (2 t_0^2 - 1) / 2
+        curve = self.centre * other.curve + other.centre * self.curve + half
+        if other is self:  # The square of the rest lies in [0, rest^2].
+            middle = self.rest * self.rest * 0.5
+            shift, remainder = half + middle, 2 * abs(self.lead) * self.rest + middle
+        else:
+            remainder = abs(self.lead) * other.rest + self.rest * other.radius
+        centre = self.centre * other.centre + shift
+        rounding = 3 * U * (abs(centre) + a * other.spread + b * self.spread + 2 * abs(half))
+        error = up(a * other.error + b * self.error + remainder + rounding)
+        return Form(centre, slopes, error, curve)
 
 
 def constant(value: Any) -> Form:
@@ -140,15 +165,26 @@ def between(low: Any, high: Any) -> Form:
 def choose(test: Node, yes: Form, no: Form) -> Form:
     """Return one form where ``test`` holds, and the other where it fails or is NaN."""
     slopes = [where(test, a, b) for a, b in yes.pairs(no)]
-    return Form(where(test, yes.centre, no.centre), slopes, where(test, yes.error, no.error))
+    straight = is_literal(yes.curve, 0) and is_literal(no.curve, 0)
+    curve = 0.0 if straight else where(test, yes.curve, no.curve)
+    return Form(where(test, yes.centre, no.centre), slopes, where(test, yes.error, no.error), curve)
 
 
-def _taylor(x: Form, value: Node, slope: Node, bend: Node, errors: tuple[Any, Any]) -> Form:
-    """Enclose f(x) from f and f' at the centre, their ``errors``, and ``bend`` >= |f''| / 2."""
-    remainder = up(bend) * (x.radius * x.radius)
-    rounding = errors[0] + up(errors[1] + U * abs(slope)) * x.radius
+def _taylor(
+    x: Form, value: Node, slope: Node, bend: Node, errors: tuple[Any, Any], second: Any = 0.0
+) -> Form:
+    """Enclose f(c + h) = f(c) + f'(c) h + K h^2, where K is within ``bend`` of ``second``.
+
+    ``errors`` bound those of ``value`` and ``slope``, which are f and f' at the centre.
+    """
+    half = node(second) * x.lead * x.lead * 0.5
+    beyond = abs(node(second)) * (x.rest * (abs(x.lead) + x.radius))
+    remainder = up(bend) * (x.radius * x.radius) + beyond
+    rounding = errors[0] + up(errors[1] + 2 * U * abs(slope)) * x.radius
+    if not is_literal(half, 0):
+        rounding = rounding + U * (abs(value) + 7 * abs(half))
     error = up(abs(slope) * x.error + remainder + rounding)
-    return Form(value, [slope * s for s in x.slopes], error)
+    return Form(value + half, [slope * s for s in x.slopes], error, slope * x.curve + half)
 
 
 UNKNOWN = Form(0.0, (), math.inf)
@@ -165,7 +201,8 @@ class Smooth:
     def reciprocal(self, x: Form) -> Form:
         least, value = abs(x.centre) - x.radius, 1 / x.centre
         square = value * value
-        form = _taylor(x, value, -square, up(square) / least, (U * abs(value), 4 * U * square))
+        bend = up(square) / least * (abs(value) * x.radius + 6 * U)  # K = 1 / (c^2 (c + h)).
+        form = _taylor(x, value, -square, bend, (U * abs(value), 4 * U * square), square * value)
         return choose(least > 0, form, UNKNOWN).on(Domain(whole=(least > 0,)))
 
     def truediv(self, a: Form, b: Form) -> Form:
@@ -185,7 +222,8 @@ class Smooth:
             elementary.exp(x.centre),
             elementary.exp(where(x.high < -limit, -limit, x.high)),
         )
-        form = _taylor(x, value, value, 0.5 * largest, (8 * U * value, 8 * U * value))
+        bend = largest * (x.radius * (1 / 6) + 4 * U)
+        form = _taylor(x, value, value, bend, (8 * U * value, 8 * U * value), 0.5 * value)
         plain = between(0, up(largest))
         form = choose((x.centre >= -limit) * (form.error < plain.error), form, plain)
         return choose(x.high <= limit, form, UNKNOWN).on(Domain(whole=(x.high <= limit,)))
@@ -208,8 +246,8 @@ class Smooth:
         return choose(form.error < plain.error, form, plain).on(whole)
 
     def _wave(self, x: Form, value: Node, slope: Node) -> Form:
-        bend = abs(value) + x.radius + 8 * U
-        form = _taylor(x, value, slope, 0.5 * where(bend < 1, bend, 1), (8 * U, 8 * U))
+        bend = x.radius * (1 / 6) + 4 * U
+        form = _taylor(x, value, slope, bend, (8 * U, 8 * U), -0.5 * value)
         usable = (abs(x.centre) <= elementary.TRIG_LIMIT) * (form.error < 1)
         return choose(usable, form, Form(0.0, (), 1.0))
 

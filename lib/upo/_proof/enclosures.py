@@ -10,8 +10,9 @@ the binary digits below the leading 1, from the lowest up, answer the open choic
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,18 +23,36 @@ from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, 
 from upo._proof.affine import UNKNOWN, Domain, Evaluation, Form, U, choose, constant, up
 from upo._system.region import Region
 
-# The first rows of a set's block. `go` tells the kernel to advance the lane, `size` is the largest
-# half-width in the region's units, and `void` tells that the map was undefined on all of it.
-# `open` tells that the set has stayed as it was, because its `branch` needs another digit.
-GO, SIZE, VOID, OPEN, BRANCH, LOW = range(6)
-
+FRONT, BACK = range(2)  # The end of a box that the map pushes, and the one that its inverse does.
 MOST_BRANCH = 2**10  # With more choices open at once, a set's image is taken as unknown.
 
 
 def set_layout(d: int) -> Layout:
-    """Return the rows of a set. ``low`` and ``high`` are an upright box that holds it."""
+    """Return the rows of a set. ``low`` and ``high`` are an upright box that holds it.
+
+    ``go`` tells the kernel to advance the lane, ``size`` is the largest half-width in the region's
+    units, and ``void`` tells that the map was undefined on all of it. ``open`` tells that the set
+    has stayed as it was, because its ``branch`` needs another digit.
+    """
     flags = dict.fromkeys(("go", "size", "void", "open", "branch"), ())
     return Layout(**flags, low=d, high=d, centre=d, error=d, axes=(d, d))
+
+
+@functools.cache
+def set_type(d: int) -> np.dtype:
+    """Return the record of one set outside a block, with the ``step`` that it has come to."""
+    shapes = set_layout(d).shapes.items()
+    fields = [(name, float, shape) for name, shape in shapes if name not in ("go", "void", "open")]
+    return np.dtype([*fields, ("step", np.int64)], align=True)
+
+
+def set_blocks(d: int, count: int) -> np.ndarray:
+    """Return blocks of sets as records of zeros. The last index of each field is the lane."""
+    layout = set_layout(d)
+    rows = block(count, layout.size).reshape(count, -1)
+    rows[:] = 0.0
+    fields = [(name, float, (*shape, LANES)) for name, shape in layout.shapes.items()]
+    return rows.view(np.dtype(fields, align=True))[:, 0]
 
 
 def _given(d: int, params: int) -> Layout:
@@ -63,7 +82,8 @@ def square_up(forms: list[Form], given: Fields) -> tuple[np.ndarray, np.ndarray]
     gamma = (d + 2) * U
     defect = abs(np.eye(d) - basis @ dual) + gamma * (np.eye(d) + abs(basis) @ abs(dual))
     loose = np.array([x.error + gamma * x.spread for x in forms])
-    axes = basis * up(abs(dual @ slopes).sum(axis=1) + abs(dual) @ loose)
+    terms = np.column_stack([slopes, [x.curve for x in forms]])
+    axes = basis * up(abs(dual @ terms).sum(axis=1) + abs(dual) @ loose)
     return axes, up(defect @ np.array([x.radius for x in forms]) + U * abs(axes).sum(axis=1))
 
 
@@ -210,18 +230,16 @@ class Enclosures:
         backward = _stepper(self.backward, *self._shape) if self.backward else 0
         return _stepper(self.forward, *self._shape), backward
 
-    def push(self, centres: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        """Push sets forward by one step. Return for each the rows of `set_layout`."""
+    def push(self, centres: np.ndarray, axes: np.ndarray, end: int = FRONT) -> dict[str, Any]:
+        """Push sets by one step. Return each field of `set_layout`, with a row for each set."""
         count, d = centres.shape
-        layout, results = set_layout(d), []
-        for first in range(0, count, LANES):
-            sets, part = block(layout.size), centres[first : first + LANES]
-            sets[:] = 0.0
-            sets[[GO, BRANCH]], sets[layout.start["axes"] :] = 1.0, axes.reshape(-1, 1)
-            sets[layout.start["centre"] :][:d, : len(part)] = part.T
-            run(self.steppers[0], self.params, sets)
-            results.append(sets.T[: len(part)])
-        return np.concatenate(results)
+        sets = set_blocks(d, -(-count // LANES))
+        sets["go"], sets["branch"], sets["axes"] = 1.0, 1.0, axes[..., None]
+        sets["centre"] = np.resize(centres, (len(sets), LANES, d)).swapaxes(1, 2)
+        for rows in sets.view(float).reshape(len(sets), -1, LANES):
+            run(self.steppers[end], self.params, rows)
+        fields = {name: np.moveaxis(sets[name], -1, 1) for name in set_layout(d).shapes}
+        return {name: np.concatenate(list(x))[:count] for name, x in fields.items()}
 
     def linearise(
         self, orbits: np.ndarray, radii: np.ndarray, picks: np.ndarray | float = np.nan
@@ -234,6 +252,7 @@ class Enclosures:
         address = _lineariser(self.branching, self.choices, *self._shape)
         layout = _balls(d, self.choices)
         rows = evaluate(address, self.params, source, layout.size)
-        parts = np.split(rows, list(layout.start.values())[1:], axis=1)
+        edges = [*layout.start.values(), layout.size]
+        parts = (rows[:, first:end].copy() for first, end in itertools.pairwise(edges))
         shapes = layout.shapes.values()
         return Balls(*(x.reshape(count, period, *s) for x, s in zip(parts, shapes, strict=True)))

@@ -1,49 +1,95 @@
-"""Operations on one lane of a block of sets, for the loops of the proof. See `enclosures`."""
+"""Operations on single sets, for the loops of the proof.
+
+``sets`` is a block, whose fields are those of `enclosures.set_layout` with the lane as their last
+index. A ``piece`` is one set outside a block.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 from upo._proof.affine import INFLATE, TINY, U
-from upo._proof.enclosures import BRANCH, GO, LOW, OPEN, SIZE, VOID
 from upo._system.region import Region
 
-PER_UNIT, TURN, TURN_ERROR, REGION_LOW = range(4)
+Vector = tuple[float, ...]  # Of a tuple numba knows the length, and unrolls the loops over it.
 
 
-def rows(*arrays: Any) -> tuple[tuple[float, ...], ...]:
-    """Return arrays as tuples. numba then knows the dimension, and unrolls the loops over it."""
-    return tuple(map(tuple, np.array(arrays, dtype=float).tolist()))
+def vectors(*arrays: Any) -> list[Vector]:
+    """Return arrays as tuples."""
+    return list(map(tuple, np.array(arrays, dtype=float).tolist()))
 
 
-def measures(region: Region) -> tuple[tuple[float, ...], ...]:
-    """Return the rows of numbers about the region that these loops call ``ruler``."""
-    turn_error = region.periodic * 8 * U * (abs(region.low) + abs(region.high))
-    return rows(1 / region.unit, region.turn, turn_error, region.low)
+class Frame(NamedTuple):
+    """What the loops need to know of the region, by coordinate."""
+
+    per_unit: Vector
+    low: Vector
+    turn: Vector  # 0 if the coordinate does not wrap.
+    turn_error: Vector
+
+    @classmethod
+    def of(cls, region: Region) -> Frame:
+        turn_error = region.periodic * 8 * U * (abs(region.low) + abs(region.high))
+        return cls(*vectors(1 / region.unit, region.low, region.turn, turn_error))
 
 
-@loop
-def start(sets: Any, lane: int, box: Any, ruler: Any) -> None:
-    """Make the lane hold a box, which is given as its lows and then its highs."""
-    d = len(ruler[0])
-    size = 0.0
+def as_boxes(rows: np.ndarray) -> np.ndarray:
+    """View rows of lows and highs as records. One number more in a row is the box's ``width``."""
+    d, extra = divmod(rows.shape[-1], 2)
+    fields: list[Any] = [("low", float, (d,)), ("high", float, (d,)), ("width", float)]
+    return rows.view(np.dtype(fields[: 2 + extra], align=True))[..., 0]
+
+
+def scratch(d: int) -> Any:
+    """Return the work space of `apart`."""
+    fields = [(name, float, (d,)) for name in ("gap", "slack", "normal")]
+    return np.zeros(1, np.dtype(fields, align=True))[0]
+
+
+@inner
+def start(sets: Any, lane: int, lows: Any, highs: Any, frame: Frame) -> None:
+    """Make the lane hold a box, ready for a step."""
+    d, size = len(frame.low), 0.0
     for i in range(d):
-        low, high = box[i], box[d + i]
+        low, high = lows[i], highs[i]
         centre = (low + high) / 2
         radius = max(high - centre, centre - low) * INFLATE + TINY
-        sets[LOW + i, lane], sets[LOW + d + i, lane] = low, high
-        sets[LOW + 2 * d + i, lane], sets[LOW + 3 * d + i, lane] = centre, 0.0
+        sets.low[i, lane], sets.high[i, lane] = low, high
+        sets.centre[i, lane], sets.error[i, lane] = centre, 0.0
         for j in range(d):
-            sets[LOW + (4 + i) * d + j, lane] = radius if i == j else 0.0
-        size = max(size, radius * ruler[PER_UNIT][i])
-    sets[GO, lane], sets[SIZE, lane], sets[VOID, lane] = 1.0, size, 0.0
-    sets[OPEN, lane], sets[BRANCH, lane] = 0.0, 1.0
+            sets.axes[i, j, lane] = radius if i == j else 0.0
+        size = max(size, radius * frame.per_unit[i])
+    sets.go[lane], sets.size[lane], sets.branch[lane] = 1.0, size, 1.0
+    sets.void[lane] = sets.open[lane] = 0.0
 
 
-@loop
+@inner
+def save(sets: Any, lane: int, piece: Any) -> None:
+    """Copy a lane's set to a piece."""
+    piece.size, piece.branch = sets.size[lane], sets.branch[lane]
+    for i in range(len(piece.low)):
+        piece.low[i], piece.high[i] = sets.low[i, lane], sets.high[i, lane]
+        piece.centre[i], piece.error[i] = sets.centre[i, lane], sets.error[i, lane]
+        for j in range(len(piece.low)):
+            piece.axes[i, j] = sets.axes[i, j, lane]
+
+
+@inner
+def load(sets: Any, lane: int, piece: Any) -> None:
+    """Make the lane hold a piece."""
+    sets.size[lane], sets.branch[lane] = piece.size, piece.branch
+    sets.void[lane] = sets.open[lane] = 0.0
+    for i in range(len(piece.low)):
+        sets.low[i, lane], sets.high[i, lane] = piece.low[i], piece.high[i]
+        sets.centre[i, lane], sets.error[i, lane] = piece.centre[i], piece.error[i]
+        for j in range(len(piece.low)):
+            sets.axes[i, j, lane] = piece.axes[i, j]
+
+
+@inner
 def branches(branch: float) -> tuple[float, float]:
     """Return the two branches that have one more digit."""
     leading = 1.0
@@ -53,67 +99,66 @@ def branches(branch: float) -> tuple[float, float]:
 
 
 @loop
-def halve(sets: Any, lane: int, other: Any, ruler: Any) -> None:
-    """Cut a set across its longest axis. The lane keeps one half, and ``other`` gets the rest."""
-    d = len(ruler[0])
-    longest, most = 0, 0.0
+def halve(sets: Any, lane: int, copy: Any, frame: Frame) -> None:
+    """Cut a set across its longest axis. The lane becomes one half, and its ``copy`` the other."""
+    d, longest, most = len(frame.low), 0, 0.0
     for j in range(d):
         for i in range(d):
-            length = abs(sets[LOW + (4 + i) * d + j, lane]) * ruler[PER_UNIT][i]
+            length = abs(copy.axes[i, j]) * frame.per_unit[i]
             if length > most:
                 longest, most = j, length
-    for i in range(d):
-        sets[LOW + (4 + i) * d + longest, lane] /= 2
-    for row in range(LOW + d * (d + 4)):
-        other[row] = sets[row, lane]
     size = 0.0
     for i in range(d):
-        centre, shift = sets[LOW + 2 * d + i, lane], sets[LOW + (4 + i) * d + longest, lane]
+        centre, shift = copy.centre[i], copy.axes[i, longest] / 2
+        sets.axes[i, longest, lane] = copy.axes[i, longest] = shift
         rounding = U * (abs(centre) + abs(shift))
-        error = (sets[LOW + 3 * d + i, lane] + rounding) * INFLATE + TINY
-        radius = error + rounding
+        sets.error[i, lane] = copy.error[i] = (copy.error[i] + rounding) * INFLATE + TINY
+        radius = copy.error[i] + rounding
         for j in range(d):
-            radius += abs(sets[LOW + (4 + i) * d + j, lane])
+            radius += abs(copy.axes[i, j])
         radius *= INFLATE
-        size = max(size, radius * ruler[PER_UNIT][i])
-        for place, x in ((LOW, -radius), (LOW + d, radius), (LOW + 2 * d, 0.0)):
-            sets[place + i, lane], other[place + i] = centre - shift + x, centre + shift + x
-        sets[LOW + 3 * d + i, lane] = other[LOW + 3 * d + i] = error
-    sets[SIZE, lane] = other[SIZE] = size
+        size = max(size, radius * frame.per_unit[i])
+        one, other = centre - shift, centre + shift
+        sets.centre[i, lane], copy.centre[i] = one, other
+        sets.low[i, lane], copy.low[i] = one - radius, other - radius
+        sets.high[i, lane], copy.high[i] = one + radius, other + radius
+    sets.size[lane] = copy.size = size
 
 
 @loop
-def apart(a: Any, b: Any, lane: int, ruler: Any, work: Any) -> bool:
-    """Tell whether two sets surely have no point in common: some direction separates them."""
-    d = len(ruler[0])
-    gaps, slack, normal = work[0], work[1], work[2]
+def apart(a: Any, b: Any, frame: Frame, work: Any) -> bool:
+    """Tell whether two pieces surely have no point in common: some direction separates them."""
+    d, separate = len(frame.low), False
+    for i in range(d):
+        separate |= (frame.turn[i] == 0) & ((a.high[i] < b.low[i]) | (b.high[i] < a.low[i]))
+    if separate:
+        return True
     gamma = (d + 4) * U
     for i in range(d):
-        gap, turn = a[LOW + 2 * d + i, lane] - b[LOW + 2 * d + i, lane], ruler[TURN][i]
-        loose, reach = a[LOW + 3 * d + i, lane] + b[LOW + 3 * d + i, lane], 0.0
+        gap, turn, reach = a.centre[i] - b.centre[i], frame.turn[i], 0.0
         for j in range(d):
-            reach += abs(a[LOW + (4 + i) * d + j, lane]) + abs(b[LOW + (4 + i) * d + j, lane])
-        loose += gamma * (abs(gap) + reach)
+            reach += abs(a.axes[i, j]) + abs(b.axes[i, j])
+        slack = a.error[i] + b.error[i] + gamma * (abs(gap) + reach)
         if turn:
             turns = np.rint(gap / turn)
-            gap, loose = gap - turns * turn, loose + abs(turns) * ruler[TURN_ERROR][i]
-            if not reach + loose < 0.49 * turn:  # They could meet the other way round.
+            gap, slack = gap - turns * turn, slack + abs(turns) * frame.turn_error[i]
+            if not reach + slack < 0.49 * turn:  # They could meet the other way round.
                 return False
-        if abs(gap) > (reach + loose) * INFLATE + TINY:
-            return True
-        gaps[i], slack[i] = gap, loose
-    for sets in (a, b):
+            if abs(gap) > (reach + slack) * INFLATE + TINY:
+                return True
+        work.gap[i], work.slack[i] = gap, slack
+    for piece in (a, b):
         for axis in range(d - 1, -1, -1):  # The short axes separate best.
             along = bound = 0.0
             for i in range(d):
-                normal[i] = sets[LOW + (4 + i) * d + axis, lane] * ruler[PER_UNIT][i] ** 2
-                along += normal[i] * gaps[i]
-                bound += abs(normal[i]) * slack[i]
+                work.normal[i] = piece.axes[i, axis] * frame.per_unit[i] ** 2
+                along += work.normal[i] * work.gap[i]
+                bound += abs(work.normal[i]) * work.slack[i]
             for j in range(d):
                 of_a = of_b = 0.0
                 for i in range(d):
-                    of_a += normal[i] * a[LOW + (4 + i) * d + j, lane]
-                    of_b += normal[i] * b[LOW + (4 + i) * d + j, lane]
+                    of_a += work.normal[i] * a.axes[i, j]
+                    of_b += work.normal[i] * b.axes[i, j]
                 bound += abs(of_a) + abs(of_b)
             if abs(along) > bound * INFLATE + TINY:
                 return True
