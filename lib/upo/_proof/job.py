@@ -14,6 +14,7 @@ from upo._proof.certify import RESOLUTION, certify
 from upo._proof.cover import Cover
 from upo._proof.enclosures import Enclosures
 from upo._proof.exhaust import exhaust
+from upo._proof.register import record
 from upo._system.model import Model
 from upo._system.region import shortest
 
@@ -40,15 +41,11 @@ class Report:
 
     orbits: np.ndarray
     rows: np.ndarray  # See `record`.
+    alone: np.ndarray  # No other cycle lies within this radius of an orbit.
     undecided: np.ndarray
     unfinished: np.ndarray
     boxes: int
     steps: int
-
-
-def record(model: Model) -> np.dtype:
-    """Return the fields that are kept of each cycle."""
-    return np.dtype([*facts.record(model).descr, ("radius", float)])
 
 
 class _Certificates:
@@ -116,11 +113,12 @@ class _Certificates:
             orbit[place] = float(verdict.pinned.values[place])
         return None if None in answers else True
 
-    def cycles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the prime cycles in the region, their records, and boxes for those on its edge."""
+    def cycles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the region's prime cycles as for a `Report`, and boxes for any on its edge."""
         region, model, orbits = self.region, self.problem.model, self.store.orbits
         prime = prime_periods(orbits, region, RESOLUTION) == orbits.shape[1]
-        orbits, exists = (x[prime & (self.exists > 0)] for x in (orbits, self.exists))
+        real = prime & (self.exists > 0)
+        orbits, exists, alone = orbits[real], self.exists[real], self.alone[real]
         radius = (exists[:, None] + 2.0**-44) * region.unit  # The bounds are rounded too.
         low, high = region.widened(0.0)
         room, reach = np.minimum(orbits - low, high - orbits), radius[:, None]
@@ -134,7 +132,7 @@ class _Certificates:
         rows[list(measured.dtype.names or ())] = measured
         rows["radius"] = exists[inside] * region.unit.max() * (1 + 2.0**-50)
         edge = np.dstack([orbits - radius[:, None], orbits + radius[:, None]])[~inside & ~outside]
-        return orbits[inside], rows, edge.reshape(-1, 2 * region.dimension)
+        return orbits[inside], rows, alone[inside], edge.reshape(-1, 2 * region.dimension)
 
 
 def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
@@ -159,5 +157,5 @@ def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
             begun = volumes[0] / volumes[1] < 0.75
             boxes, undecided = boxes[~begun], np.vstack([undecided, boxes[begun, :-1]])
             break
-    orbits, rows, edge = certificates.cycles()
-    return Report(orbits, rows, np.vstack([undecided, edge]), boxes, visited, steps)
+    orbits, rows, alone, edge = certificates.cycles()
+    return Report(orbits, rows, alone, np.vstack([undecided, edge]), boxes, visited, steps)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from upo._orbits.cycles import Cycles, Evidence
-from upo._orbits.store import OrbitStore, standard_form
 from upo._proof import cover
-from upo._proof.certify import RESOLUTION
 from upo._proof.enclosures import Enclosures
-from upo._proof.job import WIDTH, Problem, Report, record, work
+from upo._proof.job import WIDTH, Problem, Report, work
+from upo._proof.register import Register
 from upo._run.checkpoint import Checkpoint, State
 from upo._run.memory import fits, refuse_if_hopeless
 from upo._run.workers import Workers
@@ -27,66 +26,61 @@ _SHOWN = 2**10  # More undecided boxes than this are merged for the result.
 class _Ledger:
     """One period's state. Each cycle's leftmost point is accounted for by an orbit or by a box."""
 
-    def __init__(self, model: Model, period: int, boxes: np.ndarray) -> None:
-        self.model, self.period = model, period
-        self.store: OrbitStore | None = OrbitStore(model.region, period, RESOLUTION)
-        self.points = self.store.orbits
-        self.rows = [np.zeros(0, dtype=record(model))]
+    def __init__(self, register: Register, boxes: np.ndarray) -> None:
+        self.register, self.period = register, register.period
+        self.final: tuple[np.ndarray, np.ndarray] | None = None  # Points and rows, once closed.
         self.undecided = [boxes[:0]]
         self.boxes = self.steps = self.jobs = self.lost = 0
         self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
         self.deal(np.column_stack([boxes, np.full(len(boxes), WIDTH)]), _JOBS)
+
+    @property
+    def count(self) -> int:
+        """The number of cycles so far."""
+        return len(self.register if self.final is None else self.final[0])
 
     def deal(self, boxes: np.ndarray, jobs: int) -> None:
         self.queue.extend((self.period, boxes[n::jobs]) for n in range(min(jobs, len(boxes))))
 
     def add(self, report: Report) -> None:
         """Take in the report on the first job of the queue."""
-        assert self.store is not None
-        known = self.store.count
-        positions, first = np.unique(self.store.add(report.orbits), return_index=True)
-        self.rows.append(report.rows[first[positions >= known]])
-        self.points = self.store.orbits
+        assert self.final is None
+        self.register.add(report.orbits, report.rows, report.alone)
         self.undecided.append(report.undecided)
         self.deal(report.unfinished, 2)
         self.queue.popleft()
         self.boxes, self.steps = self.boxes + report.boxes, self.steps + report.steps
         self.jobs, self.lost = self.jobs + 1, self.lost + len(report.undecided)
 
-    def close(self, keep: str) -> None:
+    def close(self) -> tuple[np.ndarray, np.ndarray]:
         """Put the cycles in their final order, and let go of what is not to be kept."""
-        if self.store is not None:
-            points, rows, self.store = self.points, np.concatenate(self.rows), None
-            order = standard_form(points, self.model.region, self.model.resolution)
-            self.points = points[order, : 1 if keep == "first" else None]
-            self.rows = [rows[order]]
+        if self.final is None:
+            self.final = self.register.close()
+        return self.final
 
     def state(self) -> State:
-        queued = [boxes for _, boxes in self.queue]
-        return {
-            "points": self.points,
-            "rows": np.concatenate(self.rows),
+        queued, closed = [boxes for _, boxes in self.queue], self.final is not None
+        cycles = (
+            self.register.state()
+            if self.final is None
+            else {"points": self.final[0], "rows": self.final[1]}
+        )
+        return cycles | {
             "undecided": np.concatenate(self.undecided),
             "queue": np.concatenate(queued) if queued else np.zeros(0),
             "lengths": np.array([len(boxes) for boxes in queued], dtype=np.int64),
-            "counters": np.array(
-                [self.boxes, self.steps, self.jobs, self.lost, self.store is None]
-            ),
+            "counters": np.array([self.boxes, self.steps, self.jobs, self.lost, closed]),
         }
 
     def restore(self, state: State) -> None:
         self.boxes, self.steps, self.jobs, self.lost, closed = state["counters"].tolist()
-        self.points, self.rows, self.undecided = (
-            state["points"],
-            [state["rows"]],
-            [state["undecided"]],
-        )
+        self.undecided = [state["undecided"]]
         parts = np.split(state["queue"], state["lengths"].cumsum())[:-1]
         self.queue = collections.deque((self.period, boxes) for boxes in parts)
         if closed:
-            self.store = None
-        elif self.store is not None:
-            self.store.add(self.points)
+            self.final = state["points"], state["rows"]
+        else:
+            self.register.restore(state)
 
 
 class Proof:
@@ -107,7 +101,7 @@ class Proof:
 
     def _ledger(self, period: int) -> _Ledger:
         if period not in self.ledgers:
-            self.ledgers[period] = _Ledger(self.model, period, self._boxes)
+            self.ledgers[period] = _Ledger(Register(self.model, period, self.keep), self._boxes)
             # Boxes that were excluded for another formula prove nothing about this one.
             if "foreign" not in (state := self.checkpoint.states.get(period, {"foreign": True})):
                 self.ledgers[period].restore(state)
@@ -120,13 +114,12 @@ class Proof:
         for period in periods:
             self._prove(self._ledger(period), shared)
             if forecast:
-                counts = {p: len(ledger.points) for p, ledger in self.ledgers.items()}
+                counts = {p: ledger.count for p, ledger in self.ledgers.items()}
                 refuse_if_hopeless(counts, periods[-1], self.model.dimension)
 
     def _may_go_on(self, ledger: _Ledger) -> bool:
-        return ledger.lost < _GIVE_UP and fits(
-            len(ledger.points), ledger.period, self.model.dimension
-        )
+        held = -(-ledger.period // 4) if self.keep == "first" else ledger.period  # As doubles.
+        return ledger.lost < _GIVE_UP and fits(ledger.count, held, self.model.dimension)
 
     def _prove(self, ledger: _Ledger, shared: Any) -> None:
         for report in (
@@ -135,20 +128,20 @@ class Proof:
             with self.workers.uninterrupted():
                 ledger.add(report)
                 self.checkpoint.keep(ledger.period, ledger.state)
-            detail = f"{len(ledger.points):,} cycles from {ledger.boxes:,} boxes"
+            detail = f"{ledger.count:,} cycles from {ledger.boxes:,} boxes"
             fraction = ledger.jobs / (ledger.jobs + 2 * len(ledger.queue))
             self.workers.show(f"period {ledger.period}", fraction, detail)
             if not self._may_go_on(ledger):
                 break
         if not ledger.queue:
             with self.workers.uninterrupted():
-                ledger.close(self.keep)
+                ledger.close()
                 self.checkpoint.keep(ledger.period, ledger.state)
 
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles. They are "proven" if no box is left."""
         ledger, reasons = self._ledger(period), []
-        ledger.close(self.keep)
+        points, rows = ledger.close()
         if ledger.queue and ledger.lost < _GIVE_UP:
             short = not self._may_go_on(ledger)
             reasons.append("Memory ran short. Ask for a shorter period." if short else cut_short)
@@ -159,12 +152,11 @@ class Proof:
                 "a jump that exact arithmetic cannot place. Move the edge or a parameter slightly."
             )
         boxes = np.concatenate([*ledger.undecided, *(boxes[:, :-1] for _, boxes in ledger.queue)])
-        (rows,) = ledger.rows
         return Cycles(
             period=period,
             status="incomplete" if len(boxes) else "proven",
             reason=" ".join(reasons),
-            points=ledger.points,
+            points=points,
             multipliers=rows["multipliers"].copy(),
             residuals=rows["residual"].copy(),
             times=rows["time"].copy(),
