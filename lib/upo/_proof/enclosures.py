@@ -82,7 +82,7 @@ def square_up(forms: list[Form], given: Fields) -> tuple[np.ndarray, np.ndarray]
     gamma = (d + 2) * U
     defect = abs(np.eye(d) - basis @ dual) + gamma * (np.eye(d) + abs(basis) @ abs(dual))
     loose = np.array([x.error + gamma * x.spread for x in forms])
-    terms = np.column_stack([slopes, [x.curve for x in forms]])
+    terms = np.column_stack([slopes, np.array([x.curve for x in forms])])
     axes = basis * up(abs(dual @ terms).sum(axis=1) + abs(dual) @ loose)
     return axes, up(defect @ np.array([x.radius for x in forms]) + U * abs(axes).sum(axis=1))
 

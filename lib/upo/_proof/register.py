@@ -137,7 +137,7 @@ class Register:
 
     def close(self) -> tuple[np.ndarray, np.ndarray]:
         """Give up the points that are to be kept and the rows, in the order of `standard_form`."""
-        self._keys = self._numbers = np.zeros(0, dtype=np.int64)
+        self._keys, self._numbers = np.zeros(0), np.zeros(0, dtype=np.int64)
         points = self._joined(self._shelves, "firsts" if self.sketching else "orbits")
         order = standard_form(points, self.region, self.model.resolution)
         if self.sketching:
