@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 import upo
 from upo._proof import cover, sets
-from upo._proof.certify import certify
+from upo._proof.certify import _add_defects, _approximate_inverse, certify
 from upo._proof.enclosures import set_blocks, set_type
 from upo._proof.prepare import enclose, prepare
 from upo._system.region import Region
@@ -90,6 +91,17 @@ def test_the_cover_holds_every_cycle_and_little_else(enclosures):
         assert ((boxes[:, :2] <= point) & (point <= boxes[:, 2:])).all(axis=1).any()
     area = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1).sum()
     assert area < 0.5 * enclosures.region.width.prod()
+
+
+@pytest.mark.parametrize(("period", "d"), [(1, 1), (1, 3), (2, 2), (7, 3)])
+def test_the_inverse_of_dg_and_its_defect_are_those_of_dense_matrices(period, d):
+    rng, n = np.random.default_rng(period), period * d
+    jacobians, unit = rng.normal(size=(1, period, d, d)), rng.uniform(1, 9, d)
+    dg = block_diag(*jacobians[0]) - np.roll(np.eye(n), d, axis=1)
+    np.testing.assert_allclose(_approximate_inverse(jacobians)[0].T @ dg, np.eye(n), atol=1e-10)
+    y, defects = rng.normal(size=(1, n, n)), np.zeros((1, n))
+    _add_defects(jacobians, y, unit, defects, np.empty(n))
+    np.testing.assert_allclose(defects[0], abs(y[0].T @ dg - np.eye(n)) @ np.tile(unit, period))
 
 
 def test_krawczyk_bounds_the_true_distance_and_refuses_a_false_orbit(enclosures):
