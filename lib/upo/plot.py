@@ -1,4 +1,4 @@
-"""Pictures of cycles, fields and basins.
+"""Pictures of cycles, diagrams, fields and basins.
 
 Each function draws on ``ax``, or on new axes, and returns them. Further keywords go to matplotlib.
 ``coordinates`` picks the two that are shown. In one dimension a point is drawn against the next.
@@ -28,12 +28,13 @@ from numpy.typing import ArrayLike
 
 from upo._errors import positive, unknown
 from upo._files.atomic import replacing
+from upo._follow.diagram import Diagram
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 
 __all__ = [
-    "STYLE", "basins", "convergence", "curves", "cycles", "legend", "save", "trajectory",
-    "vector_field",
+    "STYLE", "basins", "convergence", "curves", "cycles", "diagram", "legend", "save",
+    "trajectory", "vector_field",
 ]  # fmt: skip
 
 
@@ -303,6 +304,90 @@ def convergence(
         ax.axhline(reference, color="0.3", ls="--", lw=0.8, zorder=1, label=reference_label)
     ax.set_xlabel("period $p$")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    return ax
+
+
+def _strands(
+    followed: Diagram, branch: int, coordinate: int, every_point: bool
+) -> dict[bool, np.ndarray]:
+    """Return a branch as two lines with gaps: under True its stable steps, under False the rest."""
+    values, orbits, multipliers = followed.path(branch)
+    y, size = orbits[..., coordinate], abs(multipliers[:, 0])
+    y = y if every_point else y[:, [y[len(y) // 2].argmin()]]
+    stable = (size[:-1] + size[1:]) / 2 <= 1 + 1e-6
+    region = followed._family.region
+    whole = ~region.periodic[coordinate] | (abs(np.diff(y, axis=0)) < region.width[coordinate] / 2)
+    lines = {}
+    for kind in (True, False):
+        parts = [np.empty((0, 2))]
+        for strand, drawn in zip(y.T, (whole & (stable == kind)[:, None]).T, strict=True):
+            runs = np.flatnonzero(np.diff(drawn, prepend=False, append=False)).reshape(-1, 2)
+            for first, last in runs:
+                parts += [np.c_[values, strand][first : last + 1], np.full((1, 2), np.nan)]
+        lines[kind] = np.vstack(parts)
+    return lines
+
+
+def diagram(
+    followed: Diagram,
+    ax: Axes | None = None,
+    *,
+    coordinate: int = 0,
+    periods: Iterable[int] | None = None,
+    every_point: bool = True,
+    marks: bool = True,
+    **style: Any,
+) -> Axes:
+    """Draw one coordinate of the branches against the parameter, with a colour for each period.
+
+    Stable parts are thick and solid, unstable parts thin and dashed. ``marks`` puts a marker at
+    each bifurcation. Without ``every_point`` a cycle shows as one of its points. Periods, styles
+    and markers are labelled for the `legend`.
+    """
+    if not isinstance(followed, Diagram):
+        raise TypeError(f"Expected what upo.follow returns, not {type(followed).__name__}.")
+    dimension, table = len(followed.region), followed.branches
+    if coordinate not in range(dimension):
+        raise ValueError(
+            f"coordinate must be a number from 0 to {dimension - 1}, not {coordinate}."
+        )
+    if periods is not None:
+        table = table[table["period"].isin(list(periods))]
+    ax, name = _axes(ax), followed.parameter
+    looks: dict[bool, dict[str, Any]] = {
+        True: {"linestyle": "-", "linewidth": 1.7},
+        False: {"linestyle": (0, (4, 1.5)), "linewidth": 0.6},
+    }
+    colours: Any = _COLOURS
+    if (count := table["period"].nunique()) > len(colours):
+        colours = plt.get_cmap("viridis")(np.linspace(0, 0.92, count))
+    for n, (period, rows) in enumerate(table.groupby("period")):
+        strands = [_strands(followed, branch, coordinate, every_point) for branch in rows.index]
+        for stable, look in looks.items():  # The few short cycles go in front.
+            xy = np.vstack([lines[stable] for lines in strands])
+            ax.plot(
+                *xy.T,
+                **_line(style, color=colours[n], zorder=2 + 0.1 * (stable - n / count), **look),
+            )
+        if "color" not in _line(style):
+            ax.plot([], [], color=colours[n], label=f"period {period}")
+    for stable, look in looks.items():
+        ax.plot([], [], color="0.2", label="stable" if stable else "unstable", **look)
+    events = followed.bifurcations
+    events = events[events["branch"].isin(table.index) & marks]
+    for kind, marker in zip(("fold", "doubling", "torus", "branch"), "oD^s", strict=True):
+        places = []
+        for branch, value in events.loc[events["kind"] == kind, ["branch", "value"]].to_numpy():
+            values, orbits, _ = followed.path(int(branch))
+            strand = orbits[len(orbits) // 2, :, coordinate].argmin()
+            places.append((value, orbits[abs(values - value).argmin(), strand, coordinate]))
+        if places:
+            face, size = ("black", 2.5) if kind == "fold" else ("white", 3)
+            look = {"ms": size, "mfc": face, "mec": "black", "mew": 0.5, "zorder": 2.6 - size / 10}
+            ax.plot(*np.transpose(places), ls="", marker=marker, label=kind, **look)
+    axis = "xyz"[coordinate] if dimension <= 3 else f"x_{{{coordinate + 1}}}"
+    ax.set(xlabel=f"${name}$" if len(name) == 1 else name, ylabel=f"${axis}$")
+    ax.set_xlim(followed.interval)
     return ax
 
 

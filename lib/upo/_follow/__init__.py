@@ -1,0 +1,1 @@
+"""Following cycles through a parameter. `follow.py` has the course of a run."""

@@ -1,0 +1,174 @@
+"""Newton's method on whole orbits, with the parameter as one more unknown.
+
+The corrections solve Df(x_k) d_k - d_(k+1) + s_k d_value = gap_k, cyclically, which leaves one
+direction free: the branch's tangent. They are made to stay in a plane across the branch (Keller's
+pseudo-arclength condition), so a fold is a point like any other.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upo import _clock
+from upo._follow.family import Family, Linear
+from upo._orbits.multipliers import multipliers
+
+_MOST_STEPS = 8
+_ROUNDING = 8  # An orbit has closed when its gaps are so many times the model's noise,
+_STALLED = 1e3  # or so many, if they have stopped falling.
+_REACH = 0.25  # A correction that is longer, in the region's units, has lost the branch.
+
+
+class Points(NamedTuple):
+    """Points of branches, one a row. A row of NaN is one that Newton's method did not reach."""
+
+    states: np.ndarray
+    tangents: np.ndarray  # Of length 1, in units.
+    multipliers: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> Points:
+        """Return some rows."""
+        return Points(*(x[rows] for x in self))
+
+    @staticmethod
+    def join(parts: list[Points]) -> Points:
+        """Return the rows of all parts."""
+        return Points(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the scalar products of rows, as a column."""
+    return (a * b).sum(axis=-1, keepdims=True)
+
+
+def length(a: np.ndarray) -> np.ndarray:
+    """Return the lengths of rows."""
+    return np.sqrt(dot(a, a))[..., 0]
+
+
+def _reduce(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve a_k d_k + b_k d_(k+1) + c_k e + r_k w = 0 with w = -1, and with w = 0.
+
+    ``rows`` holds [a_k b_k c_k r_k]. Return the d_k and (e, w), with the cases on the last axis.
+    Rotations eliminate every second d_k, and the rest have equations of the same form (Wright,
+    "Stable parallel algorithms for two-point boundary value problems", 1992).
+    """
+    count, period, d, _ = rows.shape
+    a, b, rest = rows[..., :d], rows[..., d : 2 * d], rows[..., 2 * d :]
+    if period == 1:
+        last = np.concatenate([a + b, rest], axis=3)[:, 0]
+        last /= np.maximum(abs(rows[:, 0, :, :-1]).max(axis=2, keepdims=True), 1e-300)
+        left, sizes, right = np.linalg.svd(last[..., :-1])
+        along = (left * last[..., -1:]).sum(axis=1) / np.maximum(sizes, 1e-100)
+        both = np.stack([(right[:, :d] * along[..., None]).sum(axis=1), right[:, d]], axis=2)
+        cases = np.broadcast_to([-1.0, 0.0], (count, 1, 2))
+        return both[:, None, :d], np.concatenate([both[:, d:], cases], axis=1)
+    pairs = period // 2
+    first, second = np.s_[:, : 2 * pairs : 2], np.s_[:, 1::2]
+    zero = np.zeros((count, pairs, d, d))
+    stacked = np.block(
+        [[b[first], a[first], zero, rest[first]], [a[second], zero, b[second], rest[second]]]
+    )
+    upper = np.asarray(np.linalg.qr(stacked, mode="r"))
+    even, extra = _reduce(np.concatenate([upper[..., d:, d:], rows[:, 2 * pairs :]], axis=1))
+    shared = np.broadcast_to(extra[:, None], (count, pairs, 2, 2))
+    known = np.concatenate([even[:, :pairs], np.roll(even, -1, axis=1)[:, :pairs], shared], axis=2)
+    odd = -upper[..., :d, d:] @ known
+    for i in reversed(range(d)):
+        odd[..., i, :] /= upper[..., i, i, None]
+        odd[..., :i, :] -= upper[..., :i, i, None] * odd[..., i, None, :]
+    result = np.empty((count, period, d, 2))
+    result[:, ::2], result[:, 1::2] = even, odd
+    return result, extra
+
+
+def solve(equations: Linear) -> tuple[np.ndarray, np.ndarray]:
+    """Return one correction that closes the gaps, and the free direction, as states in units."""
+    gaps, jacobians, slopes = equations
+    count, period, d = gaps.shape
+    onward = np.broadcast_to(-np.eye(d), jacobians.shape)
+    rows = np.concatenate([jacobians, onward, slopes[..., None], gaps[..., None]], axis=3)
+    undefined = ~(abs(rows).max(axis=(1, 2, 3)) < 1e100)
+    rows[undefined] = 0
+    points, extra = _reduce(rows)
+    both = np.concatenate([points.reshape(count, period * d, 2), extra[:, :1]], axis=1)
+    both[undefined] = np.nan
+    return both[..., 0], both[..., 1] / length(both[..., 1])[:, None]
+
+
+@np.errstate(all="ignore")
+def correct(family: Family, guesses: np.ndarray, normals: np.ndarray | None = None) -> Points:
+    """Close each guess within the plane that has its normal, by default at its own value."""
+    states, unit, model = guesses.copy(), family.unit(guesses), family.model
+    if normals is None:
+        normals = np.zeros(states.shape)
+        normals[:, -1] = 1
+    tangents, before = np.full(states.shape, np.nan), np.full(len(states), np.inf)
+    jacobians = np.full((*family.orbits(states).shape, family.dimension), np.nan)
+    rows = np.flatnonzero(np.isfinite(states).all(axis=1))
+    for _ in range(_MOST_STEPS):
+        if not len(rows):
+            break
+        equations, normal = family.linearise(states[rows]), normals[rows]
+        move, free = solve(equations)
+        move -= free * dot(normal, move) / dot(normal, free)
+        move[normal[:, -1] == 1, -1] = 0
+        gap, size = abs(equations.gaps).max(axis=(1, 2)), abs(move).max(axis=1)
+        noise = model.noise * (1 + abs(equations.jacobians).max(axis=(1, 2, 3)))
+        closed = gap <= noise * np.where(gap > before[rows] / 2, _STALLED, _ROUNDING)
+        closed &= np.isfinite(free[:, 0])
+        moves = size <= np.where(closed, model.resolution, _REACH)
+        states[rows[moves]] += move[moves] * unit
+        tangents[rows[closed]] = (free * np.where(dot(normal, free) < 0, -1, 1))[closed]
+        jacobians[rows[closed]] = equations.jacobians[closed]
+        going = ~closed & moves & (gap < 2 * before[rows])
+        before[rows], rows = gap, rows[going]
+    states[np.isnan(tangents[:, 0])] = np.nan
+    return Points(states, tangents, spectrum(family, jacobians))
+
+
+@np.errstate(all="ignore")
+def scout(family: Family, period: int, rng: np.random.Generator) -> np.ndarray:
+    """Return states on branches, from random guesses whose value is free to move.
+
+    The shortest correction leads to the nearest branch, however narrow its range of values is.
+    """
+    model = family.model
+    x = family.whole.sample(model.effort.probes, rng)
+    for _ in range(model.effort.settling):  # Half of them start near an attractor.
+        x[::2] = model.step(x[::2])
+    points = [x]
+    for _ in range(period - 1):
+        points.append(model.step(points[-1]))
+    states = family.states(np.stack(points, axis=1)[..., :-1], x[:, -1])
+    unit, closed = family.unit(states), [states[:0]]
+    for _ in range(2 * _MOST_STEPS):
+        near = family.region.contains(family.orbits(states), _REACH).all(axis=1)
+        if not len(states := states[near]) or _clock.expired():
+            break
+        move, free = solve(family.linearise(states))
+        move -= free * dot(free, move)
+        size = abs(move).max(axis=1)
+        states = states + move * unit * np.minimum(1, _REACH / size)[:, None]
+        closed.append(states[size <= model.resolution])
+        states = states[(size > model.resolution) & (family.low <= states[:, -1])]
+        states = states[states[:, -1] <= family.high]
+    return np.vstack(closed)
+
+
+def spectrum(family: Family, jacobians: np.ndarray) -> np.ndarray:
+    """Return the multipliers, without those that a section makes zero."""
+    count = family.dimension - getattr(family.model, "trivial", 0)
+    if not len(jacobians):
+        return np.empty((0, count), dtype=complex)
+    return multipliers(jacobians)[:, :count]
+
+
+def between(family: Family, a: Points, b: Points, share: np.ndarray) -> np.ndarray:
+    """Return the states that far from a to b, on the cubic that has the tangents of both."""
+    unit, s, chord = family.unit(a.states), share[:, None], b.states - a.states
+    reach = length(chord / unit)[:, None] * unit
+    bend = (1 - s) * (a.tangents * reach - chord) - s * (b.tangents * reach - chord)
+    return a.states + s * chord + s * (1 - s) * bend
