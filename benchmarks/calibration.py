@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import copy
 import time
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
+from upo._system.effort import SLOW
+from upo._system.model import Model
 
 FALSE = "false or doubled"
 
@@ -24,6 +27,18 @@ def black_box(system: upo.Map) -> upo.Map:
         system.region,
         periodic=system.periodic,
     )
+
+
+def tabled(system: upo.Map) -> upo.Map:
+    """The same map, with the budgets and the table of a flow, and yet quick to evaluate."""
+
+    def model() -> Model:
+        (slowed := system._model()).effort = SLOW
+        return slowed
+
+    twin = copy.copy(system)
+    twin._model = model
+    return twin
 
 
 def are_cycles(system: upo.Map, cycles: upo.Cycles) -> bool:
@@ -70,6 +85,8 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
     runs["starved" if budget else "default"] = found[period]
     if period <= 4 and name != "discs" and rng.random() < 0.5:
         runs["black box"] = upo.find_cycles(black_box(system), period, random_seed=case)[period]
+    if period > 4 and rng.random() < 0.5:
+        runs["tabled"] = upo.find_cycles(tabled(system), period, random_seed=case)[period]
     for kind, cycles in runs.items():
         matched = proven is None or are_among(system, cycles, proven)
         if not (matched and are_cycles(system, cycles)) or (

@@ -181,7 +181,9 @@ def border_collision(u: Draw) -> upo.Map:
 
 def lorenz_like(u: Draw) -> upo.Map:
     params = {"a": u(1.5, 1.99), "z": u(0.6, 0.95)}
-    return upo.Map(lambda x, a, z: np.sign(x) * (a * abs(x) ** z - 1), (-1, 1), params=params)
+    return upo.Map(
+        lambda x, a, z: a * x**z - 1 if x > 0 else 1 - a * (-x) ** z, (-1, 1), params=params
+    )
 
 
 def thin_logistic(u: Draw) -> Case:

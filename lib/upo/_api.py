@@ -44,7 +44,7 @@ VERSION = importlib.metadata.version("upo")
 Path = str | os.PathLike[str]
 
 _LONGEST = 10_000
-_CONFIRMED = 2**11  # At so many points of each period, the formula is compared with the function.
+_CONFIRMED = 2**9  # At so many points of each period, the formula is compared with the function.
 
 
 def _periods(periods: int | Iterable[int]) -> list[int]:
@@ -79,6 +79,7 @@ def _provenance(system: System, model: Model, method: str, random_seed: int | No
         method=method,
         random_seed=random_seed,
         version=VERSION,
+        **getattr(system, "_choices", dict)(),
     )
 
 
@@ -112,7 +113,7 @@ class _Work(Protocol):
 
 def _carry_out(
     work: _Work, run: Callable[[], None], periods: list[int], about: Provenance, origin: Origin,
-    system: System,
+    system: System, enough: int | None = None,
 ) -> Catalogue:  # fmt: skip
     """Run the work, and collect its results however it ends.
 
@@ -141,7 +142,9 @@ def _carry_out(
             f"coming back. Cycles that do so are left out. region={box} would hold them.",
             AttractorWarning,
         )
-    for reason in dict.fromkeys(cycles.reason for cycles in found.values() if cycles.reason):
+    for reason in dict.fromkeys(
+        cycles.reason for cycles in found.values() if cycles.reason and len(cycles) != enough
+    ):
         which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
         subject = (
             f"Periods {', '.join(which)} of {about.name} are"
@@ -191,6 +194,7 @@ def find_cycles(
     seeds: ArrayLike | Path | None = None,
     n_seeds: int | None = None,
     max_seeds: int | None = None,
+    max_cycles: int | None = None,
     matrices: ArrayLike | None = None,
     lam: float | None = None,
     tolerance: float | None = None,
@@ -216,6 +220,9 @@ def find_cycles(
         A trajectory to start from, as an array or a file. It also picks the attractor.
     n_seeds, max_seeds
         The number of seeds in a period's first round, and the most that a period may use.
+    max_cycles
+        Stop each period at so many cycles, however long it is. It is then "incomplete", with no
+        warning.
     matrices
         The matrices C_k, which the seeds take in turn.
     lam
@@ -250,12 +257,13 @@ def find_cycles(
         start=system._start,
         n_seeds=None if n_seeds is None else whole(n_seeds, "n_seeds"),
         max_seeds=None if max_seeds is None else whole(max_seeds, "max_seeds"),
+        max_cycles=None if max_cycles is None else whole(max_cycles, "max_cycles"),
         checks=bool(checks),
         random_seed=whole(random_seed, "random_seed", least=0),
     )
     arrays = [None if x is None else digest(x.tobytes()) for x in (options.seeds, options.matrices)]
     settings = {"lam": lam, "tolerance": tolerance, "seeds": arrays[0], "matrices": arrays[1]}
-    bounded = time_limit is not None or max_seeds is not None
+    bounded = any(limit is not None for limit in (time_limit, max_seeds, max_cycles))
 
     def attempt(checkpoint: Path | None) -> Catalogue:
         model = system._model()
@@ -264,12 +272,10 @@ def find_cycles(
         search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
         def run() -> None:
-            if not bounded:
-                _forecast(model, chosen[-1], workers)
             search.run(chosen, forecast=not bounded)
 
         origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
-        return _carry_out(search, run, chosen, about, origin, system)
+        return _carry_out(search, run, chosen, about, origin, system, options.max_cycles)
 
     with _clock.until(_deadline(time_limit)):
         try:
@@ -316,7 +322,7 @@ def prove_cycles(
         proof = Proof(proven, enclosures, keep, workers, state)
 
         def run() -> None:
-            if time_limit is None:
+            if time_limit is None and chosen[-1] > len(chosen):  # Else it sees them for itself.
                 _forecast(proven, chosen[-1], workers)
             proof.run(chosen, forecast=time_limit is None)
 

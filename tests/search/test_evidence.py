@@ -74,11 +74,13 @@ def test_an_orbit_that_closes_only_across_a_jump_is_no_cycle(function, periodic,
     assert_complete(upo.Map(function, (0, 1), periodic=periodic), counts, function)
 
 
-def test_the_cat_map_needs_no_torus():
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cat_map_needs_no_torus(seed):
     def cat(x, y):
         return (2 * x + y) % 1, (x + y) % 1
 
-    assert_complete(upo.Map(cat, [(0, 1)] * 2), CAT[:5])
+    found = upo.find_cycles(upo.Map(cat, [(0, 1)] * 2), range(1, 6), random_seed=seed)
+    assert found.counts() == by_period(CAT, 5)
 
 
 def test_a_black_box_that_closes_on_a_jump_at_no_simple_point_is_undecided():

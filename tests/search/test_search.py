@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import upo
 from reference import BINARY, CAT, COUPLED_LOGISTIC, HENON, IKEDA, ROTOR, by_period, prime_counts
 from upo import systems
-from upo._search import search, strategies
+from upo._orbits.shooting import FAILED, polish
+from upo._search import jobs, strategies
+from upo._search.splice import Pieces
 
 CAT_MAP = upo.Map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), [(0, 1)] * 2, periodic=[True, True])
 
@@ -150,14 +152,12 @@ def test_a_starved_search_says_so(seed, budget):
 def test_the_index_sum_exposes_a_cycle_that_no_seed_reaches(monkeypatch):
     hidden = upo.find_cycles(systems.ikeda(), 7)[7].points[3, 0]
 
-    def blind(setting, job):
-        catch = strategies.fish(setting, job)
-        seen = abs(catch.orbits - hidden).max(axis=2).min(axis=1) > 1e-9
-        return strategies.Catch(
-            catch.orbits[seen], catch.hits[seen], catch.doubtful[seen], False, 1
-        )
+    def blind(model, guesses):
+        outcomes, inside, steps = polish(model, guesses)
+        outcomes[abs(guesses - hidden).max(axis=2).min(axis=1) < 1e-9] = FAILED
+        return outcomes, inside * (outcomes != FAILED), steps
 
-    monkeypatch.setattr(search, "fish", blind)
+    monkeypatch.setattr(jobs, "polish", blind)
     with pytest.warns(upo.IncompleteWarning, match="index sum"):
         cycles = upo.find_cycles(systems.ikeda(), 7, max_seeds=50_000)[7]
     assert len(cycles) == 9 and cycles.evidence.seeds == 50_000
@@ -173,13 +173,13 @@ def test_one_of_the_first_periods_earns_more_seeds_by_a_new_index_sum():
 
 def test_repeated_guesses_are_no_evidence(monkeypatch):
     """Henon's two fixed points can be joined in four ways."""
-    counts = []
+    counts, search = [], jobs.search
 
     def counting(setting, job):
-        counts.append(job.count * (job.strategy is strategies.joined))
-        return strategies.fish(setting, job)
+        counts.append(dict(job.counts).get(strategies.joined, 0))
+        return search(setting, job)
 
-    monkeypatch.setattr(search, "fish", counting)
+    monkeypatch.setattr(jobs, "search", counting)
     upo.find_cycles(systems.henon(), 2)
     assert 0 < max(counts) <= 4
 
@@ -221,3 +221,32 @@ def test_cycles_that_are_nearly_marginal_are_still_counted():
     assert upo.find_cycles(slow, 1).counts() == {1: 2}
     # Poincare and Birkhoff: two cycles for each rotation number.
     assert upo.find_cycles(upo.systems.standard(0.1), [3, 4, 5]).counts() == {3: 4, 4: 4, 5: 8}
+
+
+@pytest.mark.parametrize(
+    ("system", "period", "count"),
+    [(systems.ikeda(), 100, 50), (systems.ikeda(), 1000, 3), (systems.henon(6, -1), 200, 5)],
+)
+def test_just_so_many_cycles_of_any_length(system, period, count):
+    found = upo.find_cycles(system, period, max_cycles=count)
+    cycles = found[period]
+    assert (len(cycles), cycles.status) == (count, "incomplete") and "max_cycles" in cycles.reason
+    assert len(np.unique(cycles.points[..., 0].sum(axis=1).round(9))) == count
+    np.testing.assert_allclose(system(cycles.points), np.roll(cycles.points, -1, 1), atol=1e-13)
+    if period == 100:
+        assert upo.verify_cycles(found, most=2) == 2
+
+
+def test_a_period_with_fewer_cycles_than_max_cycles_is_searched_in_full():
+    cycles = upo.find_cycles(systems.ikeda(), 7, max_cycles=50)[7]
+    assert (len(cycles), cycles.status, cycles.evidence.index_expected) == (10, "empirical", 1)
+
+
+def test_a_cycle_that_comes_back_from_itself_is_not_hit():
+    ikeda = systems.ikeda()
+    parent = upo.find_cycles(ikeda, 12)[12].points[:1]
+    model, pieces = ikeda._model(), Pieces.of([parent])
+    setting = strategies.Setting(model, 12, None, None, parent[0], pieces)
+    findings = jobs.search(setting, strategies.Job(((strategies.shaken, 200),), (0,), None, parent))
+    own = abs(findings.orbits[:, :, None] - parent[0, 0]).max(axis=3).min(axis=(1, 2)) < 1e-9
+    assert findings.closed[0] > 50 and findings.hits[0, own].tolist() == [0]

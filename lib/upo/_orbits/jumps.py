@@ -32,8 +32,9 @@ def _at_a_jump(model: Model, x: np.ndarray, within: float) -> np.ndarray:
     region = model.region
     nudge = within * region.unit * np.sqrt(np.linspace(0.5, 1, model.dimension))
     ahead, here, behind = model.step(wrap(np.array([x + nudge, x, x - nudge]), region))
-    right, left = _distance(ahead, here, region), _distance(behind, here, region)
-    return np.maximum(left, right) > 1e3 * (np.minimum(left, right) + model.resolution)
+    right, left = (shortest(y - here, region) / region.unit for y in (ahead, behind))
+    bend = abs(right + left)  # Where the map is smooth, the two changes cancel.
+    return ((bend > 1e3 * model.resolution) & (bend > 0.1 * abs(right - left))).any(axis=-1)
 
 
 def _snapped(x: np.ndarray, region: Region, within: float) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +65,7 @@ def _lean(model: Model, orbits: np.ndarray) -> None:
 def rule(model: Model, orbits: np.ndarray) -> Ruling:
     """Judge the orbits at jumps. Those that are cycles are put exactly on the border, in place."""
     ruling = Ruling(*np.zeros((3, len(orbits)), dtype=bool))
-    if model.continuous:
+    if model.continuous or not model.has_gaps:  # A flow jumps only where it grazes its section.
         return ruling
     region, rounding = model.region, max(_ROUNDING, 100 * model.noise)
     images = np.roll(model.step(orbits), 1, axis=1)  # A map that rounds closes on its own values.

@@ -1,7 +1,7 @@
 """A set of closed orbits, in which each is kept once, whichever of its points it starts from.
 
 Two orbits are the same if, for some shift, all their points agree within the resolution. To find
-the candidates in constant time, each has a key: the mean of one fixed function over its points.
+the candidates in constant time, each has two keys: means of fixed functions over its points.
 The keys of equal orbits differ by less than a known window, so none is overlooked.
 """
 
@@ -31,7 +31,7 @@ class OrbitStore:
         self.count = 0
         self._metric, self._window = _metric(region, resolution), 16 * resolution
         self._orbits = np.empty((0, period, region.dimension))
-        self._keys = np.empty(0)
+        self._keys = np.empty((0, 2))
         self._chain = self._heads = np.empty(0, dtype=np.int64)
 
     @property
@@ -52,7 +52,7 @@ class OrbitStore:
     def _grow(self, capacity: int) -> None:
         orbits, self._orbits = self.orbits, np.empty((capacity, *self._orbits.shape[1:]))
         self._orbits[: self.count] = orbits
-        self._keys = np.resize(self._keys, capacity)
+        self._keys = np.resize(self._keys, (capacity, 2))
         self._chain, self._heads = np.empty(capacity, np.int64), np.full(2 * capacity + 1, -1)
         _link(0, self.count, self._keys, self._chain, self._heads, self._window)
 
@@ -60,14 +60,14 @@ class OrbitStore:
 @loop
 def _link(first: int, end: int, keys: Any, chain: Any, heads: Any, window: float) -> None:
     for n in range(first, end):
-        bucket = int(keys[n] / window) % len(heads)
+        bucket = int(keys[n, 0] / window) % len(heads)
         chain[n], heads[bucket] = heads[bucket], n
 
 
 @inner
-def _key(orbit: Any, metric: Any) -> float:
-    """Return the mean of a function in [0, 4] whose slope, in the region's units, is below 9."""
-    total = 0.0
+def _key(orbit: Any, metric: Any) -> tuple[float, float]:
+    """Return the means of two functions in [0, 4] with slopes below 9, in the region's units."""
+    total = second = 0.0
     for k in range(len(orbit)):
         mix = 0.0
         for i in range(orbit.shape[1]):
@@ -77,7 +77,8 @@ def _key(orbit: Any, metric: Any) -> float:
                 u = 2 * abs(u - np.rint(u)) * metric[2, i] * metric[4, i]
             mix += metric[5, i] * min(max(u, -0.25), 1.25)
         total += (mix + 0.75) ** 2
-    return total / len(orbit)
+        second += 4 * abs(abs(mix - 0.47) - 0.17)
+    return total / len(orbit), second / len(orbit)
 
 
 @inner
@@ -98,17 +99,17 @@ def _add(
 ) -> int:  # fmt: skip
     period, d = given.shape[1:]
     for n in range(len(given)):
-        key, match = _key(given[n], metric), -1
+        (key, second), match = _key(given[n], metric), -1
         for near in range(-1, 2):
             other = heads[(int(key / window) + near) % len(heads)]
             while other >= 0 and match < 0:
-                if abs(keys[other] - key) <= window:
+                if max(abs(keys[other, 0] - key), abs(keys[other, 1] - second)) <= window:
                     for shift in range(period):
                         if _same(given[n], orbits[other], shift, metric):
                             match = other
                 other = chain[other]
         if match < 0:
-            match, keys[count] = count, key
+            match, keys[count, 0], keys[count, 1] = count, key, second
             for k in range(period):
                 for i in range(d):
                     orbits[count, k, i] = given[n, k, i]

@@ -6,8 +6,9 @@ A plan depends on the tally alone, and so is the same on any machine.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,16 +20,36 @@ from upo._search.strategies import (
     Strategy,
     chained,
     joined,
+    mutated,
+    recurrent,
     shaken,
+    shot,
     stabilised,
 )
+from upo._search.table import Table
 from upo._search.tally import Tally
+from upo._system.effort import QUICK, Effort
 
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
+_AMPLE = 2**13  # Beyond so many seeds, that effort grows only as their square root.
+_PRIOR = 0.1  # The score that a strategy is granted before it has been tried.
+_FAVOUR = 6.0  # Scores look back, and underrate mutations, which do best at the very end.
+# What a guess costs in steps for each point, until that is measured.
+_PASSES: dict[Strategy, float] = {stabilised: 40.0}
+_USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
-_BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
-_RARE = 256  # So many of the least hit cycles are shaken.
+_SHOT = 0.25  # The share of a model's own guesses, if it makes any.
+_FEWEST_PARENTS = 32  # Fewer cycles have too few mutations to tell anything.
+_CHILDREN = 8  # A job has about so many guesses from each of its parents.
 _EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
+_JOBS = 8  # A round is cut into so many jobs, unless that makes them smaller than
+_SMALLEST_JOB = 1 / 16  # this part of the largest.
+_ON_TABLE: dict[Strategy, float] = {
+    joined: 1.0,
+    recurrent: 1.0,
+    mutated: 4.0,
+    shaken: 0.5,
+}
 
 
 @dataclass(frozen=True)
@@ -41,60 +62,111 @@ class Options:
     start: np.ndarray | None = None
     n_seeds: int | None = None
     max_seeds: int | None = None
+    max_cycles: int | None = None
     checks: bool = True
     random_seed: int = 0
 
 
-def size(tally: Tally, options: Options, briefly: bool) -> int:
-    """Return the number of seeds for the next round."""
-    first = min(tally.model.effort.first_round, _BRIEF if briefly else 2**30)
-    if not len(tally.history):
-        return options.n_seeds or first
-    # The paper doubles. A long search looks up more often, to stop nearer to the right moment.
-    return tally.seeds if tally.seeds < 4 * first or not options.checks else tally.seeds // 4
+def _limits(tally: Tally, setting: Setting) -> dict[Strategy, float]:
+    """Return the most guesses that strategies can make in a round, where that is limited."""
+    cycles = len(tally.sound())
+    return {
+        # Few cycles can be joined in few ways, and a repeated guess would pass for evidence.
+        joined: len(setting.cycles) * tally.period,
+        mutated: math.inf if cycles >= _FEWEST_PARENTS and tally.period > 1 else 0,
+        shaken: math.inf if cycles else 0,
+        chained: 0,  # These two have fixed shares.
+        shot: 0,
+    }
 
 
-def _counts(
-    tally: Tally, strategies: Sequence[Strategy], most: np.ndarray, seeds: int
-) -> list[int]:
-    """Divide the seeds among the strategies, of which one may have a limit in ``most``."""
-    (scores, steps, tried), usable = tally.yields.T, most > 0
-    typical = np.array([40.0 if strategy is stabilised else 6.0 for strategy in strategies])
-    cost = (steps + typical * tally.period) / (tried + 1)
-    rates = usable * (scores + 0.1) / (steps + 0.1 * steps.sum() + 1)
-    shares = (_EVEN * usable / usable.sum() + (1 - _EVEN) * rates / rates.sum()) / cost
-    others = shares.sum() - shares
-    shares = np.where(most < seeds, np.minimum(shares, others * most / (seeds + 1 - most)), shares)
-    return np.diff(np.rint(np.cumsum([0, *shares]) * seeds / shares.sum())).astype(int).tolist()
+def _weights(tally: Tally, strategies: tuple[Strategy, ...], usable: np.ndarray) -> np.ndarray:
+    """Return weights for the seeds, so that the effort follows the recent finds for each step."""
+    scores, steps, tried = tally.yields.T
+    guessed = np.array([_PASSES.get(strategy, _USUAL_PASSES) for strategy in strategies])
+    cost = (steps + guessed * tally.period) / (tried + 1)
+    rates = usable * ((scores + _PRIOR) / (steps + _PRIOR * steps.sum() + 1)) ** 2
+    rates *= [_FAVOUR if x is mutated else 1 for x in strategies]
+    even = _EVEN * min(1, math.sqrt(_AMPLE / max(1, tally.seeds)))
+    return (even * usable / usable.sum() + (1 - even) * rates / rates.sum()) / cost
 
 
-def plan(tally: Tally, setting: Setting, options: Options, seeds: int) -> list[Job]:
-    """Return the jobs of a round with this many seeds."""
-    strategies, period, number = options.method.strategies, tally.period, len(tally.history)
-    # A job is small enough to end within a moment, and large enough to be worth sending.
-    largest = max(LANES, tally.model.effort.job // (period if len(strategies) > 1 else 2**9))
-    known = None
-    if tally.seeds >= _EXACT and tally.model.draft() is not tally.model:
-        largest, known = min(2**9, max(largest, seeds // 8)), tally.store.orbits
-    blocks: list[tuple[Strategy, int, np.ndarray | None]] = []
-    if number == 0 and options.seeds is not None:
+def _divide(
+    seeds: int, weights: Mapping[Strategy, float], limits: Mapping[Strategy, float]
+) -> dict[Strategy, int]:
+    """Divide seeds in proportion. A strategy that would pass its limit gets just that."""
+    total = sum(weights.values())
+    for strategy, weight in weights.items():
+        if seeds * weight > (limit := limits.get(strategy, math.inf)) * total:
+            others = {other: x for other, x in weights.items() if other is not strategy}
+            return {strategy: int(limit)} | _divide(seeds - int(limit), others, limits)
+    ends = np.rint(np.cumsum([0, *weights.values()]) * seeds / total).astype(int)
+    return dict(zip(weights, np.diff(ends).tolist(), strict=True))
+
+
+def _parents(tally: Tally, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw cycles, the more often the less they have been hit."""
+    if not count:
+        return tally.store.orbits[:0]
+    rows = tally.sound()
+    weights = np.cumsum((1.0 + tally.rows["hits"][rows]) ** -2)
+    evenly = (np.arange(count) + rng.random()) * (weights[-1] / count)
+    return tally.store.orbits[rng.permutation(rows[np.searchsorted(weights, evenly)])]
+
+
+def _cut(
+    tally: Tally, counts: dict[Strategy, int], effort: Effort, key: tuple[int, ...], **more: Any
+) -> list[Job]:
+    """Lay guesses end to end, and cut them into jobs that end soon and are yet worth sending."""
+    rng, alone = np.random.default_rng(key), len(counts) == 1
+    weights = [1 if alone else _PASSES.get(x, _USUAL_PASSES) / _USUAL_PASSES for x in counts]
+    ends = np.cumsum([0, *np.multiply(list(counts.values()), weights)])
+    bulk = 1 + tally.model.dimension**2 // 64  # A step costs more in many dimensions.
+    largest = max(
+        min(LANES, effort.first_round), effort.job // (2**9 if alone else tally.period) // bulk
+    )
+    smallest = max(min(LANES, effort.first_round) / 2, largest * _SMALLEST_JOB)
+    jobs = max(math.ceil(ends[-1] / largest), min(_JOBS, 2 * round(ends[-1] / smallest / 2)), 1)
+    cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None], ends[:-1], ends[1:]) - ends[:-1]
+    planned = []
+    for n, shares in enumerate(np.diff(np.rint(cuts / weights), axis=0).astype(int).tolist()):
+        own = {strategy: share for strategy, share in zip(counts, shares, strict=True) if share}
+        children = own.get(mutated, 0) + own.get(shaken, 0)
+        parents = _parents(tally, children and max(_FEWEST_PARENTS, children // _CHILDREN), rng)
+        planned += [Job(tuple(own.items()), (*key, n), parents=parents, **more)] if own else []
+    return planned
+
+
+def on_the_map(
+    tally: Tally, setting: Setting, options: Options, seeds: int, table: bool
+) -> list[Job]:
+    """Return the jobs for so many seeds. Beside a ``table`` they are all independent of it."""
+    model, strategies, number = tally.model, options.method.strategies, len(tally.history)
+    key, jobs = (options.random_seed, tally.period, number), []
+    if tally.seeds == tally.sketched and options.seeds is not None:
         own = options.seeds[:: math.ceil(len(options.seeds) / seeds)]
-        parts = np.array_split(own, math.ceil(len(own) / largest))
-        blocks, seeds = [(stabilised, len(part), part) for part in parts], seeds - len(own)
+        parts = np.array_split(own, math.ceil(len(own) / max(LANES, model.effort.job // 2**9)))
+        jobs = [Job(((stabilised, len(x)),), (*key, 0, n), x) for n, x in enumerate(parts)]
+        seeds -= len(own)
 
-    rare = tally.store.orbits[tally.sound()[np.argsort(tally.hits, kind="stable")[:_RARE]]]
-    # Few cycles can be joined in few ways, and a guess that is repeated would pass for evidence.
-    limits: dict[Strategy, int] = {joined: len(setting.cycles) * period, shaken: len(rare) * seeds}
-    most = np.array([min(seeds, (limits | {chained: 0}).get(x, seeds)) for x in strategies])
-    thin = chained in strategies and setting.survey is not None and len(setting.survey.points) > 0
-    walks = int(_CHAINED * seeds) if thin else 0
-    counts = _counts(tally, strategies, most, seeds - walks)
-    for strategy, count in zip(strategies, counts, strict=True):
-        count = walks if strategy is chained else count
-        jobs = max(math.ceil(count / largest), min(4, math.ceil(count / 2**11)))
-        orbits = rare if strategy is shaken else None
-        blocks += [(strategy, (count + n) // jobs, orbits) for n in range(jobs)]
-    return [
-        Job(strategy, count, (options.random_seed, period, number, n), given, known)
-        for n, (strategy, count, given) in enumerate(blocks)
-    ]
+    limits = _limits(tally, setting) | (dict.fromkeys((joined, mutated), 0) if table else {})
+    usable = np.array([limits.get(strategy, 1) > 0 for strategy in strategies])
+    weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
+    special = {
+        chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
+        shot: _SHOT * getattr(model, "has_own_guesses", False),
+    }
+    fixed = {x: int(share * seeds) for x, share in special.items() if share and x in strategies}
+    counts = _divide(seeds - sum(fixed.values()), weights, limits) | fixed
+    drafted = tally.independent >= _EXACT and model.draft() is not model
+    known = tally.store.orbits if drafted else None
+    return jobs + _cut(tally, counts, model.effort, (*key, 1), known=known)
+
+
+def on_a_table(
+    tally: Tally, setting: Setting, options: Options, seeds: int, table: Table
+) -> list[Job]:
+    """Return the jobs for so many seeds on a table."""
+    counts = _divide(seeds, _ON_TABLE, _limits(tally, setting))
+    key = (options.random_seed, tally.period, len(tally.history), 2)
+    return _cut(tally, counts, QUICK, key, table=table)

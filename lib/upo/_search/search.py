@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,22 +12,27 @@ from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
 from upo._run.memory import refuse_if_hopeless
 from upo._run.workers import Workers
-from upo._search import rounds, survey
+from upo._search import survey
+from upo._search.period import Period
+from upo._search.rounds import Options
 from upo._search.splice import Pieces
 from upo._search.stopping import BASELINE, Judge
-from upo._search.strategies import Job, Setting, chained, fish, joined, repeated, shaken
+from upo._search.strategies import Setting, joined
+from upo._search.table import Entries, Table, first_entries
 from upo._search.tally import Tally
 from upo._system.attractor import landmarks
 from upo._system.model import Model
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
+_RUNG = 0.75  # On the way to a long period, each that is searched is this part of the next.
+_MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
 
 
 class Search:
     """The tallies of one system, and the work on them."""
 
     def __init__(
-        self, model: Model, options: rounds.Options, workers: Workers, checkpoint: Checkpoint
+        self, model: Model, options: Options, workers: Workers, checkpoint: Checkpoint
     ) -> None:
         self.model, self.options = model, options
         self.workers, self.checkpoint = workers, checkpoint
@@ -37,32 +40,45 @@ class Search:
         self.tallies: dict[int, Tally] = {}
         self.judge = Judge(model, options, self.tallies)
         self.starts: np.ndarray | None = None
+        self._entries: Entries | None = None  # Those of the first table.
+        self._table: tuple[tuple[int, ...], Table] | None = None
+        self._inherited: dict[int, np.ndarray] = {}
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
         """Search these periods, and as much of the shorter ones as they need.
 
-        The index sum needs the divisors and the first periods in full. A few periods between are
-        searched briefly, to have cycles to join.
+        The index sum needs the divisors and the first periods. A few periods between are searched
+        briefly, to have cycles to join.
         """
-        self._look_around()
-        thorough = {q for p in periods for q in range(1, p + 1) if p % q == 0}
+        settled = len(self._look_around()) > 0
+        if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
+            for period in sorted({*periods} | (set() if settled else self._ladder(periods))):
+                self.work(period, briefly=period not in periods)
+            periods = [p for p in periods if not self.judge.has_enough(self._tally(p))]
+            if not periods:
+                return
+        needed = {q for p in periods for q in range(1, p + 1) if p % q == 0}
         if self.options.checks and max(periods) > BASELINE:
-            thorough |= set(range(1, BASELINE + 1))
-        ladder = {round(p * 0.75**n) for p in periods for n in range(1, 32)} - {0}
-        for period in sorted(thorough | (ladder if joined in self.strategies else set())):
+            needed |= set(range(1, BASELINE + 1))
+        self.judge.light = needed - set(periods)
+        for period in sorted(needed | self._ladder(periods)):
             if self.workers.out_of_time:
                 return
-            self.work(period, briefly=period not in thorough)
+            self.work(period, briefly=period not in needed)
             if forecast:
                 refuse_if_hopeless(self.counts(), max(periods), self.model.dimension)
         for period in sorted(self.tallies, reverse=True):  # A multiple may have met a short cycle.
             tally = self.tallies[period]
-            for prime in set(tally.rows["prime"].tolist()) & thorough - {period}:
+            for prime in set(np.unique(tally.rows["prime"]).tolist()) & needed - {period}:
                 if len(tally.sound(prime)) > len(self.tallies[prime].sound()):
                     self.work(prime, known=[tally.orbits(prime)])
-        for period in sorted(thorough):  # Such a find changes the index sum that others expect.
+        for period in sorted(needed):  # Such a find changes the index sum that others expect.
             if not self.workers.out_of_time:
                 self.work(period)
+
+    def _ladder(self, periods: Sequence[int]) -> set[int]:
+        rungs = {round(p * _RUNG**n) for p in periods for n in range(1, 32)} - {0}
+        return rungs if joined in self.strategies else set()
 
     def counts(self) -> dict[int, float]:
         """Return a cautious estimate of the number of cycles at each period."""
@@ -72,35 +88,59 @@ class Search:
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
         tally = self._tally(period)
-        return tally.result(self.judge.reason(tally, cut_short), self.judge.expected_index(tally))
+        reason, expected = self.judge.reason(tally, cut_short), self.judge.expected_index(tally)
+        return tally.result(reason, expected, self.options.max_cycles)
 
     def _tally(self, period: int) -> Tally:
         if period not in self.tallies:
-            tally = Tally(self.model, period, len(self.strategies))
-            if period in self.checkpoint.states:
-                tally.restore(self.checkpoint.states[period])
-            self.tallies[period] = tally
+            tally = self.tallies[period] = Tally(self.model, period, len(self.strategies))
+            state = self.checkpoint.states.get(period)
+            # The first release misjudged jumps and thin sets.
+            if state and ("foreign" in state or not ("fair" in state or self.model.continuous)):
+                self._inherited[period] = state["orbits"][~state["rows"]["doubtful"]][:_MOST_KEPT]
+            elif state:
+                tally.restore(state)
         return self.tallies[period]
 
     def _look_around(self) -> np.ndarray:
-        """Return points of the attractors. Survey the map, if it may live on a thin set."""
+        """Return points of the attractors. Survey a map of a thin set, and tabulate a slow one."""
         if self.starts is None:
-            rng, seeds = np.random.default_rng(self.options.random_seed), self.options.seeds
-            self.starts = landmarks(self.model, rng, self.options.start) if seeds is None else seeds
-            if self.options.checks and survey.is_needed(self.model, len(self.starts) > 0, rng):
-                self.judge.survey = survey.survey(self.model, rng)
+            model, options, rng = (
+                self.model,
+                self.options,
+                np.random.default_rng(self.options.random_seed),
+            )
+            self.starts = (
+                landmarks(model, rng, options.start) if options.seeds is None else options.seeds
+            )
+            if options.checks and survey.is_needed(model, len(self.starts) > 0, rng):
+                self.judge.survey = survey.survey(model, rng)
+            elif model.effort.table and joined in self.strategies:
+                self._entries = first_entries(model, self.starts, rng)
+                self.judge.has_table = self._entries is not None
         return self.starts
 
+    def _table_for(self, period: int) -> Table:
+        """Return the table with what the periods up to this one have taught it."""
+        assert self._entries is not None
+        lessons = [self.tallies[q].lessons for q in sorted(self.tallies) if q <= period]
+        # Building it takes time, so a large one is renewed only when it has grown by some percent.
+        count = sum(map(len, lessons))
+        count -= count % (1 << max(0, count.bit_length() - 6) * (count > 2**13))
+        if self._table is None or self._table[0] != (period, count):
+            rows = np.concatenate([self._entries.rows, *lessons])[: len(self._entries.rows) + count]
+            self._table = (period, count), Table(self.model, self._entries._replace(rows=rows))
+        return self._table[1]
+
     def _setting(self, period: int) -> Setting:
-        options, shorter = self.options, []
+        options, shorter = self.options, [np.empty((0, 1, self.model.dimension))]
         for q in sorted(self.tallies) if joined in self.strategies else ():
             if q < period:
                 rows = self.tallies[q].sound()
                 shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
-        pieces = Pieces.of(shorter, self.model.dimension)
         return Setting(
             self.model, period, options.method.scheme, options.matrices, self._look_around(),
-            pieces, self.judge.survey,
+            Pieces.of(shorter), self.judge.survey,
         )  # fmt: skip
 
     def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
@@ -111,8 +151,12 @@ class Search:
         tally, judge = self._tally(period), self.judge
 
         def unfinished() -> bool:
-            if briefly:
-                return not len(tally.history)
+            if briefly or self.workers.out_of_time or judge.has_enough(tally):
+                return briefly and not (len(tally.history) or self.workers.out_of_time)
+            if judge.needs_baseline(tally):
+                light, judge.light = judge.light, set()
+                for q in sorted(light & set(self.tallies)):
+                    self.work(q)
             return bool(judge.doubt(tally)) and not judge.exhausted(tally)
 
         if not (known or unfinished()):
@@ -120,41 +164,17 @@ class Search:
         if not (len(tally.history) or briefly):
             divisors = [q for q in sorted(self.tallies) if q < period and period % q == 0]
             known = [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
-            known = [*known, simple_cycles(self.model, period)]
-        jobs = [Job(repeated, 0, (0,), np.concatenate(known))] if any(map(len, known)) else []
-        setting = self._setting(period)
-        shared = self.workers.share(setting)
-        while jobs or unfinished():
-            if unfinished():
-                seeds = min(
-                    rounds.size(tally, self.options, briefly), judge.limit(tally) - tally.seeds
-                )
-                jobs += rounds.plan(tally, setting, self.options, seeds)
-            if not self._round(tally, shared, collections.deque(jobs)):
-                return
-            jobs = []
-
-    def _round(self, tally: Tally, shared: Any, queue: collections.deque[Job]) -> bool:
-        """Run the jobs, and tell whether the time was enough for all."""
-        for catch in self.workers.run(fish, shared, queue):
-            job = queue.popleft()
-            with self.workers.uninterrupted():
-                # A cycle that comes back from itself says nothing about how easy it is to find.
-                counted = job.strategy not in (shaken, repeated)
-                # On a thin set, a guess that was not made for it and did not close says nothing.
-                blind = self.judge.survey is not None and job.strategy is not chained
-                fair = int(catch.hits.sum()) * counted if blind else job.count
-                score = tally.add(catch, job.count, fair, counted)
-            if job.strategy in self.strategies:
-                tally.yields[self.strategies.index(job.strategy)] += score, catch.steps, job.count
-            detail = f"{len(tally.rows):,} orbits from {tally.seeds:,} seeds"
-            fraction = min(0.99, tally.fair / self.judge.goal(tally))
-            self.workers.show(f"period {tally.period}", fraction, detail)
-        if queue or _clock.expired():
-            for catch in self.workers.salvage():
-                tally.add(catch, 0, 0)
-            return False
-        tally.end_round()
-        if self.checkpoint.path:  # A snapshot, because a round that is cut short is done again.
-            self.checkpoint.keep(tally.period, tally.state().copy)
-        return True
+            simple = simple_cycles(self.model, period)
+            known += [simple, self._inherited.pop(period, simple[:0])]
+        work = Period(
+            tally, self._setting(period), judge, self.workers, lambda: self._table_for(period)
+        )
+        try:
+            in_time = not known or work.take(np.concatenate(known))
+            while in_time and unfinished() and (in_time := work.round(briefly)):
+                if self.checkpoint.path:  # A snapshot: a round that is cut short is done again.
+                    self.checkpoint.keep(period, tally.state().copy)
+        except KeyboardInterrupt:
+            with _clock.until(_clock.Deadline(0.0)):  # Measure what was found, for a moment.
+                work.describe(alone=True)
+            raise

@@ -2,7 +2,8 @@
 
 A long cycle follows one shorter cycle or trajectory for a while, and then another. So take a random
 piece of k steps, and among some random pieces of p - k steps the one that best leads from its end
-back to its start. Close returns and joined cycles are both special cases.
+back to its start. Close returns and joined cycles are both special cases. So is a
+mutation, whose first piece is most of a cycle, and whose second differs from the rest of it.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from upo._system.region import Region
 
 _GROUP = 64  # This many guesses share their k and their candidates.
 _CANDIDATES = 256  # The most candidates for the second piece. Fewer give bolder guesses.
+_REPLACED = (0.15, 0.6)  # The shares of a cycle that a mutation may replace,
+_UNLIKE = 0.12  # by a piece that departs from it by so much of the cycles' extent.
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,16 @@ class Pieces:
     spans: np.ndarray  # For each point, the position of its orbit's first point, and its length.
 
     @classmethod
-    def of(cls, groups: Sequence[np.ndarray], dimension: int) -> Pieces:
+    def of(cls, groups: Sequence[np.ndarray]) -> Pieces:
         """Collect arrays of shape (n, steps, N), whose orbits may end early in NaN."""
         kept = [np.isfinite(orbits[..., 0]) for orbits in groups]
-        lengths = np.concatenate([np.zeros(0, dtype=int), *(k.sum(axis=1) for k in kept)])
-        points = [orbits[k] for orbits, k in zip(groups, kept, strict=True)]
+        lengths = np.concatenate([k.sum(axis=1) for k in kept])
+        points = [
+            orbits.reshape(-1, orbits.shape[2]) if k.all() else orbits[k]
+            for orbits, k in zip(groups, kept, strict=True)
+        ]
         spans = np.repeat(np.column_stack([lengths.cumsum() - lengths, lengths]), lengths, axis=0)
-        return cls(np.concatenate([np.empty((0, dimension)), *points]), spans)
+        return cls(np.concatenate(points), spans)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -46,16 +52,36 @@ def splice(
     """Return ``count`` guesses of shape (period, N)."""
     groups = -(-count // _GROUP)
     lengths = np.clip(rng.binomial(period, rng.uniform(0.2, 0.8, groups)), 1, max(1, period - 1))
-    choices = (_CANDIDATES ** np.sqrt(rng.random(groups))).astype(np.int64)
-    heads, tails = (
-        rng.integers(len(first), size=count),
-        rng.integers(len(second), size=choices.sum()),
+    return _join(
+        first, second, rng.integers(len(first), size=count), lengths, region, period, 0, rng
     )
+
+
+def mutate(
+    cycles: np.ndarray, pieces: Pieces, region: Region, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return guesses in which a stretch of a cycle is replaced, and which cycle each is from."""
+    period, parents = cycles.shape[1], rng.integers(len(cycles), size=count)
+    replaced = np.rint(period * rng.uniform(*_REPLACED, -(-count // _GROUP))).astype(np.int64)
+    heads, own = parents * period + rng.integers(period, size=count), Pieces.of([cycles])
+    some = own.points[:: 1 + len(own) // 256]
+    unlike = _UNLIKE * (np.ptp(some, axis=0) / region.unit).max()
+    lengths = period - np.clip(replaced, 1, period - 1)
+    return _join(own, pieces, heads, lengths, region, period, unlike, rng), parents
+
+
+def _join(
+    first: Pieces, second: Pieces, heads: np.ndarray, lengths: np.ndarray, region: Region,
+    period: int, unlike: float, rng: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """Close pieces of ``first``, which start at ``heads`` and have one length in each group."""
+    count, choices = len(heads), (_CANDIDATES ** np.sqrt(rng.random(len(lengths)))).astype(np.int64)
+    tails = rng.integers(len(second), size=choices.sum())
     guesses = np.empty((count, period, region.dimension))
     metric = np.array([1 / region.unit, region.turn, region.per_turn])
     work = np.empty((2 * region.dimension + 1, _CANDIDATES))
     sources = (first.points, first.spans, heads, second.points, second.spans, tails)
-    _splice(*sources, lengths, choices, metric, guesses, work)
+    _splice(*sources, lengths, choices, metric, float(unlike), guesses, work)
     return guesses
 
 
@@ -72,10 +98,22 @@ def _copy(points: Any, spans: Any, start: int, piece: Any) -> None:
         start = start + 1 if start + 1 < spans[start, 0] + spans[start, 1] else spans[start, 0]
 
 
+@inner
+def _departs(points: Any, spans: Any, start: int, piece: Any, metric: Any, unlike: float) -> bool:
+    """Tell whether the orbit from ``start`` is somewhere at least so far from the piece."""
+    for k in range(len(piece)):
+        for i in range(points.shape[1]):
+            gap = points[start, i] - piece[k, i]
+            if abs(gap - metric[1, i] * np.rint(gap * metric[2, i])) * metric[0, i] >= unlike:
+                return True
+        start = start + 1 if start + 1 < spans[start, 0] + spans[start, 1] else spans[start, 0]
+    return False
+
+
 @loop
 def _splice(
     a: Any, a_spans: Any, heads: Any, b: Any, b_spans: Any, tails: Any, lengths: Any, choices: Any,
-    metric: Any, guesses: Any, work: Any,
+    metric: Any, unlike: float, guesses: Any, work: Any,
 ) -> None:  # fmt: skip
     count, period, d = guesses.shape
     misfit, used = work[2 * d], 0
@@ -97,9 +135,18 @@ def _splice(
                     gap = work[row, m] - x
                     gap = (gap - turn * np.rint(gap * per_turn)) * scale
                     misfit[m] += gap * gap
-            best = 2**62  # The least misfit, with its position in the low bits: this vectorises.
-            for m in range(many):
-                best = min(best, int(misfit[m] * 2.0**40) * _CANDIDATES + m)
-            _copy(a, a_spans, heads[n], guesses[n, :k])
-            _copy(b, b_spans, tails[used + best % _CANDIDATES], guesses[n, k:])
+            _copy(a, a_spans, heads[n], guesses[n])
+            for attempt in range(many):
+                best = (
+                    2**62
+                )  # The least misfit, with its position in the low bits: this vectorises.
+                for m in range(many):
+                    best = min(best, int(misfit[m] * 2.0**40) * _CANDIDATES + m)
+                tail = tails[used + best % _CANDIDATES]
+                if attempt == many - 1 or _departs(
+                    b, b_spans, tail, guesses[n, k:], metric, unlike
+                ):
+                    _copy(b, b_spans, tail, guesses[n, k:])
+                    break
+                misfit[best % _CANDIDATES] = 2.0**12
         used += many

@@ -10,45 +10,107 @@ from upo._run.memory import fits
 from upo._search.rounds import Options
 from upo._search.survey import ENOUGH, Survey
 from upo._search.tally import Tally
+from upo._system.effort import QUICK
 from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
-_LEAST_POINTS = 2**12  # The guesses of a period have at least so many points in all.
 _LEAST_HITS = 4  # A cycle that was hit less often suggests others that were not hit at all.
+_BESIDE_A_TABLE = 4  # A quarter of the independent seeds will do where none goes to joining cycles.
+_LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
+_SURPRISES, _RECENT_POINTS = 0.03, 256  # A table may be far off at this share of so many points.
+_BENEFIT = 4  # An index sum that may differ for good reason earns so many times the seeds.
 
 
 class Judge:
-    """Reads the tallies of a search, as they grow."""
+    """Reads the tallies of a search, as they grow.
+
+    ``light`` are the periods that are searched only for their index sums.
+    """
 
     def __init__(self, model: Model, options: Options, tallies: Mapping[int, Tally]) -> None:
         self.model, self.options, self.tallies = model, options, tallies
         self.survey: Survey | None = None
+        self.has_table = False
+        self.light: set[int] = set()
+
+    def tabled(self, tally: Tally) -> bool:
+        """Tell whether a period is searched on a table, with the map itself as a check."""
+        return self.has_table and not tally.off_table
+
+    def _least(self, tally: Tally, seeds: int) -> int:
+        return seeds // (_LIGHT if tally.period in self.light else 1) if self.options.checks else 1
 
     def goal(self, tally: Tally) -> int:
         """Return the fair seeds that the paper's rule asks for: twice those up to the last find."""
-        least = max(self.model.effort.least_seeds, _LEAST_POINTS // tally.period)
-        return max(least if self.options.checks else 1, 2 * tally.last_new)
+        least = self._least(tally, QUICK.least_seeds) if self.tabled(tally) else 1
+        return max(least, 2 * tally.last_new)
+
+    def independent_goal(self, tally: Tally) -> int:
+        """Return the fewest seeds that owe nothing to a table or to the period's cycles."""
+        effort = self.model.effort
+        least = max(effort.least_seeds, effort.least_points // tally.period)
+        if self.tabled(tally):
+            least = (
+                max(effort.least_seeds // 2, effort.least_points // tally.period) // _BESIDE_A_TABLE
+            )
+        return self._least(tally, least)
 
     def limit(self, tally: Tally) -> int:
         """Return the most seeds that a period may have."""
-        base, per_cycle = self.model.effort.most_seeds
-        return self.options.max_seeds or base + per_cycle * len(tally.sound())
+        base, per_cycle = (QUICK if self.tabled(tally) else self.model.effort).most_seeds
+        return (
+            self.options.max_seeds
+            or base + per_cycle * len(tally.sound()) + tally.sketched * tally.off_table
+        )
+
+    def progress(self, tally: Tally) -> float:
+        """Return how far the period is toward its goals. At 1 it has met both."""
+        return min(tally.fair / self.goal(tally), tally.independent / self.independent_goal(tally))
 
     def doubt(self, tally: Tally) -> str:
         """Return why more seeds are needed, or nothing."""
-        if len(tally.history) < 2 or tally.fair < self.goal(tally):
-            if tally.seeds >= self.goal(tally) > 4 * tally.fair:
+        if len(tally.history) < 2 or len(tally.waiting) or self.progress(tally) < 1:
+            if tally.seeds >= self.independent_goal(tally) > 4 * tally.fair:
                 return "nearly all guesses had left the map's domain, or had failed to close"
             rising = tally.fair < 2 * tally.last_new
             return "new cycles were still turning up" if rising else "too few had been tried"
         if not self.options.checks:
             return ""
+        if self.tabled(tally) and not self.trusts_table(tally):
+            return "the cycles had been sought on a table of the map's steps that was too coarse"
         if tally.least_hits < _LEAST_HITS:
             return "some cycles had been hit so rarely that others are likely to be unseen"
         expected = self.expected_index(tally)
         if expected is not None and tally.index_sum != expected:
-            return f"the index sum was {tally.index_sum}, where shorter periods give {expected}"
+            return f"the index sum was {tally.index_sum}, where it should be {expected}"
         return ""
+
+    def trusts_table(self, tally: Tally) -> bool:
+        """Tell whether the table foresaw the cycles of this period, and of those just before it.
+
+        It does not where cycles lie off the attractors, on which it was made and tested.
+        """
+        wrong = points = 0
+        for q in sorted((q for q in self.tallies if q <= tally.period), reverse=True):
+            if points < _RECENT_POINTS:
+                wrong, points = np.add((wrong, points), self.tallies[q].surprises)
+        return wrong <= _SURPRISES * points
+
+    def is_saturated(self, tally: Tally) -> bool:
+        """Tell whether new cycles have ceased, and the known ones have all been hit often."""
+        rare = self.options.checks and tally.least_hits < _LEAST_HITS
+        return tally.fair >= self.goal(tally) and not rare
+
+    def has_enough(self, tally: Tally) -> bool:
+        """Tell whether the period has as many cycles as were asked for."""
+        return self.options.max_cycles is not None and len(tally.sound()) >= self.options.max_cycles
+
+    def needs_baseline(self, tally: Tally) -> bool:
+        """Tell whether the light periods' index sums disagree, so that they need a full search."""
+        if not self.light or tally.period in self.light or self.progress(tally) < 1:
+            return False
+        sums = {self.tallies[q].index_sum for q in self.light if q in self.tallies}
+        return tally.least_hits >= _LEAST_HITS and bool(sums - {tally.index_sum})
 
     def expected_index(self, tally: Tally) -> int | None:
         """Return the index sum that a complete period has, where there is reason to expect one.
@@ -57,9 +119,15 @@ class Judge:
         numbers: 1 for every period on an attracting disc, 0 on a horseshoe. Which constant
         holds, if any, is read off the first periods. These have only period 1 to go by.
         """
+        if tally.rows["doubtful"].any():
+            return None
+        if (
+            known := getattr(self.model, "expected_index", lambda _: None)(tally.period)
+        ) is not None:
+            return known
         baseline = BASELINE if tally.period > BASELINE else 1
         first = [other for q, other in self.tallies.items() if q <= baseline]
-        if tally.period == 1 or len(first) < baseline or tally.rows["doubtful"].any():
+        if tally.period == 1 or len(first) < baseline:
             return None
         if self.survey and not self.model.continuous:  # Cycles are lost at the domain's border.
             return None
@@ -67,9 +135,10 @@ class Judge:
             return None
         sums = {None if self.doubt(other) else other.index_sum for other in first}
         expected = sums.pop() if len(sums) == 1 else None
-        # Where the map may jump, or no constant is established, a mismatch only earns more seeds.
+        # If the map may jump, or no constant is established, then the sums may differ for good
+        # reason. The search tries more seeds, and then accepts the result.
         firm = self.model.continuous and baseline == BASELINE
-        spent = not firm and tally.fair >= 4 * self.goal(tally)
+        spent = not firm and self.progress(tally) >= _BENEFIT
         return None if spent and tally.index_sum != expected else expected
 
     def exhausted(self, tally: Tally) -> str:
@@ -84,7 +153,9 @@ class Judge:
 
     def reason(self, tally: Tally, cut_short: str) -> str:
         """Return why the period is incomplete and what to change, or nothing."""
-        reasons = []
+        if self.has_enough(tally):
+            return f"Only {self.options.max_cycles:,} cycles were asked for, by max_cycles."
+        reasons = list(getattr(self.model, "doubts", list)())
         if doubt := self.doubt(tally):
             reasons.append(self.exhausted(tally).format(doubt) or cut_short)
         if tally.rows["doubtful"].any():

@@ -1,4 +1,4 @@
-"""The ways to guess orbits, and the job that turns one block of guesses into closed orbits.
+"""The ways to guess orbits.
 
 A method is a set of strategies. To add one, write a function like `joined` and list it in METHODS.
 """
@@ -6,15 +6,15 @@ A method is a set of strategies. To add one, write a function like `joined` and 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from upo._orbits.shooting import DOUBTFUL, FAILED, polish
-from upo._orbits.store import OrbitStore
-from upo._search.splice import Pieces, splice
+from upo._search.splice import Pieces, mutate, splice
 from upo._search.stabilised import Scheme, follow
 from upo._search.survey import Survey, closed_walks
+from upo._search.table import Table
 from upo._system.attractor import iterate, scatter
 from upo._system.model import Model
 from upo._system.region import wrap
@@ -36,31 +36,25 @@ class Setting:
 
 @dataclass(frozen=True)
 class Job:
-    """A block of seeds. ``key`` seeds its random numbers; ``given`` are points or orbits.
+    """So many guesses by each of some strategies. ``key`` seeds their random numbers."""
 
-    With the period's ``known`` orbits, it may work on the model's draft.
-    """
-
-    strategy: Strategy
-    count: int
+    counts: tuple[tuple[Strategy, int], ...]
     key: tuple[int, ...]
-    given: np.ndarray | None = None
-    known: np.ndarray | None = None
+    given: np.ndarray | None = None  # The user's seeds, or orbits to take as they are.
+    parents: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # Mostly rare cycles.
+    known: np.ndarray | None = None  # With the period's orbits, it may work on the model's draft.
+    table: Table | None = None  # It works on this in place of the model.
 
 
-@dataclass(frozen=True)
-class Catch:
-    """The distinct closed orbits of one job that lie in the region."""
+class Guesses(NamedTuple):
+    """Orbits of shape (n, p, N), the steps of f that they cost, and which parent each is from."""
 
     orbits: np.ndarray
-    hits: np.ndarray  # How many seeds led to each.
-    doubtful: np.ndarray
-    straddling: bool  # Did a cycle lie partly inside the region and partly outside?
-    steps: int  # Evaluations of the map, in following seeds and in finishing orbits.
+    steps: int = 0
+    parents: np.ndarray | None = None
 
 
-Guesses = tuple[np.ndarray, int]  # Orbits of shape (n, p, N), and the steps of f that they cost.
-Strategy = Callable[[Setting, Job, np.random.Generator], Guesses]
+Strategy = Callable[[Setting, Job, int, np.random.Generator], Guesses]
 
 
 def _trajectories(setting: Setting, count: int, steps: int, rng: np.random.Generator) -> np.ndarray:
@@ -87,66 +81,83 @@ def _matrices(setting: Setting, count: int, rng: np.random.Generator) -> np.ndar
     return np.eye(d)[rows] * signs
 
 
-def stabilised(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def stabilised(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """The paper's way: follow eq. (2) or (6) from points of a trajectory."""
     model, period, seeds = setting.model, setting.period, job.given
     if seeds is None:
-        seeds = _trajectories(setting, job.count, 1, rng)[:, 0]
+        seeds = _trajectories(setting, count, 1, rng)[:, 0]
         lost = np.isnan(seeds[:, 0])
         seeds[lost] = model.region.sample(int(lost.sum()), rng)
     matrices = _matrices(setting, len(seeds), rng)
     ends, converged, steps = follow(model, period, seeds, matrices, setting.scheme)
-    return iterate(model, ends[converged], period), steps
+    return Guesses(iterate(model, ends[converged], period), steps)
 
 
-def joined(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def joined(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Join two pieces of shorter cycles."""
     cycles = setting.cycles
-    return splice(cycles, cycles, setting.model.region, setting.period, job.count, rng), 0
+    return Guesses(splice(cycles, cycles, setting.model.region, setting.period, count, rng))
 
 
-def recurrent(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def mutated(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
+    """Replace a stretch of a cycle of this period by a piece of another, or of a shorter one.
+
+    This reaches all cycles about equally often, and a rare one mostly from another rare one.
+    """
+    shorter = setting.cycles if len(setting.cycles) else Pieces.of([job.parents])
+    pools = ((shorter, count - count // 3), (Pieces.of([job.parents]), count // 3))
+    parts = [mutate(job.parents, pool, setting.model.region, n, rng) for pool, n in pools]
+    orbits, parents = map(np.concatenate, zip(*parts, strict=True))
+    return Guesses(orbits, 0, parents)
+
+
+def recurrent(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Join a piece of a new trajectory to another, or to a piece of a shorter cycle."""
     model, period = setting.model, setting.period
-    orbits = _trajectories(setting, max(4, job.count // 4), 2 * period + 2, rng)
-    fresh = Pieces.of([orbits], model.dimension)
-    other = setting.cycles if len(setting.cycles) and job.key[-1] % 2 else fresh
-    if not len(fresh):  # Time ran out.
-        return orbits[:0, :period], 0
-    return splice(fresh, other, model.region, period, job.count, rng), len(fresh)
+    orbits = _trajectories(setting, max(4, count // 4), 2 * period + 2, rng)
+    if not len(fresh := Pieces.of([orbits])):  # None of them has a value.
+        return Guesses(orbits[:0, :period])
+    others = (fresh, setting.cycles if len(setting.cycles) else fresh)
+    halves = zip(others, (count - count // 2, count // 2), strict=True)
+    guesses = [splice(fresh, other, model.region, period, n, rng) for other, n in halves]
+    return Guesses(np.concatenate(guesses), len(fresh))
 
 
-def scattered(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def scattered(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Start anywhere in the region, and jump to another random point now and then."""
     model, period = setting.model, setting.period
-    guesses = model.region.sample(job.count * period, rng).reshape(job.count, period, -1)
-    follows = rng.random((job.count, period)) < 2 * rng.random((job.count, 1))
+    guesses = model.region.sample(count * period, rng).reshape(count, period, -1)
+    follows = rng.random((count, period)) < 2 * rng.random((count, 1))
     for k in range(1, period):
         images = model.step(guesses[:, k - 1])
         keep = follows[:, k] & model.region.contains(images)
         guesses[keep, k] = images[keep]
-    return guesses, job.count * period
+    return Guesses(guesses, count * period)
 
 
-def chained(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def chained(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Chain single steps that are known to exist."""
     assert setting.survey is not None
-    return closed_walks(setting.survey, setting.period, job.count, rng), 0
+    return Guesses(closed_walks(setting.survey, setting.period, count, rng))
 
 
-def shaken(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def shot(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
+    """Let the model guess, as a flow does that must be cut into short flights."""
+    return Guesses(*setting.model.own_guesses(setting.period, count, rng))  # type: ignore[attr-defined]
+
+
+def shaken(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Disturb cycles that were hard to find. Such cycles are born in pairs, and stay close."""
-    assert job.given is not None
-    region = setting.model.region
-    guesses = job.given[rng.integers(len(job.given), size=job.count)]
-    size = 10 ** rng.uniform(-2.5, -0.5, (job.count, 1, 1))
-    return wrap(guesses + size * region.unit * rng.standard_normal(guesses.shape), region), 0
+    region, parents = setting.model.region, rng.integers(len(job.parents), size=count)
+    size = 10 ** rng.uniform(-2.5, -0.5, (count, 1, 1))
+    noise = size * region.unit * rng.standard_normal((count, *job.parents.shape[1:]))
+    return Guesses(wrap(job.parents[parents] + noise, region), 0, parents)
 
 
-def repeated(setting: Setting, job: Job, rng: np.random.Generator) -> Guesses:
+def repeated(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Take the given orbits as they are."""
     assert job.given is not None
-    return job.given.copy(), 0
+    return Guesses(job.given)
 
 
 @dataclass(frozen=True)
@@ -160,38 +171,9 @@ class Method:
 _FLOW = Scheme(implicit=True)
 METHODS = {
     "auto": Method(
-        (joined, recurrent, scattered, shaken, stabilised, chained),
+        (joined, recurrent, scattered, shaken, stabilised, chained, mutated, shot),
         replace(_FLOW, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100),
     ),
     "sd": Method((stabilised,), Scheme(implicit=False)),
     "sd-flow": Method((stabilised,), _FLOW),
 }
-
-
-def _propose(setting: Setting, job: Job) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return a job's guesses, the known orbits that a draft led to, and the steps taken."""
-    model, rng = setting.model, np.random.default_rng(job.key)
-    if job.known is None or (draft := model.draft()) is model:
-        guesses, steps = job.strategy(setting, job, rng)
-        return guesses, guesses[:0], steps
-    guesses, steps = job.strategy(replace(setting, model=draft), job, rng)
-    _, inside, more = polish(draft, guesses)
-    guesses, store = guesses[inside > 0], OrbitStore(model.region, setting.period, model.resolution)
-    store.add(job.known)
-    positions = store.add(guesses)
-    new = positions >= len(job.known)
-    return guesses[new], store.orbits[positions[~new]], steps + more
-
-
-def fish(setting: Setting, job: Job) -> Catch:
-    """Run one job."""
-    model, region = setting.model, setting.model.region
-    orbits, again, steps = _propose(setting, job)
-    outcomes, inside, more = polish(model, orbits)
-    kept = (outcomes != FAILED) & (inside == setting.period)
-    straddling = bool(((outcomes != FAILED) & ~kept & (inside > 0)).any())
-    store = OrbitStore(region, setting.period, model.resolution)
-    positions = store.add(orbits[kept])
-    hits = np.bincount(np.append(positions, store.add(again)))
-    doubtful = np.bincount(positions, outcomes[kept] == DOUBTFUL, store.count) == hits
-    return Catch(store.orbits.copy(), hits, doubtful, straddling, steps + more)

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from upo import _clock
-from upo._orbits import facts, jumps
+from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
-from upo._orbits.shooting import CONVERGED, polish
-from upo._orbits.store import OrbitStore, prime_periods, standard_form
-from upo._search.strategies import Catch
+from upo._orbits.store import OrbitStore, standard_form
+from upo._search.jobs import NONE, Findings, record
 from upo._system.model import Model
 
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
@@ -21,57 +19,69 @@ class Tally:
     """The closed orbits of ``period`` steps. They include repeats of shorter cycles."""
 
     def __init__(self, model: Model, period: int, strategies: int) -> None:
-        self.model, self.period = model, period
+        self.model, self.period, d = model, period, model.dimension
         self.store = OrbitStore(model.region, period, model.resolution)
-        # A prime period of 0 marks an orbit that is no cycle. A stray one lies where Newton's
-        # method seldom lands, on an edge or a jump.
-        fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool), ("stray", bool)]
-        self.rows = np.zeros(0, dtype=[*facts.record(model).descr, *fields])
+        self.rows = np.zeros(0, dtype=record(model))
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
         self.yields = np.zeros((strategies, 3))  # Each one's recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
-        self.fair = 0  # The seeds that count as evidence.
-        self.last_new = 0  # The fair seeds that had been used when the latest cycle turned up.
         self.straddling = False
 
-    def add(self, catch: Catch, seeds: int, fair: int, counted: bool = True) -> float:
-        """Take in a job's result. Return a score for how rare its cycles were."""
-        self.seeds, self.steps = self.seeds + seeds, self.steps + catch.steps
-        self.fair += fair
-        self.straddling |= catch.straddling
-        known = len(self.rows)
-        positions = self.store.add(catch.orbits)
-        if len(new := self.store.orbits[known:]):
-            rows = self._describe(new)
-            arrived = positions >= known
-            rows["doubtful"][positions[arrived] - known] |= catch.doubtful[arrived]
-            if late := _clock.expired():  # They could not all be measured.
-                rows["prime"] = 0
-            rows["doubtful"] &= rows["prime"] > 0
-            self.rows = np.concatenate([self.rows, rows])
-            if late or (~rows["doubtful"] & (rows["prime"] == self.period)).any():
-                self.last_new = self.fair
-        seen = self.rows[["hits", "doubtful"]][positions]
-        if counted:
-            np.add.at(self.rows["hits"], positions, catch.hits)
-        else:
-            seen = seen[positions >= known]
-        return float((~seen["doubtful"] / (1.0 + seen["hits"]) ** 2).sum())
+        # The seeds that count as evidence, and how many had when the latest cycle turned up.
+        self.fair = self.last_new = 0
+        self.independent = (
+            0  # Those of them on the map itself, and made from no cycle of the period.
+        )
+        self._arrivals: list[int] = []  # The fair seeds so far, for each orbit not yet described.
 
-    def _describe(self, orbits: np.ndarray) -> np.ndarray:
-        model, rows = self.model, np.zeros(len(orbits), dtype=self.rows.dtype)
-        ruling = jumps.rule(model, orbits)
-        measured = facts.measure(model, orbits)
-        rows[list(measured.dtype.names or ())] = measured
-        rows["prime"] = prime_periods(orbits, model.region, model.resolution) * ~ruling.false
-        on_edge = ~model.region.contains(orbits, -model.resolution / 16).all(axis=1)
-        rows["stray"] = ruling.touches | (on_edge & (not model.continuous))
-        rows["doubtful"] = (
-            facts.degenerate(model, rows["multipliers"])
-            | facts.adrift(model, orbits, rows["multipliers"])
-            | ruling.unclear
-        ) & ~ruling.false
-        return rows
+        self.sketched = 0  # The seeds on a table,
+        self.off_table = False  # and whether it has been given up.
+        # The orbits that closed on a table, the row that each stands for, and what it learnt.
+        self.sketches = np.empty((0, period, d))
+        self.aliases = np.empty(0, dtype=np.int64)
+        self.lessons = np.empty((0, 2 * d + d * d))
+        self.surprises = np.zeros(2, dtype=np.int64)  # See `Finished`.
+
+    def add(self, findings: Findings, counted: np.ndarray) -> np.ndarray:
+        """Take in a job's orbits, and the hits of its ``counted`` strategies. Return their rows."""
+        self.steps += int(findings.steps.sum())
+        self.straddling |= findings.straddling
+        known, places = len(self.rows), self.store.add(findings.orbits)
+        if self.store.count > known:
+            fresh, first = np.unique(places, return_index=True)
+            first = first[fresh >= known]
+            rows: np.ndarray = np.zeros(len(first), dtype=self.rows.dtype)
+            rows["doubtful"] = findings.doubtful[first]
+            self.rows = np.concatenate([self.rows, rows])
+            self._arrivals += [self.fair] * len(rows)
+        np.add.at(self.rows["hits"], places, findings.hits[counted].sum(axis=0))
+        return places
+
+    @property
+    def waiting(self) -> np.ndarray:
+        """The orbits that have yet to be described."""
+        return self.store.orbits[len(self.rows) - len(self._arrivals) :]
+
+    def describe(self, orbits: np.ndarray, rows: np.ndarray) -> None:
+        """Take the description of the first waiting orbits."""
+        first = len(self.rows) - len(self._arrivals)
+        part = slice(first, first + len(rows))
+        rows["hits"] = self.rows["hits"][part]
+        rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
+        self.store.orbits[part], self.rows[part] = orbits, rows
+        arrivals, self._arrivals = self._arrivals[: len(rows)], self._arrivals[len(rows) :]
+        news = np.array(arrivals)[~rows["doubtful"] & (rows["prime"] == self.period)]
+        self.last_new = int(news.max(initial=self.last_new))
+
+    def leave_table(self) -> None:
+        """Go on with the map itself, whose seeds alone will count from now on."""
+        self.off_table, self.fair, self.last_new = True, self.independent, self.independent
+        self.rows["hits"] = 0
+
+    def credit(self, sketches: np.ndarray, hits: np.ndarray) -> None:
+        """Count hits on sketches for the orbits that they stand for."""
+        rows = self.aliases[sketches]
+        np.add.at(self.rows["hits"], rows[rows != NONE], hits[rows != NONE])
 
     def sound(self, prime: int | None = None) -> np.ndarray:
         """Return the positions of the trusted orbits of this prime period, by default p."""
@@ -96,7 +106,10 @@ class Tally:
 
     @property
     def unseen(self) -> float:
-        """Chao's estimate of the number of cycles never hit, from those hit once and twice."""
+        """The number of cycles never hit, as estimated from those hit once and twice.
+
+        A. Chao, Scandinavian Journal of Statistics 11 (1984), 265-270.
+        """
         hits = self.hits
         once, twice = int((hits <= 1).sum()), int((hits == 2).sum())
         return once**2 / (2 * max(twice, 1))
@@ -112,36 +125,31 @@ class Tally:
         self.history = np.vstack([self.history, [self.seeds, len(self.sound())]])
         self.yields /= 2
 
-    _SAVED = ("rows", "history", "yields", "seeds", "fair", "steps", "last_new", "straddling")
+    _SAVED = (
+        "rows", "history", "yields", "seeds", "steps", "straddling", "fair", "last_new",
+        "independent", "sketched", "off_table", "sketches", "aliases", "lessons", "surprises",
+    )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
         """Return a snapshot for a checkpoint."""
         return {"orbits": self.store.orbits} | {k: np.array(getattr(self, k)) for k in self._SAVED}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a snapshot."""
-        if "foreign" in state or ("fair" not in state and not self.model.continuous):
-            # Another formula's, or judged by the first release: keep the orbits that still close.
-            sound = state["orbits"][~state["rows"]["doubtful"]][: 2**16]
-            closes = polish(self.model, sound)[0] == CONVERGED
-            hits, doubtful = np.zeros((2, closes.sum()), dtype=int)
-            self.add(Catch(sound[closes], hits, doubtful > 0, False, 0), 0, 0)
-            return
+        """Go on from a snapshot. One of the first release has fewer fields and strategies."""
         self.store.add(state["orbits"])
-        state = {"fair": state["seeds"]} | state  # The first release counted every seed,
         rows, yields = np.zeros(len(state["rows"]), self.rows.dtype), self.yields
-        rows[list(state["rows"].dtype.names)] = state[
-            "rows"
-        ]  # and had fewer fields and strategies.
+        rows[list(state["rows"].dtype.names)] = state["rows"]
         yields[: len(state["yields"])] = state["yields"]
-        for name in self._SAVED:
+        state = dict.fromkeys(("fair", "independent"), state["seeds"]) | state
+        for name in set(self._SAVED) & set(state):
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
         self.rows, self.yields = rows, yields
 
-    def result(self, reason: str, expected: int | None) -> Cycles:
-        """Return the cycles. They are "incomplete" if there is a ``reason``."""
+    def result(self, reason: str, expected: int | None, most: int | None) -> Cycles:
+        """Return the cycles, or the first ``most``. A ``reason`` makes them "incomplete"."""
         region, resolution = self.model.region, self.model.resolution
-        orbits, rows = self.orbits(), self.rows[self.sound()]
+        kept = self.sound()[:most]
+        orbits, rows = self.store.orbits[kept], self.rows[kept]
         order = standard_form(orbits, region, resolution)
         doubtful = np.flatnonzero(self.rows["doubtful"])
         doubtful = doubtful[np.argsort(self.rows["residual"][doubtful], kind="stable")]

@@ -44,7 +44,10 @@ class BlackBox(CallbackModel):
             self._expected = self._in_python(self._probes)
             for _ in range(32 if random else 1):
                 self._check_repeatable()
-            self.noise = max(self.noise, self._measure_noise(self._probes[:8]))
+            self.noise = max(
+                self.noise,
+                self._measure_noise(self._probes[np.isfinite(self._expected).all(axis=1)][:8]),
+            )
         self.spacing = self.noise ** (1 / 3)
         self.jacobian_noise = self.spacing**2
         values = self._expected.astype(np.float32).tolist()
@@ -78,11 +81,21 @@ class BlackBox(CallbackModel):
 
     def _measure_noise(self, centres: np.ndarray) -> float:
         """Return the size of the part of f that is not smooth, from its sixth differences."""
-        line = np.arange(10)[:, None] * 1.2345e-5 * self.region.unit
         sizes = []
         for centre in centres:
-            steps = shortest(np.diff(self._in_python(centre + line), axis=0), self.region)
-            sizes.append(np.max(abs(np.diff(steps, 5, axis=0)) / self.region.unit) / 30)
+            size = np.inf
+            for step in 1.2345e-5 / 8.0 ** np.arange(
+                3
+            ):  # Curvature fades with the step, noise not.
+                line = centre + np.arange(10)[:, None] * step * self.region.unit
+                steps = shortest(np.diff(self._in_python(line), axis=0), self.region)
+                finer = np.max(abs(np.diff(steps, 5, axis=0)) / self.region.unit) / 30
+                flat = size < np.inf and not steps.any(axis=1).all()  # Finer than its rounding.
+                if flat or finer > size / 100:
+                    break
+                if (size := np.fmin(size, finer)) <= self.noise:
+                    break
+            sizes.append(size)
         finite = [size for size in sizes if np.isfinite(size)]
         return float(np.median(finite)) if finite else 0.0
 

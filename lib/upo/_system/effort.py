@@ -18,7 +18,11 @@ class Effort(NamedTuple):
     exponents: int  # The steps that measure Lyapunov exponents.
     survey: tuple[int, int]  # Samples of a thin domain: at a time, and at most.
     first_round: int  # Seeds in a period's first round.
-    least_seeds: int  # The fewest seeds for a status, at any period.
+    least_seeds: int  # The fewest independent seeds for a status,
+    least_points: int  # and the fewest points in their guesses.
+    table: tuple[
+        int, ...
+    ]  # The numbers of entries to try for a table that stands in for the model.
     most_seeds: tuple[int, int]  # The default limit, and what each cycle adds to it.
     job: int  # The most points in the guesses of one job.
 
@@ -27,12 +31,19 @@ class Effort(NamedTuple):
 QUICK = Effort(
     starts=(2**11, 2**14), offspring=1, transient=1000, settling=24, trajectory=2**17, margin=0.05,
     probes=2**8, exponents=10**8, survey=(2**15, 2**22), first_round=2**11, least_seeds=2**12,
-    most_seeds=(2**20, 2**12), job=2**18,
+    least_points=2**12, table=(), most_seeds=(2**20, 2**12), job=2**18,
 )  # fmt: skip
 
 # A step takes microseconds or more: a black box, or a flow's return.
 SLOW = Effort(
     starts=(16, 128), offspring=32, transient=100, settling=4, trajectory=2**12, margin=0.1,
     probes=2**5, exponents=10**5, survey=(2**12, 2**17), first_round=2**6, least_seeds=2**9,
-    most_seeds=(2**15, 2**10), job=2**9,
+    least_points=2**12, table=(2**11, 2**13, 2**15), most_seeds=(2**15, 2**10), job=2**9,
+)  # fmt: skip
+
+# A step takes milliseconds: the return of a flow that is stiff, large or cannot be traced.
+COSTLY = Effort(
+    starts=(8, 32), offspring=16, transient=24, settling=2, trajectory=2**9, margin=0.2,
+    probes=2**4, exponents=10**4, survey=(2**9, 2**13), first_round=2**4, least_seeds=2**6,
+    least_points=2**9, table=(2**9, 2**11), most_seeds=(2**12, 2**8), job=2**6,
 )  # fmt: skip

@@ -1,0 +1,189 @@
+"""The work on one period: rounds of jobs, and taking in what they find."""
+
+from __future__ import annotations
+
+import collections
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from upo import _clock
+from upo._kernels.vector import LANES
+from upo._orbits.store import OrbitStore
+from upo._run.workers import Workers
+from upo._search import jobs, rounds
+from upo._search.jobs import NONE, Findings
+from upo._search.stopping import Judge
+from upo._search.strategies import Job, Setting, chained, mutated, repeated, shaken
+from upo._search.table import Table
+from upo._search.tally import Tally
+from upo._system.effort import QUICK
+
+_BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
+_RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
+_STALLED = 8  # A table is given up if some cycles are still rare after so many times its goal.
+
+
+def _counted(job: Job) -> np.ndarray:
+    """Tell whose hits count. A cycle that comes from its twin may be as hard to find as that."""
+    return np.array([strategy not in (shaken, repeated) for strategy, _ in job.counts])
+
+
+class Period:
+    """A tally and the means to add to it. ``table`` returns the present table."""
+
+    def __init__(
+        self, tally: Tally, setting: Setting, judge: Judge, workers: Workers,
+        table: Callable[[], Table],
+    ) -> None:  # fmt: skip
+        self.tally, self.setting, self.judge, self.workers = tally, setting, judge, workers
+        self.table, self._shared = table, workers.share(setting)
+        self._sketches: OrbitStore | None = None
+
+    def take(self, orbits: np.ndarray) -> bool:
+        """Take in orbits that are known or suspected. Tell whether the time was enough."""
+        return not len(orbits) or self._run([Job(((repeated, 0),), (0,), orbits)])
+
+    def round(self, briefly: bool) -> bool:
+        """Run the next round. Tell whether the time was enough."""
+        tally, judge = self.tally, self.judge
+        if judge.tabled(tally) and judge.options.checks:
+            doubted = tally.fair >= judge.goal(tally) and not judge.trusts_table(tally)
+            if doubted or tally.fair > _STALLED * judge.goal(tally):
+                tally.leave_table()
+        tabled, room = judge.tabled(tally), judge.limit(tally) - tally.seeds
+        seeds, lacking = (
+            self._size(briefly, tabled),
+            judge.independent_goal(tally) - tally.independent,
+        )
+        # The map itself checks on a table when that has met its own goals.
+        checking = tabled and lacking > 0 and judge.is_saturated(tally)
+        if tabled and not checking:
+            in_time = self._sketch(min(seeds, room), self.table())
+        else:
+            cycles, seeds = len(tally.sound()), min(lacking if checking else seeds, room)
+            in_time = self._run(
+                rounds.on_the_map(tally, self.setting, judge.options, seeds, checking)
+            )
+            if checking and len(tally.sound()) > cycles:
+                tally.leave_table()
+        if in_time:
+            tally.end_round()
+        return in_time
+
+    def _size(self, briefly: bool, tabled: bool) -> int:
+        """Return the number of seeds for the next round."""
+        tally, judge, options = self.tally, self.judge, self.judge.options
+        first = (QUICK if tabled else tally.model.effort).first_round
+        if briefly or tally.period in judge.light:
+            first = min(first, _BRIEF)
+        if options.max_cycles:
+            first = min(first, max(LANES, 2 * options.max_cycles))
+        if not len(tally.history):
+            return options.n_seeds or first
+        if not options.checks:  # The paper doubles.
+            return tally.seeds
+        # Aim at the goal, to stop near the right moment. It may move away, so do not leap at it.
+        done = tally.seeds - tally.sketched * tally.off_table
+        lacking = judge.goal(tally) - tally.fair
+        if not tabled:
+            lacking = max(lacking, judge.independent_goal(tally) - tally.independent)
+        least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
+        return max(least, min(lacking, max(done // 2, 2 * first)))
+
+    def _each(self, function: Any, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+        """Yield the tasks and their results, in order, for as long as there is time."""
+        queue = collections.deque(tasks)
+        for result in self.workers.run(function, self._shared, queue):
+            if _clock.expired():  # The map may have been cut off.
+                return
+            yield queue.popleft(), result
+            detail = f"{len(self.tally.rows):,} orbits from {self.tally.seeds:,} seeds"
+            fraction = min(0.99, self.judge.progress(self.tally))
+            self.workers.show(f"period {self.tally.period}", fraction, detail)
+
+    def _run(self, planned: Sequence[Job]) -> bool:
+        done = 0
+        for job, findings in self._each(jobs.search, planned):
+            with self.workers.uninterrupted():
+                self._count(job, findings)
+            done += 1
+        if done < len(planned):
+            for findings in self.workers.salvage():
+                self.tally.add(findings, np.zeros(len(findings.hits), dtype=bool))
+        return self.describe() and done == len(planned)
+
+    def _count(self, job: Job, findings: Findings) -> None:
+        tally, strategies = self.tally, [strategy for strategy, _ in job.counts]
+        counts = np.array([count for _, count in job.counts])
+        counted = _counted(job)
+        fair = counts
+        if (
+            self.judge.survey
+        ):  # On a thin set, a guess not made for it says nothing unless it closes.
+            fair = np.where([x is chained for x in strategies], counts, findings.closed * counted)
+        tally.seeds, tally.fair = tally.seeds + int(counts.sum()), tally.fair + int(fair.sum())
+        tally.independent += int(fair[[x is not mutated for x in strategies]].sum())
+
+        known = len(tally.rows)
+        places = tally.add(findings, counted)
+        earlier = tally.rows["hits"][places] - findings.hits[counted].sum(axis=0)
+        rarity = ~tally.rows["doubtful"][places] / (1.0 + earlier) ** 2
+        scores = (rarity * ((counted[:, None] | (places >= known)) & (findings.hits > 0))).sum(
+            axis=1
+        )
+        listed = self.judge.options.method.strategies
+        for strategy, *result in zip(strategies, scores, findings.steps, counts, strict=True):
+            if strategy in listed:
+                tally.yields[listed.index(strategy)] += result
+
+    def _batches(self, orbits: np.ndarray) -> list[np.ndarray]:
+        """Cut orbits into parts whose work is worth sending."""
+        parts = math.ceil(orbits[..., 0].size * 16 / self.tally.model.effort.job)
+        return np.array_split(orbits, min(parts, len(orbits))) if len(orbits) else []
+
+    def describe(self, alone: bool = False) -> bool:
+        """Measure the orbits that are new. A few are done here, also just past the time limit."""
+        tally, batches = self.tally, self._batches(self.tally.waiting)
+        for _, described in self._each(jobs.describe, [] if alone or len(batches) < 2 else batches):
+            with self.workers.uninterrupted():
+                tally.describe(*described)
+        for orbits in self._batches(tally.waiting):
+            described = jobs.describe(self.setting, orbits)
+            if _clock.expired():
+                return False
+            with self.workers.uninterrupted():
+                tally.describe(*described)
+        return True
+
+    def _sketch(self, seeds: int, table: Table) -> bool:
+        """Close guesses on the table, and then finish on the map itself the orbits that are new."""
+        tally = self.tally
+        if self._sketches is None:
+            self._sketches = OrbitStore(table.region, tally.period, table.resolution)
+            self._sketches.add(tally.sketches)
+        planned = rounds.on_a_table(tally, self.setting, self.judge.options, seeds, table)
+        hits = [
+            (self._sketches.add(findings.orbits), findings.hits[_counted(job)].sum(axis=0))
+            for job, findings in self._each(jobs.search, planned)
+        ]
+        tally.seeds, tally.fair = tally.seeds + seeds, tally.fair + seeds
+        tally.sketched += seeds
+        new = self._sketches.orbits[len(tally.aliases) :]
+        uncounted = np.zeros(1, dtype=bool)
+        for _, finished in self._each(jobs.finish, [(table, x) for x in self._batches(new)]):
+            with self.workers.uninterrupted():
+                rows = np.append(tally.add(finished.findings, uncounted), NONE)
+            tally.aliases = np.append(tally.aliases, rows[finished.places])
+            tally.sketches = self._sketches.orbits[: len(tally.aliases)]
+            tally.lessons = np.vstack([tally.lessons, finished.lessons])
+            tally.surprises += finished.surprises
+        if len(hits) < len(planned) or len(tally.aliases) < self._sketches.count:
+            tally.last_new = tally.fair
+            self.describe()
+            return False
+        for places, counts in hits:
+            tally.credit(places, counts)
+        return self.describe()

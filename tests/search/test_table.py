@@ -1,0 +1,51 @@
+"""Slow maps, whose guesses are closed on a table of known steps."""
+
+import numpy as np
+import pytest
+
+import upo
+from reference import HENON, IKEDA, by_period
+from upo._search import table
+from upo._system.effort import SLOW
+from upo._system.model import TracedModel
+
+
+@pytest.fixture
+def slow(monkeypatch):
+    """Formulas get the budgets and the table of a slow map."""
+    monkeypatch.setattr(TracedModel, "effort", SLOW._replace(table=SLOW.table[:2]))
+
+
+def test_a_table_has_the_values_of_its_entries_and_is_linear_between():
+    model = upo.systems.henon()._model()
+    x = upo.analysis.trajectory(upo.systems.henon(), 3000)
+    quick = table.Table(model, table.Entries(table.Table.entries(model, x[:2500]), 0.7))
+    for ours, theirs in zip(quick.linearise(x[:2500]), model.linearise(x[:2500]), strict=True):
+        assert np.array_equal(ours, theirs)
+    assert np.median(abs(quick.step(x[2500:]) - model.step(x[2500:]))[:, 0]) < 1e-5
+    assert np.isnan(quick.step(np.array([50.0, 50.0]))).all()
+
+
+def test_a_slow_map_is_asked_little_and_loses_no_cycle_off_the_attractor(slow):
+    found = upo.find_cycles(upo.systems.henon(), range(1, 19))
+    assert found.counts() == by_period(HENON, 18)
+    assert found[18].evidence.steps < 20 * found[18].points[..., 0].size
+
+
+def test_close_pairs_of_cycles_that_a_coarse_table_lacks_are_found(slow):
+    assert upo.find_cycles(upo.systems.ikeda(), range(1, 13)).counts() == by_period(IKEDA, 12)
+
+
+def test_cycles_off_the_attractor_make_the_search_give_up_its_table(slow):
+    """Here the attractor has a few thin bands, and most cycles lie on a saddle around them."""
+    draw = np.random.default_rng([5, 60]).uniform
+    system = upo.systems.ikeda(b=draw(0.75, 0.92), kappa=draw(0.2, 0.5), eta=draw(5.5, 6.5))
+    assert upo.find_cycles(system, 10).counts() == upo.prove_cycles(system, 10).counts() == {10: 30}
+
+
+def test_a_run_with_a_table_resumes_to_the_same_bits(tmp_path, slow):
+    system, path = upo.systems.henon(), tmp_path / "c"
+    expected = upo.find_cycles(system, range(1, 11))[10]
+    upo.find_cycles(system, range(1, 9), checkpoint=path)
+    resumed = upo.find_cycles(system, range(1, 11), checkpoint=path)[10]
+    assert np.array_equal(resumed.points, expected.points) and resumed.evidence == expected.evidence
