@@ -8,9 +8,10 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import math
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,6 +25,12 @@ from upo._files.records import Record, batches, columns
 VERSION = 1
 _MAGIC = b"PAR1"
 _ARRAYS = ("points", "multipliers", "residuals", "times", "radii", "on_attractor")
+_COLUMNS = {
+    "residuals": "residual",
+    "times": "time",
+    "radii": "radius",
+    "on_attractor": "on_attractor",
+}
 
 
 def write(
@@ -83,7 +90,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[Record]]:
             version = int(metadata.get(b"upo.format", 0))
             if version == VERSION:
                 header = json.loads(metadata[b"upo"])
-                records = list(_records(parquet.read(), header["periods"]))
+                records = _records(parquet, header["periods"])
                 if _checksum(metadata[b"upo"], records).encode() == metadata[b"upo.sha256"]:
                     return header["provenance"], records
         except MemoryError:
@@ -119,32 +126,49 @@ def _check_ends(file: BinaryIO, path: str | os.PathLike[str]) -> None:
         )
 
 
-def _records(table: pa.Table, periods: list[dict[str, Any]]) -> Iterator[Record]:
-    first = 0
-    for period in periods:
-        count = period["shape"][0]
-        yield _record(table.slice(first, count), period)
-        first += count
-    if first != len(table):
+def _records(parquet: pq.ParquetFile, periods: list[dict[str, Any]]) -> list[Record]:
+    """Read one row group at a time. Arrow cannot hold more than 2^31 numbers in a list column."""
+    groups = [parquet.metadata.row_group(n) for n in range(parquet.num_row_groups)]
+    stored = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
+    listed = sum(math.prod(x["shape"]) + x["shape"][0] * x["multipliers"] for x in periods)
+    if sum(x["shape"][0] for x in periods) != sum(g.num_rows for g in groups) or listed > stored:
         raise ValueError("The rows are not those that the metadata lists.")
+    records = [_blank(period) for period in periods]
+    tables = map(parquet.read_row_group, range(len(groups)))
+    table = pa.table({})
+    for record in records:
+        first = 0
+        while first < len(record["points"]):
+            table = table if len(table) else next(tables)
+            rows = table.slice(0, len(record["points"]) - first)
+            _fill(record, slice(first, first + len(rows)), rows)
+            table, first = table.slice(len(rows)), first + len(rows)
+    return records
 
 
-def _record(rows: pa.Table, period: dict[str, Any]) -> Record:
-    def column(name: str, dtype: type = float) -> np.ndarray:
-        return np.array(rows[name].to_numpy(), dtype=dtype)
-
-    flat = [chunk.flatten().to_numpy() for chunk in rows["points"].chunks]
-    points = np.concatenate([np.empty(0), *flat]).reshape(period["shape"])
-    multipliers = np.empty((len(rows), period["multipliers"]), dtype=complex)
-    for i, values in enumerate(multipliers.T, 1):
-        values.real, values.imag = column(f"multiplier{i}_real"), column(f"multiplier{i}_imag")
+def _blank(period: dict[str, Any]) -> Record:
+    """Return a period's record, with room for its rows."""
+    count, _, dimension = period["shape"]
     boxes = np.frombuffer(zlib.decompress(base64.b64decode(period["undecided"])), "<f8")
     return {name: period[name] for name in ("period", "status", "reason", "evidence")} | {
-        "points": points,
-        "multipliers": multipliers,
-        "residuals": column("residual"),
-        "times": column("time"),
-        "radii": column("radius") if period["radii"] else None,
-        "on_attractor": column("on_attractor", bool),
-        "undecided": boxes.astype(float).reshape(-1, points.shape[2], 2),
+        "points": np.empty(period["shape"]),
+        "multipliers": np.empty((count, period["multipliers"]), dtype=complex),
+        "residuals": np.empty(count),
+        "times": np.empty(count),
+        "radii": np.empty(count) if period["radii"] else None,
+        "on_attractor": np.empty(count, dtype=bool),
+        "undecided": boxes.astype(float).reshape(-1, dimension, 2),
     }
+
+
+def _fill(record: Record, rows: slice, table: pa.Table) -> None:
+    points = record["points"][rows]
+    flat = [chunk.flatten().to_numpy() for chunk in table["points"].chunks]
+    points[:] = np.concatenate(flat).reshape(points.shape)
+    for i, values in enumerate(record["multipliers"][rows].T, 1):
+        values.real, values.imag = (
+            table[f"multiplier{i}_{x}"].to_numpy() for x in ("real", "imag")
+        )
+    for name, column in _COLUMNS.items():
+        if record[name] is not None:
+            record[name][rows] = table[column].to_numpy()

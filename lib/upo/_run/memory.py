@@ -6,9 +6,11 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-import psutil
+
+from upo._run import limits
 
 _COPIES = 3  # While the store grows and the result is sorted, an orbit is held this many times.
+_TRIFLE = 2**26  # So many bytes fit under any limit that lets upo start.
 ENOUGH = 100  # With this many cycles of one period, their growth can be extrapolated.
 
 
@@ -19,11 +21,11 @@ def _bytes(period: int, dimension: int) -> int:
 def fits(cycles: int, period: int, dimension: int) -> bool:
     """Tell whether there is room to go on with this many cycles."""
     need = cycles * _bytes(period, dimension)
-    return need < 2**28 or need < psutil.virtual_memory().total
+    return need < _TRIFLE or need < limits.memory()
 
 
 def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int) -> None:
-    """Raise if the growth of the counts so far leads to more cycles than the machine can hold."""
+    """Raise if the growth of the counts so far leads to more cycles than memory can hold."""
     ample = [q for q in counts if q < period and counts[q] >= ENOUGH]
     if not ample:
         return
@@ -32,12 +34,12 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
     points = np.log([q * counts[q] for q in recent])
     entropy, start = np.polyfit(recent, points, 1) if recent[1:] else (points[0] / late, 0.0)
     digits = (start + entropy * period - math.log(period)) / math.log(10)
-    total = psutil.virtual_memory().total
+    total = limits.memory()
     # The estimate is rough, so only a tenfold excess is refused.
     if (excess := digits + math.log10(_bytes(period, dimension) / total)) > 1:
         reach = period - math.ceil(excess * math.log(10) / entropy)
         raise ValueError(
             f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and "
-            f"this machine's {total / 2**30:.0f} GB hold them up to about period {reach}. Ask for "
+            f"the {total / 2**30:,.1f} GB available hold them up to about period {reach}. Ask for "
             "a shorter period, or set time_limit to get as many as that time allows."
         )

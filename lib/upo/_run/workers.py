@@ -9,7 +9,7 @@ from __future__ import annotations
 import collections
 import concurrent.futures
 import contextlib
-import os
+import math
 import signal
 import sys
 import threading
@@ -19,16 +19,17 @@ from typing import Any
 
 from upo import _clock
 from upo._errors import require, whole
+from upo._run.limits import cores
 from upo._run.threads import Pool
 from upo._system.model import Model
 
 _POLL = 0.05  # Seconds between looks at the clock.
 _QUIET = 1.0  # A run shows no bar before this many seconds.
+_CENSUS = 0.25  # Seconds between two counts of a cluster's threads.
 
-
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# The jobs that are handed out ahead of their turn, for each thread. An adaptive cluster grows only
+# while it sees seconds of work waiting for each.
+_AHEAD, _AHEAD_ON_A_CLUSTER = 4, 32
 
 
 def _itself(x: Any) -> Any:
@@ -37,13 +38,17 @@ def _itself(x: Any) -> Any:
 
 class _Threads:
     def __init__(self, count: int) -> None:
-        self.count = count
+        self.ahead = _AHEAD * count
         self._pool = Pool(count)
         self.share, self.submit = _itself, self._pool.submit
 
     def wait(self, future: Any) -> bool:
         """Wait a moment for a job, and tell whether it is done."""
         return bool(concurrent.futures.wait([future], _POLL).done)
+
+    def cancel(self, futures: list[Any]) -> list[Any]:
+        """Drop the jobs that wait. Return those that run in this process."""
+        return [future for future in futures if not future.cancel()]
 
     def close(self) -> None:
         self._pool.close()
@@ -53,11 +58,14 @@ class _Cluster:
     def __init__(self, client: Any) -> None:
         if not isinstance(client, require("distributed", "cluster", "Running on a cluster").Client):
             raise TypeError(f"client must be a dask.distributed.Client, not {client!r}.")
-        self._client = client
+        self._client, self._threads, self._counted = client, 0, -math.inf
 
     @property
-    def count(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+    def ahead(self) -> int:
+        """How many jobs to keep handed out. Workers may come and go at any time."""
+        if time.monotonic() > self._counted + _CENSUS:
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return _AHEAD_ON_A_CLUSTER * max(1, self._threads)
 
     def share(self, value: Any) -> Any:
         """Send a value once. As the result of a task it is made again if its worker dies."""
@@ -70,6 +78,11 @@ class _Cluster:
         if not future.done():  # Dask's own result(timeout=) has a race as the time runs out.
             time.sleep(_POLL / 25)
         return bool(future.done())
+
+    def cancel(self, futures: list[Any]) -> list[Any]:
+        if futures:
+            self._client.cancel(futures)
+        return []
 
     def close(self) -> None:
         """The client is the user's."""
@@ -121,9 +134,9 @@ class Workers:
 
     def _stop(self) -> list[Any]:
         """Drop the jobs that wait, and cut short those that run here. Return those that end."""
-        started = [future for future in self._running if not future.cancel()]
+        started = self._backend.cancel(list(self._running))
         self._running.clear()
-        if not started or isinstance(self._backend, _Cluster):
+        if not started:
             return []
         self._model.halted[0] = True
         if concurrent.futures.wait(started, timeout=0.3).not_done:
@@ -179,9 +192,8 @@ class Workers:
         add more on the right.
         """
         self._stop()
-        ahead = 4 * self._backend.count
         while jobs and not self.out_of_time:
-            while len(self._running) < min(ahead, len(jobs)):
+            while len(self._running) < min(self._backend.ahead, len(jobs)):
                 job = jobs[len(self._running)]
                 self._running.append(self._backend.submit(function, shared, job))
             if self._backend.wait(self._running[0]):
