@@ -6,10 +6,12 @@ would be freed while it is in use. From Python 3.12, `functools.cached_property`
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, overload
 
 T = TypeVar("T")
@@ -51,3 +53,15 @@ def cache(function: Callable[..., T]) -> Callable[..., T]:
             return cached(*args)
 
     return waiting
+
+
+@contextlib.contextmanager
+def uncollected() -> Iterator[None]:
+    """Pause the garbage collector while importing or compiling makes many objects that stay."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

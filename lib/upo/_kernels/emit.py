@@ -7,17 +7,17 @@ planar map compiles in a few hundredths of a second. LLVM splits them to fit the
 from __future__ import annotations
 
 import atexit
+import functools
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from upo._formula.graph import Program, inputs, where
 from upo._formula.operations import OPERATIONS
-from upo._kernels import cache, elementary
+from upo._kernels import cache, elementary, pipeline
 
 LANES = 64  # A block is a C-ordered float array of shape (rows, LANES): one point in each lane.
 BLOCKS = 4  # Row r of block b is a program's input number r * BLOCKS + b.
@@ -195,8 +195,11 @@ def _machine() -> Any:
     )
 
 
+_compiler = functools.cache(_machine)  # An engine takes its machine over, so each needs a new one.
+
+
 def _compile(text: str) -> bytes:
-    machine, module = _machine(), llvm.parse_assembly(text)
+    machine, module = _compiler(), llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
@@ -217,7 +220,7 @@ def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, obj
 def link(text: str, *names: str) -> tuple[list[int], object]:
     """Compile and load LLVM text. Return the addresses of the names, and what keeps them alive."""
     with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
-        cpu_target.target_context.refresh()  # Starts LLVM and shows it where libm is.
+        pipeline.start()
         if (code := cache.read(text)) is None:
             cache.write(text, code := _compile(text))
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())

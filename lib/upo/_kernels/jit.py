@@ -17,16 +17,28 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import caching, compiler, serialize
+from numba.core.types import BaseTuple, unliteral
 from numba.extending import intrinsic
 
-from upo._kernels import cache
+from upo._kernels import cache, pipeline
+
+
+@functools.cache
+def _compiler() -> str:
+    sources = (Path(name).read_bytes() for name in (__file__, pipeline.__file__))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+def _fields(kinds: Any) -> list[Any]:
+    """Return the names of the named tuples' fields, which numba's names for their types omit."""
+    return [(getattr(x, "fields", ()), _fields(x)) for x in kinds if isinstance(x, BaseTuple)]
 
 
 @functools.cache
 def _identity(function: Callable[..., Any]) -> str:
     """Hash all that numba builds into a loop: its code, and the numbers and loops that it names."""
     code = function.__code__
-    parts: list[Any] = [Path(__file__).read_bytes(), code.co_code, code.co_consts, code.co_names]
+    parts: list[Any] = [_compiler(), code.co_code, code.co_consts, code.co_names]
     named = [function.__globals__.get(name) for name in code.co_names]
     modules = [x for x in named if inspect.ismodule(x) and x.__name__.startswith("upo.")]
     for x in named + [vars(module).get(name) for module in modules for name in code.co_names]:
@@ -42,12 +54,13 @@ class _Cache(caching.NullCache):
         self.function = function
 
     def _key(self, sig: Any) -> str:
-        return f"{self.function.__module__}.{self.function.__name__}{sig}{_identity(self.function)}"
+        name = f"{self.function.__module__}.{self.function.__name__}"
+        return f"{name}{sig}{_fields(sig)}{_identity(self.function)}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        pipeline.start()
         if code := cache.read(self._key(sig)):
             with contextlib.suppress(Exception):
-                target_context.refresh()
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
         return None
 
@@ -63,14 +76,17 @@ def loop(function: Callable[..., Any], **extra: bool) -> Any:
     work space.
     """
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, **extra, forceinline=True)(function)  # type: ignore[call-overload]
+    compiled = numba.njit(**options, **extra, pipeline_class=pipeline.Compiler)(function)  # type: ignore[call-overload]
     compiled._cache = _Cache(function)
+    # Else a call with a constant argument would compile a version for that very number.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A `loop` that only other loops may call. It compiles sooner without a wrapper for Python."""
-    return loop(function, no_cpython_wrapper=True)
+    return loop(function, no_cpython_wrapper=True, forceinline=True)
 
 
 @intrinsic

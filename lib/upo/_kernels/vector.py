@@ -7,6 +7,7 @@ so its loops and its calls cost nothing in the kernel.
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,7 @@ from upo._kernels.interpret import interpret
 from upo._kernels.jit import call, inner, loop
 from upo._kernels.matrix import recording
 from upo._kernels.matrix import triangularise as triangularise
+from upo._kernels.steer import RESERVED, Script, Turn
 
 # LLVM takes about a second for a program of so many steps. A longer one is interpreted.
 _MOST_COMPILED = 2**13
@@ -32,6 +34,10 @@ class Layout:
         self.shapes = {k: (s,) if isinstance(s, int) else s for k, s in shapes.items()}
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
         self.start, self.size = dict(zip(shapes, ends, strict=False)), ends[-1]
+
+    def rows(self, *names: str) -> list[int]:
+        """Return the positions of these fields' entries."""
+        return [self.start[x] + i for x in names for i in range(math.prod(self.shapes[x]))]
 
     def pack(self, **values: Any) -> np.ndarray:
         """Return the vector that holds these values."""
@@ -113,22 +119,14 @@ def run(address: int, params: Any, lanes: Any) -> None:
 
 def evaluate(address: int, params: np.ndarray, x: np.ndarray, outputs: int) -> np.ndarray:
     """Apply a kernel that reads its first block and fills its second to every row of ``x``."""
-    y = np.empty((len(x), outputs))
-    _evaluate(address, params, np.array(x, float, order="C"), y, block(x.shape[1]), block(outputs))
-    return y
+    return _once(address, x.shape[1], outputs).run(x, params, params)[0]
 
 
-@loop
-def _evaluate(address: int, params: Any, x: Any, y: Any, source: Any, result: Any) -> None:
-    for start in range(0, len(x), LANES):
-        lanes = min(LANES, len(x) - start)
-        for lane in range(lanes):
-            for row in range(len(source)):
-                source[row, lane] = x[start + lane, row]
-        call(address, lanes, source, result, result, params)
-        for lane in range(lanes):
-            for row in range(len(result)):
-                y[start + lane, row] = result[row, lane]
+@functools.lru_cache(maxsize=256)
+def _once(address: int, inputs: int, outputs: int) -> Script:
+    middle, end = RESERVED + inputs, RESERVED + inputs + outputs
+    turn = Turn(address, RESERVED, middle, middle)
+    return Script([turn], end, range(RESERVED, middle), range(middle, end))
 
 
 @inner

@@ -7,21 +7,29 @@ Golub and Van Dooren, "The periodic Schur decomposition", 1992, here without shi
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from upo import _lazy
 from upo._formula.graph import maximum, where
-from upo._kernels.jit import call, loop
 from upo._kernels.matrix import product, triangularise
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block
+from upo._kernels.steer import Script, Turn
+from upo._kernels.vector import Fields, Kernel, Layout
 
 _SWEEPS = 30  # Enough to part multipliers a factor of 3 apart. Closer ones need no parting.
 _SPLIT = 1e-13  # The frame has split where less than this leaks from one part to the other,
 _RETURNED = 1e-15  # and needs no more sweeps when every leak is below this.
 
+_choose = np.frompyfunc(where, 3, 1)
 _larger = np.frompyfunc(maximum, 2, 1)
+
+
+def _begin(frame: Fields) -> None:
+    one = np.eye(len(frame.q))
+    frame.start = frame.q = _choose(frame.fresh, one, frame.q)
+    frame.product, frame.sweeps, frame.fresh = one, where(frame.fresh, 1, frame.sweeps + 1), 0
 
 
 def _advance(frame: Fields, step: Fields) -> None:
@@ -44,14 +52,27 @@ def _compare(frame: Fields) -> None:
             joined = where(leaks[i - 1] < _SPLIT, 0, joined)
             turn[i, j] = where(joined, turn[i, j], 0)
     # In this order each row keeps the size of its own multiplier, rounding errors included.
-    frame.leak, frame.result = maximum(0, *leaks), product(np.triu(frame.product), turn)
-    frame.start, frame.product = frame.q, np.eye(d)
+    frame.product = product(np.triu(frame.product), turn)
+    frame.ended = where(maximum(0, *leaks) < _RETURNED, 1, frame.sweeps >= _SWEEPS)
+
+
+def _layout(d: int) -> Layout:
+    return Layout(ended=(), fresh=(), sweeps=(), q=(d, d), start=(d, d), product=(d, d))
 
 
 @_lazy.cache
-def _kernels(d: int) -> tuple[int, int]:
-    frame = Layout(leak=(), **dict.fromkeys(("result", "q", "start", "product"), (d, d)))
-    return Kernel(_advance, frame, Layout(jacobian=(d, d))).address, Kernel(_compare, frame).address
+def _kernels(d: int) -> list[int]:
+    frame = _layout(d)
+    advance = Kernel(_advance, frame, Layout(jacobian=(d, d)))
+    return [Kernel(_begin, frame).address, advance.address, Kernel(_compare, frame).address]
+
+
+@functools.lru_cache(maxsize=64)
+def _sweep(d: int, period: int) -> Script:
+    (begin, advance, compare), frame = _kernels(d), _layout(d)
+    steps = range(frame.size, frame.size + period * d * d)
+    turns = [Turn(begin), *(Turn(advance, 0, row) for row in steps[:: d * d]), Turn(compare)]
+    return Script(turns, steps.stop, steps, frame.rows("product"))
 
 
 def multipliers(jacobians: np.ndarray) -> np.ndarray:
@@ -95,41 +116,9 @@ def _by_groups(jacobians: np.ndarray, links: np.ndarray) -> np.ndarray:
 
 def _eigenvalues(jacobians: np.ndarray) -> np.ndarray:
     count, period, d, _ = jacobians.shape
-    similar = np.full((count, d * d), np.nan)
-    flat = np.ascontiguousarray(jacobians).reshape(count, period, d * d)
-    identities = np.append(0.0, np.tile(np.eye(d).ravel(), 4))
-    _iterate(_kernels(d), flat, identities, similar, block(len(identities)), block(period, d * d))
+    flat, nothing = jacobians.reshape(count, period * d * d), np.zeros(1)
+    similar = _sweep(d, period).run(flat, nothing, nothing)[0]
     values = np.full((count, d), np.nan, dtype=complex)
     finite = np.isfinite(similar).all(axis=1)
     values[finite] = np.linalg.eigvals(similar[finite].reshape(-1, d, d))
     return values
-
-
-@loop
-def _iterate(
-    kernels: Any, jacobians: Any, start: Any, similar: Any, frame: Any, steps: Any
-) -> None:
-    advance, compare = kernels
-    count, period, entries = jacobians.shape
-    for first in range(0, count, LANES):
-        lanes = min(LANES, count - first)
-        for lane in range(lanes):
-            for row in range(len(start)):
-                frame[row, lane] = start[row]
-            for k in range(period):
-                for row in range(entries):
-                    steps[k, row, lane] = jacobians[first + lane, k, row]
-        waiting = lanes
-        for sweep in range(_SWEEPS):
-            for k in range(period):
-                call(advance, lanes, frame, steps[k], frame, start)
-            call(compare, lanes, frame, frame, frame, start)
-            for lane in range(lanes):  # Each ends by itself, whatever its neighbours do.
-                ends = frame[0, lane] < _RETURNED or sweep == _SWEEPS - 1
-                if ends and frame[1 + entries, lane] < np.inf:
-                    for row in range(entries):
-                        similar[first + lane, row] = frame[1 + row, lane]
-                    frame[1 + entries, lane] = np.nan
-                    waiting -= 1
-            if waiting == 0:
-                break

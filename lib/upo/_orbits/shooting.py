@@ -15,9 +15,9 @@ import numpy as np
 
 from upo import _lazy
 from upo._formula.graph import Node, maximum, where
-from upo._kernels.jit import call, loop
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block
+from upo._kernels.steer import Script, Turn
+from upo._kernels.vector import Fields, Kernel, Layout
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
 
@@ -31,9 +31,6 @@ _WORSE = 100  # A step that multiplies the residual by this much may be taken ba
 # number's square times the rounding, or 1e-5 of itself, which the next one mends.
 _MOST_GROWTH = 2.0**18
 _DAMPING = (1e-12, 1e-6)  # Of the last equations: a constant, and a multiple of the residual.
-
-# The rows of the carry that the loop reads or writes.
-_FRESH, _GROWTH, _ENDED, _OUTCOME, _INSIDE = range(5)
 
 _choose = np.frompyfunc(where, 3, 1)
 
@@ -51,14 +48,17 @@ def _layouts(d: int) -> _Layouts:
         return dict.fromkeys(names.split(), ())
 
     carry = Layout(
-        **numbers("fresh growth ended outcome inside"),
+        **numbers("ended fresh outcome inside growth opened unopened several"),
         **numbers("stretch residual size outside stalls best before accepts retreats"),
         product=(d, d), offset=d,  # The present segment: product d_start - d_end = offset.
         a=(d, d), b=(d, d), c=d,  # Those before it, in the region's units: a d_0 + b d_start = c.
         first=d, latest=d, correction=d,
     )  # fmt: skip
     # ``tried`` is x before this step, and ``good`` the last x at which the map was defined.
-    stage = Layout(x=d, y=d, jacobian=(d, d), gap=d, tried=d, good=d)
+    stage = Layout(
+        x=d, y=d, jacobian=(d, d), gap=d, tried=d, good=d,
+        **numbers("cut opens eliminates"), start=d,  # Whether a segment begins here, and its d_k.
+    )  # fmt: skip
     given = Layout(
         **geometry(d).shapes, edges=(2, d), bounds=(2, d), farthest=d,
         **numbers("settled closed rounding"),
@@ -79,6 +79,7 @@ def _begin(carry: Fields) -> None:
     carry.best, carry.before = (where(carry.fresh, np.inf, x) for x in (carry.best, carry.before))
     carry.fresh = carry.residual = carry.size = carry.outside = carry.inside = carry.offset = 0
     carry.growth, carry.product = 1, np.eye(len(carry.c))
+    carry.opened, carry.unopened, carry.several = 0, 1, 0
 
 
 def _measure(carry: Fields, stage: Fields, following: Fields, given: Fields) -> None:
@@ -87,6 +88,8 @@ def _measure(carry: Fields, stage: Fields, following: Fields, given: Fields) -> 
     carry.residual = largest(np.append(stage.gap * given.per_unit, carry.residual))
     carry.stretch = maximum(*(abs(stage.jacobian) @ given.unit * given.per_unit), 1)
     carry.growth *= carry.stretch
+    stage.cut = carry.growth > _MOST_GROWTH
+    stage.opens, stage.eliminates = stage.cut * carry.unopened, stage.cut * carry.opened
 
 
 def _extend(carry: Fields, stage: Fields) -> None:
@@ -105,7 +108,7 @@ def _cut(carry: Fields, given: Fields) -> tuple[np.ndarray, np.ndarray]:
 def _open(carry: Fields, given: Fields) -> None:
     """The first segment needs no elimination. It is empty if the first step stretches too much."""
     carry.a, carry.c = _cut(carry, given)
-    carry.b = -np.eye(len(carry.c))
+    carry.b, carry.opened, carry.unopened = -np.eye(len(carry.c)), 1, 0
 
 
 def _eliminate(carry: Fields, segment: Fields, given: Fields) -> None:
@@ -117,6 +120,7 @@ def _eliminate(carry: Fields, segment: Fields, given: Fields) -> None:
     )
     segment.rows, rest = np.split(triangularise(rows, d), 2)
     carry.b, carry.a, carry.c = rest[:, d : 2 * d], rest[:, 2 * d : -1], rest[:, -1]
+    carry.several = 1
 
 
 def _close(carry: Fields, given: Fields) -> None:
@@ -131,16 +135,21 @@ def _close(carry: Fields, given: Fields) -> None:
     carry.correction = carry.first * given.unit
 
 
-def _substitute(carry: Fields, segment: Fields, given: Fields) -> None:
+def _mark(carry: Fields, stage: Fields, given: Fields) -> None:
+    """Leave a segment's d_start at its first point."""
+    stage.cut, stage.start = 1, carry.latest * given.unit
+
+
+def _substitute(carry: Fields, segment: Fields) -> None:
     """Get a segment's d_start from its d_end and d_0."""
     d = len(carry.c)
     known = segment.rows[:, d:-1] @ np.concatenate([carry.latest, carry.first])
     carry.latest = back_substitute(segment.rows[:, :d], segment.rows[:, -1] - known)
-    carry.correction = carry.latest * given.unit
 
 
 def _move(carry: Fields, stage: Fields, given: Fields) -> None:
     """Move x_k, and get d_(k+1) from d_k."""
+    carry.correction = _choose(stage.cut, stage.start, carry.correction)
     size = largest(carry.correction * given.per_unit)
     carry.size = maximum(size, carry.size) + (size - size)  # Keeps NaN.
     carry.outside = where(_within(stage.x, given.edges), carry.outside, 1)
@@ -186,21 +195,52 @@ def _settle(carry: Fields, stage: Fields, given: Fields) -> None:
 
 
 @_lazy.cache
-def _kernels(d: int) -> tuple[int, ...]:
+def _kernels(d: int) -> dict[Any, int]:
     carry, stage, segment, given = _layouts(d)
-    kernels = (
-        Kernel(_begin, carry),
-        Kernel(_measure, carry, stage, stage, params=given),
-        Kernel(_extend, carry, stage),
-        Kernel(_open, carry, params=given),
-        Kernel(_eliminate, carry, segment, params=given),
-        Kernel(_close, carry, params=given),
-        Kernel(_substitute, carry, segment, params=given),
-        Kernel(_move, carry, stage, params=given),
-        Kernel(_judge, carry, params=given),
-        Kernel(_settle, carry, stage, params=given),
-    )
-    return tuple(kernel.address for kernel in kernels)
+    plain: dict[Any, list[Layout]] = {_begin: [], _extend: [stage], _substitute: [segment]}
+    measuring: dict[Any, list[Layout]] = {
+        _measure: [stage, stage], _open: [], _eliminate: [segment], _close: [], _mark: [stage],
+        _move: [stage], _judge: [], _settle: [stage],
+    }  # fmt: skip
+    return {
+        function: Kernel(function, carry, *blocks, params=params).address
+        for kernels, params in ((plain, None), (measuring, given))
+        for function, blocks in kernels.items()
+    }
+
+
+@functools.lru_cache(maxsize=64)
+def _newton_step(linearise: int, d: int, period: int) -> Script:
+    """The block holds the carry, the stages, and the segment that may end at each of them.
+
+    A segment ends for all lanes if it must for one.
+    """
+    (carry, stage, segment, _), kernels = _layouts(d), _kernels(d)
+    stages = [carry.size + k * stage.size for k in range(period)]
+    *segments, last = (stages[-1] + stage.size + k * segment.size for k in range(period + 1))
+
+    def turn(function: Any, second: int = 0, third: int = 0, guard: int = -1) -> Turn:
+        return Turn(kernels[function], 0, second, third, guard=guard)
+
+    cut, opens, eliminates = stage.rows("cut", "opens", "eliminates")
+    opened, unopened, several = carry.rows("opened", "unopened", "several")
+    turns = [turn(_begin)]
+    for here, following, ending in zip(stages, stages[1:] + stages[:1], segments, strict=True):
+        turns += [
+            Turn(linearise, here, here + stage.start["y"], of_model=True),
+            turn(_measure, here, following),
+            turn(_eliminate, ending, guard=here + eliminates),
+            turn(_open, guard=here + opens),
+            turn(_extend, here),
+        ]
+    turns += [turn(_eliminate, last, guard=opened), turn(_open, guard=unopened)]
+    turns += [turn(_close), turn(_substitute, last, guard=several)]
+    for here, ending in zip(stages[::-1], segments[::-1], strict=True):
+        turns.append(turn(_mark, here, guard=here + cut))
+        turns.append(turn(_substitute, ending, guard=here + eliminates))
+    turns += [*(turn(_move, x) for x in stages), turn(_judge), *(turn(_settle, x) for x in stages)]
+    points = [here + row for here in stages for row in stage.rows("x")]
+    return Script(turns, last + segment.size, points, carry.rows("outcome", "inside") + points)
 
 
 def _given(model: Model) -> np.ndarray:
@@ -220,72 +260,13 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
     Return the outcome for each, how many of its points lie in the region, and the steps of f taken.
     """
     count, period, d = orbits.shape
-    layouts, results = _layouts(d), np.zeros((count, 2), dtype=np.int64)
     if not count:
-        return results[:, 0], results[:, 1], 0
-    carry, stages = block(layouts.carry.size), block(period, layouts.stage.size)
-    segments = np.empty((period + 1, layouts.segment.size, LANES))  # Few are ever touched.
-    work = (carry, stages, segments, np.zeros(period + 2, dtype=np.int64), np.full(LANES, -1))
-    fixed = (model.addresses[1], _kernels(d), model.params, _given(model), model.halted)
-    passes = _polish(*fixed, orbits, results, *work)
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
+    script = _newton_step(model.addresses[1], d, period)
+    guesses = orbits.reshape(count, period * d)
+    results, passes = script.run(guesses, model.params, _given(model), model.halted)
     model.check()
-    return results[:, 0], results[:, 1], passes * period
-
-
-@loop
-def _polish(
-    linearise: int, kernels: Any, params: Any, given: Any, halted: Any, orbits: Any, results: Any,
-    carry: Any, stages: Any, segments: Any, starts: Any, held: Any,
-) -> int:  # fmt: skip
-    """``held`` has each lane's orbit by number, or -1, and ``starts`` each segment's first k."""
-    begin, measure, extend, open_, eliminate, close, substitute, move, judge, settle = kernels
-    count, period, d = orbits.shape
-    taken = passes = 0
-    while not halted[0]:
-        lanes = 0
-        for lane in range(LANES):
-            if held[lane] < 0 and taken < count:
-                for k in range(period):
-                    for i in range(d):
-                        stages[k, i, lane] = orbits[taken, k, i]
-                held[lane], carry[_FRESH, lane] = taken, 1.0
-                taken += 1
-            if held[lane] >= 0:
-                lanes, passes = lane + 1, passes + 1
-        if lanes == 0:
-            break
-
-        call(begin, lanes, carry, carry, carry, given)
-        cuts = 0
-        for k in range(period + 1):
-            stage, ends = stages[k % period], k == period
-            if k < period:
-                call(linearise, lanes, stage, stage[d:], carry, params)
-                call(measure, lanes, carry, stage, stages[(k + 1) % period], given)
-                for lane in range(lanes):  # A segment ends for all lanes if it must for one.
-                    ends |= carry[_GROWTH, lane] > _MOST_GROWTH
-            if ends:
-                call(eliminate if cuts else open_, lanes, carry, segments[cuts], carry, given)
-                cuts += 1
-                starts[cuts] = k
-            if k < period:
-                call(extend, lanes, carry, stage, carry, given)
-        for n in range(cuts, 0, -1):  # The first segment, and then backward from the last.
-            segment = n % cuts
-            call(substitute if segment else close, lanes, carry, segments[segment], carry, given)
-            for k in range(starts[segment], starts[segment + 1]):
-                call(move, lanes, carry, stages[k], carry, given)
-        call(judge, lanes, carry, carry, carry, given)
-        for k in range(period):
-            call(settle, lanes, carry, stages[k], carry, given)
-
-        for lane in range(lanes):
-            n = held[lane]
-            if n >= 0 and carry[_ENDED, lane]:
-                held[lane], closes = -1, carry[_OUTCOME, lane] != FAILED
-                results[n, 0], results[n, 1] = carry[_OUTCOME, lane], closes * carry[_INSIDE, lane]
-                for k in range(period):
-                    for i in range(d * closes):
-                        orbits[n, k, i] = stages[k, i, lane]
-                    stages[k, 0, lane] = np.nan  # A slow model skips a lane of NaN.
-    return passes
+    outcomes, inside = results[:, :2].T.astype(np.int64)
+    closed = np.flatnonzero(outcomes != FAILED)
+    orbits[closed] = results[closed, 2:].reshape(-1, period, d)
+    return outcomes, inside * (outcomes != FAILED), passes * period

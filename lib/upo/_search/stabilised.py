@@ -8,15 +8,14 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from upo import _lazy
 from upo._formula.graph import apply, maximum, where
-from upo._kernels.jit import call, loop
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, refill
+from upo._kernels.steer import RESERVED, Script, Turn
+from upo._kernels.vector import LANES, Fields, Kernel, Layout
 from upo._system.attractor import MARGIN
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
@@ -65,7 +64,7 @@ class Scheme:
 def _layout(d: int, implicit: bool) -> Layout:
     square = (d, d) if implicit else 0
     return Layout(
-        ended=(), y=d, jacobian=square, x=d, g=d, c=(d, d), h=(), time=(), steps=(),
+        ended=(), fresh=(), y=d, jacobian=square, x=d, g=d, c=(d, d), h=(), time=(), steps=(),
         product=square, slope=square, move=d if implicit else 0,
     )  # fmt: skip
 
@@ -127,6 +126,16 @@ def _kernels(d: int, implicit: bool) -> tuple[int, int]:
     return update.address, Kernel(_multiply, layout).address if implicit else 0
 
 
+def _script(model: Model, period: int, implicit: bool) -> Script:
+    """A pass takes y round the orbit, in place, and then moves the seed."""
+    d = model.dimension
+    layout, (update, multiply) = _layout(d, implicit), _kernels(d, implicit)
+    y = layout.start["y"]
+    step = [Turn(model.addresses[implicit], y, y, of_model=True), *[Turn(multiply)] * implicit]
+    state, read = range(RESERVED, layout.size), layout.rows("ended", "steps", "x")
+    return Script([*step * period, Turn(update)], layout.size, state, read, movable=True)
+
+
 def _stiffness(model: Model, period: int, x: np.ndarray) -> np.ndarray:
     """Return a bound on the norm of Dg at each point."""
     stretch = np.eye(model.dimension)
@@ -156,40 +165,16 @@ def follow(
     stiffness = np.concatenate([_stiffness(model, period, seeds[part]) for part in parts])
     given = {name: getattr(scheme, name) for name in _SETTINGS}
     settings = model.region.pack(**given | {"steps": _most_steps(scheme, stiffness)})
-    kernels = (model.addresses[scheme.implicit], *_kernels(d, scheme.implicit))
+    script = _script(model, period, scheme.implicit)
     matrices = np.broadcast_to(matrices, (count, d, d))
-    ends, converged, steps = np.empty((count, d)), np.empty(count, dtype=bool), count
+    results = np.empty((count, 2 + d))
     for part in parts:
         states = np.zeros((len(seeds[part]), layout.size))
         s = Fields(layout, states)
-        s.x, s.y, s.c, s.h = (
-            seeds[part],
-            seeds[part],
-            matrices[part],
-            scheme.lam or 1 / stiffness[part],
-        )
+        s.x = s.y = seeds[part]
+        s.c, s.h = matrices[part], scheme.lam or 1 / stiffness[part]
         if scheme.implicit:
             s.product = np.eye(d)
-        work = (block(layout.size), np.zeros(LANES, dtype=np.int64), model.halted)
-        _follow(kernels, model.params, settings, period, states, *work)
+        results[part] = script.run(states[:, RESERVED:], model.params, settings, model.halted)[0]
         model.check()
-        ends[part], converged[part], steps = s.x, s.ended > 0, steps + int(s.steps.sum())
-    return ends, converged, period * steps
-
-
-@loop
-def _follow(
-    kernels: Any, params: Any, settings: Any, period: int, states: Any, work: Any, held: Any,
-    halted: Any,
-) -> None:  # fmt: skip
-    step, update, multiply = kernels
-    lanes = taken = 0
-    while not halted[0]:
-        lanes, taken = refill(states, work, held, lanes, taken)
-        if lanes == 0:
-            return
-        for _ in range(period):
-            call(step, lanes, work[1:], work[1:], work, params)
-            if multiply:
-                call(multiply, lanes, work, work, work, params)
-        call(update, lanes, work, work, work, settings)
+    return results[:, 2:], results[:, 0] > 0, period * int(results[:, 1].sum() + count)
