@@ -20,8 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A layer imports from itself and from those before it.
 LAYERS = """
 _errors _clock _lazy _files _formula _kernels _system method _orbits _run _search _proof _api
-_basins _roots _load systems analysis expansions plot __init__ _paper notebook _reproduce _cli
-__main__
+_basins _roots _load _refine _follow systems analysis expansions plot __init__ _paper notebook
+_reproduce _cli __main__
 """.split()  # noqa: SIM905
 
 
@@ -48,6 +48,8 @@ def test_importing_is_light():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "numba" in loaded
     assert not loaded & {"matplotlib", "dask", "distributed", "pandas", "heyoka", "sympy", "flint"}
+    assert not loaded & {"psutil", "scipy.linalg", "upo._follow", "upo.expansions"}
+    assert all(getattr(upo, name).__name__.endswith(name) for name in upo.__all__)
 
 
 @pytest.mark.parametrize(

@@ -1,35 +1,56 @@
 """Find, and prove, the unstable periodic orbits of chaotic systems.
 
-`upo.plot` is loaded on first use, so that importing upo does not import matplotlib.
+What a search does not need is loaded on first use. So importing upo does not import matplotlib.
 """
 
 import importlib as _importlib
+import typing as _typing
 
 from upo import _lazy
 
 with _lazy.uncollected():
-    from upo import analysis, expansions, method, systems
+    from upo import method, systems
     from upo._api import VERSION as _VERSION
     from upo._api import find_cycles, prove_cycles
-    from upo._basins import stabilise
     from upo._errors import AttractorWarning, IncompleteWarning, Interrupted, SlowWarning
-    from upo._load import load
     from upo._orbits.catalogue import Catalogue, Provenance
     from upo._orbits.cycles import Cycles, Evidence
+    from upo._system.system import Map
+
+if _typing.TYPE_CHECKING:
+    from upo import analysis, expansions
+    from upo._basins import stabilise
+    from upo._follow.diagram import Diagram
+    from upo._follow.follow import follow
+    from upo._load import load
     from upo._proof.recheck import verify_cycles
+    from upo._refine import refine
     from upo._roots import find_roots
     from upo._system.flow import Flow
-    from upo._system.system import Map
+
+_MODULES = ("analysis", "expansions", "plot")
+_HOMES = {
+    "Diagram": "_follow.diagram", "Flow": "_system.flow", "find_roots": "_roots",
+    "follow": "_follow.follow", "load": "_load", "refine": "_refine", "stabilise": "_basins",
+    "verify_cycles": "_proof.recheck",
+}  # fmt: skip
 
 __version__ = _VERSION
 __all__ = [
-    "AttractorWarning", "Catalogue", "Cycles", "Evidence", "Flow", "IncompleteWarning",
+    "AttractorWarning", "Catalogue", "Cycles", "Diagram", "Evidence", "Flow", "IncompleteWarning",
     "Interrupted", "Map", "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles",
-    "find_roots", "load", "method", "prove_cycles", "stabilise", "systems", "verify_cycles",
+    "find_roots", "follow", "load", "method", "prove_cycles", "refine", "stabilise", "systems",
+    "verify_cycles",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> object:
-    if name == "plot":
-        return _importlib.import_module("upo.plot")
+    if name in _MODULES:
+        return _importlib.import_module(f"upo.{name}")
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"upo.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'upo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
