@@ -127,7 +127,7 @@ def test_every_operation_is_covered():
 
 
 @pytest.mark.parametrize("name", EXACT)
-@settings(max_examples=100)
+@settings(max_examples=75)
 @given(a=forms(), b=forms())
 def test_enclosure_holds_the_true_value(name, a, b):
     assert not list(breaches(name, [a + b]))

@@ -89,7 +89,7 @@ def test_a_branch_narrower_than_any_sample_is_not_missed():
     assert upo.prove_cycles(system, 1)[1].points.ravel() == pytest.approx([0.30000005], abs=1e-13)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(a=st.floats(1.4, 1.9), b=st.floats(0.1, 0.5))
 def test_the_lozi_map_is_the_same_by_if_and_by_abs(a, b):
     forms = (

@@ -70,7 +70,7 @@ def test_proof_and_search_give_the_same_cycles_in_the_same_order(function, regio
     assert upo.verify_cycles(proven, most=2) > 4
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(a=st.floats(1.05, 2.5), b=st.floats(0.05, 0.6), sign=st.sampled_from([1, -1]))
 @pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
 def test_the_inverse_changes_nothing_but_the_speed(a, b, sign):

@@ -14,7 +14,9 @@ def register(keep, period=5):
 
 
 def add(cycles, orbits, alone):
-    cycles.add(orbits, np.zeros(len(orbits), record(cycles.model)), np.full(len(orbits), alone))
+    rows = np.zeros(len(orbits), record(cycles.model))
+    rows["radius"] = 2.0**-28
+    cycles.add(orbits, rows, np.full(len(orbits), alone))
     return len(cycles)
 
 

@@ -24,7 +24,7 @@ from upo._system.region import shortest
 _LEVELS = 2**16 - 1  # So a sketch is off by about 2^-17 at most.
 _SKETCH_RESOLUTION = 2.0**-16
 _SKETCH_ALONE = 2.0**-14  # A cycle that is not alone in this ball is held whole.
-_WINDOW = 3 * RESOLUTION  # The keys of one cycle differ by less.
+_KEY_ROUNDING = 2.0**-38  # Far more than the rounding of two keys, and of a turn.
 
 _BATCH = 2**10  # About so many whole orbits are in hand at a time.
 _TIED = 64  # First points within so many resolutions may not settle the order of their cycles.
@@ -53,6 +53,7 @@ class Register:
         self._shelves: list[_Shelf] = []
         self._starts = [0]  # The number of each shelf's first cycle, and then the count.
         self._keys, self._numbers = np.zeros(0), np.zeros(0, dtype=np.int64)  # Sorted by key.
+        self._radius = 0.0  # No orbit that was ever given lies further from its cycle.
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -96,7 +97,8 @@ class Register:
 
     def _known(self, orbits: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """Tell which orbits stand for a cycle that is here, from whichever point they start."""
-        first, end = (np.searchsorted(self._keys, keys + side * _WINDOW) for side in (-1, 1))
+        window = 8.01 * min(self._radius / self.region.unit.min(), RESOLUTION) + _KEY_ROUNDING
+        first, end = (np.searchsorted(self._keys, keys + side * window) for side in (-1, 1))
         given = np.repeat(np.arange(len(keys)), end - first)
         places = np.arange(len(given)) + np.repeat(end - np.cumsum(end - first), end - first)
         known = np.zeros(len(keys), dtype=bool)
@@ -115,6 +117,7 @@ class Register:
 
     def add(self, orbits: np.ndarray, rows: np.ndarray, alone: np.ndarray) -> None:
         """Keep those of some different cycles that are new. ``alone`` is as from `certify`."""
+        self._radius = rows["radius"].max(initial=self._radius)
         for start in range(0, len(orbits), _BATCH):
             part = slice(start, start + _BATCH)
             x, region = orbits[part].copy(), self.region
@@ -178,6 +181,7 @@ class Register:
     def restore(self, state: State) -> None:
         """Take in the cycles of a checkpoint."""
         count, rows = len(state.get("keys", ())), state["rows"]
+        self._radius = rows["radius"].max(initial=0.0)
         if count:
             firsts = state["points"][:count]
             self._shelve(_Shelf(state["sketches"], firsts, rows[:count], state["keys"]))
