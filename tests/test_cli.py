@@ -24,6 +24,12 @@ ready = upo.Map(plain, [(-2, 2), (-1, 1)])
 def factory(a=1.4, region=((-2, 2), (-1, 1))):
     return upo.Map(plain, region, params={"a": a})
 
+def rates(t, u, mu=2):
+    return u[1], mu * (1 - u[0] ** 2) * u[1] - u[0]
+
+def timeless(x, v):
+    return rates(0, (x, v))
+
 def nothing():
     pass
 
@@ -234,3 +240,21 @@ def test_no_command(run):
 def test_version_as_a_module():
     out = subprocess.check_output([sys.executable, "-m", "upo", "--version"], text=True)
     assert out == f"upo {upo.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "kind", "time"),
+    [
+        ("maps/mine.py:plain --start 0,0", "map", 1),
+        ("henon --start -0.1,0", "map", 1),
+        ("maps/mine.py:rates --start -2,0 --param mu=10", "flow", 19.078370),
+        ("maps/mine.py:timeless --start=2,0 --flow", "flow", 7.6298745),
+    ],
+)
+def test_a_start_stands_in_for_a_region(run, words, kind, time):
+    if kind == "flow":
+        pytest.importorskip("heyoka")
+    assert main(["find", *words.split(), "--periods", "1", "--out", "found.parquet"]) == 0
+    found = upo.load("found.parquet")
+    assert found.provenance.kind == kind and found.provenance.start is not None
+    assert found[1].times[0] == pytest.approx(time, abs=1e-6)

@@ -19,10 +19,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
 import upo
 from upo._errors import require, unknown, whole
 from upo._files import formats
 from upo._files.atomic import check_writable
+from upo._formula.function import coordinate_names
 from upo._system.system import System
 
 _SEARCH_ONLY = ("seeds", "method", "random_seed", "max_seeds")
@@ -32,7 +35,7 @@ _USER_MODULE = "_upo_user_file"
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 for a result, 1 for an error, 2 for bad usage, 130 after Ctrl-C."""
     try:
-        args = _parser().parse_args(_join_region(sys.argv[1:] if argv is None else argv))
+        args = _parser().parse_args(_join_values(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
@@ -86,6 +89,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--param", type=_param, action="append", default=[], metavar="NAME=VALUE",
         help="set a parameter; may be repeated")  # fmt: skip
     add("--region", type=_region, metavar="LOW:HIGH,...", help="the box to search: -2:2,-1:1")
+    add("--start", type=_start, metavar="X,Y,...",
+        help="a point that leads to the attractor, in place of a region or beside it")  # fmt: skip
+    add("--flow", action="store_true",
+        help="the function gives rates of change; assumed if it has an argument t")  # fmt: skip
     add("--out", type=Path, metavar="FILE",
         help="save as .parquet (everything), .csv or .tsv (points), or .tex (counts)")  # fmt: skip
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with what was found")
@@ -113,10 +120,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _join_region(argv: Iterable[str]) -> list[str]:
-    """Attach the value to --region, since argparse would take -2:2 for an option."""
+def _join_values(argv: Iterable[str]) -> list[str]:
+    """Attach the value to --region and --start, since argparse would take -2:2 for an option."""
     words = iter(argv)
-    return [f"--region={next(words, '')}" if word == "--region" else word for word in words]
+    return [f"{x}={next(words, '')}" if x in ("--region", "--start") else x for x in words]
 
 
 def _periods(text: str) -> Iterable[int]:
@@ -158,6 +165,15 @@ def _region(text: str) -> list[tuple[float, float]]:
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not LOW:HIGH for each coordinate. Write -2:2,-1:1"
+        ) from None
+
+
+def _start(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.strip("[]() ").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number for each coordinate. Write 1,-1,20"
         ) from None
 
 
@@ -231,7 +247,7 @@ def _client(address: str | None) -> Iterator[Any]:
 
 
 def _system(args: argparse.Namespace) -> System:
-    """Return the system that SYSTEM, --param and --region describe."""
+    """Return the system that SYSTEM, --param, --region, --start and --flow describe."""
     file, _, name = args.system.rpartition(":")
     params, region = dict(args.param), args.region
     if args.system.endswith(".py") or not name:
@@ -239,7 +255,7 @@ def _system(args: argparse.Namespace) -> System:
     if not file:
         if name not in upo.systems.__all__:
             raise unknown("system", name, [*upo.systems.__all__, "file.py:name"])
-        return _built_in(getattr(upo.systems, name), params, region)
+        return _adjusted(_built_in(getattr(upo.systems, name), params, region), {}, args)
     names = _run_file(Path(file).expanduser(), by_value=args.scheduler is not None)
     if not callable(thing := names.get(name)):
         known = [key for key, value in names.items() if callable(value) and key[0] != "_"]
@@ -249,12 +265,13 @@ def _system(args: argparse.Namespace) -> System:
         needed = [a.name for a in arguments.values() if a.default is a.empty]
         needed = [n for n in needed if arguments[n].kind != inspect.Parameter.VAR_KEYWORD]
         if set(needed) - {*params, "region"}:  # These are coordinates, so it is no factory.
-            if region is None:
+            if region is None and args.start is None:
                 raise ValueError(
-                    f"{name} is a plain function, so it needs a region. Add LOW:HIGH for each "
-                    "coordinate, such as --region=-2:2,-1:1."
+                    f"{name} is a plain function, so it needs a region or a start. Add LOW:HIGH "
+                    "for each coordinate, such as --region=-2:2,-1:1, or a point: --start=0,0."
                 )
-            return upo.Map(thing, region, params=params, name=name)
+            kind = upo.Flow if args.flow or _is_flow(thing, params, region, args.start) else upo.Map
+            return kind(thing, region, start=args.start, params=params, name=name)
         given = {key: params.pop(key) for key in arguments if key in params}
         if region is not None and "region" in arguments:
             given["region"], region = region, None
@@ -265,7 +282,28 @@ def _system(args: argparse.Namespace) -> System:
             )
     if region is not None:
         raise ValueError(f"{name} has its own region. Change it in {file}, and drop --region.")
-    return thing._with_params(params) if params else thing  # type: ignore[attr-defined]
+    return _adjusted(thing, params, args)
+
+
+def _is_flow(function: Any, params: dict[str, Any], region: Any, start: Any) -> bool:
+    """Tell whether a function has an argument t that is not one of its coordinates."""
+    names, d = coordinate_names(function, params), len(region or start)
+    if "t" in names and len(names) == d:  # In the plane, f(t, u) is a flow and f(t, p) a map.
+        point = start or [(low + high) / 2 for low, high in region]
+        try:
+            return np.size(function(*point, **params)) != d
+        except (TypeError, IndexError, AttributeError):
+            return True
+        except (ArithmeticError, ValueError):
+            return False
+    return "t" in names
+
+
+def _adjusted(system: Any, params: dict[str, Any], args: argparse.Namespace) -> System:
+    if args.flow and not isinstance(system, upo.Flow):
+        raise ValueError(f"{system.name} is a map. Leave out --flow.")
+    given = {} if args.start is None else {"start": args.start}
+    return system._with_params(params, **given) if params or given else system
 
 
 def _built_in(factory: Any, params: dict[str, Any], region: Any) -> System:

@@ -27,7 +27,6 @@ from upo._kernels.vector import evaluate
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._system.model import compiled
-from upo._system.poincare import PoincareMap
 
 __all__ = [
     "Estimate", "average", "dynamical_zeta", "escape_rate", "lyapunov_exponent",
@@ -242,7 +241,6 @@ def average(
         if found.provenance.kind == "map":
             return _observe(observable, orbits).sum(axis=1)
         model = cycles._origin.model()
-        assert isinstance(model, PoincareMap)
         states, times = map(np.array, zip(*(model.curve(x, 400) for x in orbits), strict=True))
         return np.trapezoid(_observe(observable, states), times)
 

@@ -18,11 +18,12 @@ import numpy as np
 from upo._errors import positive, unknown, whole
 from upo._system.attractor import hull
 from upo._system.flow import Flow
+from upo._system.region import MOST_DIMENSIONS
 from upo._system.system import Bounds, Map
 
 __all__ = [
-    "coupled_henon", "coupled_logistic", "double_rotor", "duffing", "henon", "ikeda", "logistic",
-    "lorenz", "rossler", "standard",
+    "chua", "coupled_henon", "coupled_logistic", "double_rotor", "duffing", "henon", "henon_heiles",
+    "ikeda", "kuramoto_sivashinsky", "logistic", "lorenz", "rossler", "standard",
 ]  # fmt: skip
 
 
@@ -307,3 +308,79 @@ def duffing(
     )
     period = 2 * pi / positive(omega, "omega")
     return Flow(rates, box, forcing_period=period, params=params, name="duffing")
+
+
+@_checking
+def chua(
+    alpha: float = 15.6, beta: float = 35.0, m0: float = -1.143, m1: float = -0.714, *,
+    region: Bounds | None = None,
+) -> Flow:  # fmt: skip
+    """Chua's circuit, x' = alpha (y - x - h(x)), y' = x - y + z, z' = -beta y.
+
+    The diode's h has the slope m0 for |x| < 1, and m1 beyond. The section is y = 0, with y falling.
+    The default region holds the attractors of both signs of x.
+    """
+
+    def rates(x: float, y: float, z: float, alpha: float, beta: float, m0: float, m1: float) -> Any:
+        h = m1 * x + (m0 - m1) / 2 * (abs(x + 1) - abs(x - 1))
+        return alpha * (y - x - h), x - y + z, -beta * y
+
+    params = {"alpha": alpha, "beta": beta, "m0": m0, "m1": m1}
+    flow = functools.partial(
+        Flow, rates, section=lambda x, y, z: y, direction=-1, params=params, name="chua"
+    )
+    if region is None:
+        region = [(-x, x) for x in np.abs(flow(start=[0.7, 0.0, 0.0]).region).max(axis=1)]
+    return flow(region)
+
+
+@_checking
+def henon_heiles(energy: float = 1 / 8, *, region: Bounds | None = None) -> Flow:
+    """The Henon-Heiles system at one energy, on the section x = 0, crossed with x rising.
+
+    The coordinates are x, y, x' and y', and H = (x'^2 + y'^2 + x^2 + y^2) / 2 + x^2 y - y^3 / 3.
+    The default region holds the well. Above the energy 1/6, orbits can leave it.
+    """
+    speed = 1.05 * sqrt(2 * positive(energy, "energy"))
+    reach = min(sqrt(3) * speed, 1.05)  # In the well, the potential is at least r^2 / 6.
+    return Flow(
+        lambda x, y, u, v: (u, v, -x - 2 * x * y, -y - x * x + y * y),
+        _either(region, lambda: [(-reach, reach)] * 2 + [(-speed, speed)] * 2),
+        section=lambda x, y, u, v: x,
+        conserved=lambda x, y, u, v: (u * u + v * v + x * x + y * y) / 2 + x * x * y - y**3 / 3,
+        level=energy,
+        name="henon_heiles",
+    )
+
+
+def _kuramoto_sivashinsky(a: np.ndarray, nu: float) -> Any:
+    def rate(k: int) -> Any:
+        """The terms of the sum with m and k - m both positive, and those with one negative."""
+        below, above = a[: k - 1], a[k:]
+        coupling = sum(below * below[::-1]) - 2 * sum(above * a[: len(above)])
+        return (k**2 - nu * k**4) * a[k - 1] - k * coupling
+
+    return [rate(k) for k in range(1, len(a) + 1)]
+
+
+@_checking
+def kuramoto_sivashinsky(
+    nu: float = 0.02991, modes: int = 16, *, region: Bounds | None = None
+) -> Flow:
+    """The Kuramoto-Sivashinsky equation u_t = (u^2)_x - u_xx - nu u_xxxx, for odd u, in sine modes.
+
+    a_k' = (k^2 - nu k^4) a_k - k sum_m a_m a_(k-m), with a_(-k) = -a_k, on the section a_1 = 0,
+    crossed upward (Christiansen, Cvitanovic and Putkaradze, Nonlinearity 10, 55). The default
+    region holds the attractor that a_k = sin(k) / k leads to.
+    """
+    if whole(modes, "modes", least=2) > MOST_DIMENSIONS:
+        raise ValueError(f"modes must be at most {MOST_DIMENSIONS}, not {modes}.")
+    k = np.arange(1, int(modes) + 1)
+    return Flow(
+        _kuramoto_sivashinsky,
+        region,
+        start=np.sin(k) / k,
+        section=lambda a: a[0],
+        params={"nu": positive(nu, "nu")},
+        name="kuramoto_sivashinsky",
+    )

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import upo
-from upo._system import poincare
 
 BOX = [(-2, 2), (-1, 1)]
 
@@ -71,10 +70,24 @@ def flow(**options):
             r"about 1e(1[89]|20) cycles.*time_limit",
         ),
         (lambda: upo.prove_cycles(upo.systems.ikeda(), range(1, 81)), "Period 80 has about"),
-        (lambda: flow(), "either section="),
+        (lambda: upo.Flow(lambda x, y: (y, -x)), "needs start=.* or region="),
+        (lambda: flow(section=lambda x, y: x, forcing_period=1), "either section="),
+        (lambda: flow(direction=1), "belongs to a section"),
+        (lambda: flow(start=[1, 2, 3]), "start has 3 coordinates"),
+        (lambda: flow(start="here"), "start must be one point"),
+        (lambda: flow(level=1), "Give conserved="),
+        (lambda: flow(conserved=lambda x, y: x), "needs level="),
+        (lambda: flow(conserved=lambda x, y: x * x + y * y, level=1), "conserved= changes"),
+        (lambda: flow(section=lambda t, u: u[0] - t), "section depends on the time"),
+        (lambda: upo.Flow(lambda t, u: [u[1], t - u[0]], start=[1, 0]), "pass forcing_period="),
+        (lambda: upo.Flow(lambda t, u, k: [u[1], -k * u[0]], start=[1, 0]), "'k' has no value"),
+        (lambda: upo.Flow(lambda t, u: [u[1], -u[0], 0], start=[1, 0]), "returns 3 values"),
+        (lambda: upo.Flow(lambda x, y: (y, -x - y), start=[1, 0]), "come to rest"),
+        (lambda: upo.Flow(lambda x, y: (y, -x + y), start=[1, 0]), "run away"),
+        (lambda: upo.Flow(lambda x, y, a: (y, -x, 1), start=[1, 0, 0]), "run away.*periodic="),
         (lambda: flow(section=lambda x, y: x, direction=2), "direction"),
         (lambda: upo.find_cycles(flow(section=lambda x, y: x - 50), 1), "crosses the section"),
-        (lambda: upo.find_cycles(flow(section=lambda x, y: abs(x)), 1), "smooth formula.*abs"),
+        (lambda: upo.find_cycles(flow(section=lambda x, y: abs(x) + 1), 1), "crosses the section"),
     ],
 )
 def test_one_line_names_the_cause(action, message):
@@ -108,7 +121,6 @@ def test_the_rest_is_searched_where_the_map_is_undefined_or_overflows(function):
     ],
 )
 def test_a_missing_extra_is_named(module, extra, action, monkeypatch):
-    poincare._integrator.cache_clear()
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"pip install.*\[{extra}\]"):
         action()

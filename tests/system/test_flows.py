@@ -5,7 +5,7 @@ import pytest
 
 import upo
 from reference import LORENZ, ROSSLER, by_period
-from upo._system import poincare, runge_kutta
+from upo._system import poincare
 
 
 def lorenz(x, y, z):
@@ -119,24 +119,18 @@ def test_a_family_of_closed_orbits_is_degenerate():
 
 
 @pytest.mark.parametrize("name", ["lorenz", "rossler", "duffing"])
-def test_the_draft_has_the_returns_of_the_taylor_integrator(name):
+def test_the_draft_has_the_returns_of_the_model(name):
     system = getattr(upo.systems, name)()
     model, x = system._model(), upo.analysis.trajectory(system, 200)
     assert model.draft() is not model
-    for exact, rough in zip(model.linearise(x), model.draft().linearise(x), strict=True):
-        assert np.abs(rough - exact).max() < 1e-7 * np.abs(exact).max()
-
-
-def test_a_draft_that_could_not_be_compared_is_not_used():
-    """Nearly every orbit leaves this saddle's surroundings within one forcing period."""
-    flow = upo.Flow(lambda x, y, t: (12 * x, -y), [(-1, 1)] * 2, forcing_period=1.0)
-    model = flow._model()
-    assert model.draft() is model
+    pairs = zip(model.linearise(x), model.draft().linearise(x), (1e-8, 1e-4), strict=True)
+    for exact, rough, tolerance in pairs:
+        assert np.abs(rough - exact).max() < tolerance * np.abs(exact).max()
 
 
 @pytest.mark.parametrize("direction", [1, -1, 0])
 @pytest.mark.parametrize("depth", [1e-2, 1e-5])
-def test_the_draft_sees_a_brief_crossing(depth, direction):
+def test_a_brief_crossing_is_seen(depth, direction):
     """A circle of radius 1 dips over the line x = 1 - depth, for the angle 2 acos(1 - depth)."""
     flow = upo.Flow(
         lambda x, y: (-y, x), [(-2, 2)] * 2, section=lambda x, y: x - 1 + depth, direction=direction
@@ -145,22 +139,33 @@ def test_the_draft_sees_a_brief_crossing(depth, direction):
     starts = np.array([[1 - depth, -np.sin(angle)], [1 - depth, np.sin(angle)]])
     brief, whole = 2 * angle, 2 * np.pi
     expected = {1: [whole, whole - brief], -1: [brief, whole], 0: [brief, whole - brief]}
-    times = flow._model()._roughened().returns(starts, variational=False)[1]
-    assert times == pytest.approx(expected[direction], abs=1e-5)
+    for model in (flow._model(), flow._model().draft()):
+        times = model.returns(starts, variational=False).time
+        assert times == pytest.approx(expected[direction], abs=1e-5)
 
 
-@pytest.mark.parametrize("noticed", [True, False])
-def test_a_wrong_draft_gives_no_false_cycle(noticed, monkeypatch):
-    fly = runge_kutta.fly
+def distort(monkeypatch, where):
+    """Shift the ends of flights a little: the draft's, or the model's too."""
+    fly = poincare.PoincareMap._fly
 
-    def wrong(*args, values, **rest):
-        return fly(*args, values=tuple(1.00001 * x for x in values), **rest)
+    def wrong(self, task):
+        end = fly(self, task)
+        return end._replace(x=end.x + np.array([1e-3, 0, 0]) * where(self))
 
-    expected = upo.find_cycles(upo.systems.lorenz(), 3)[3]
-    monkeypatch.setattr(runge_kutta, "fly", wrong)
-    if not noticed:
-        monkeypatch.setattr(poincare.PoincareMap, "_draft_agrees", True)
-    model = upo.systems.lorenz()._model()
-    assert (model.draft() is model) == noticed
-    found = upo.find_cycles(upo.systems.lorenz(), 3)[3]
-    assert found.points == pytest.approx(expected.points, abs=1e-11)
+    monkeypatch.setattr(poincare.PoincareMap, "_fly", wrong)
+
+
+def test_a_wrong_draft_gives_no_false_cycle(butterfly, monkeypatch):
+    distort(monkeypatch, lambda model: model._rough)
+    found = upo.find_cycles(upo.Flow(lorenz, BOX, section=lambda x, y, z: z - 27), 2)[2]
+    assert found.points == pytest.approx(butterfly[2].points, abs=1e-11)
+
+
+@pytest.mark.parametrize("rates", [lorenz, lambda x, y, z: lorenz(x, y, abs(z))])
+def test_an_orbit_that_the_second_integrator_rejects_is_no_cycle(rates, monkeypatch):
+    flow = upo.Flow(rates, BOX, section=lambda x, y, z: z - 27)
+    distort(monkeypatch, lambda model: 30)
+    with pytest.warns(upo.IncompleteWarning):
+        found = upo.find_cycles(flow, 2, checks=False)[2]
+    assert len(found) == 0 and len(found.undecided) == 1
+    assert "second integrator" in " ".join(found._origin.model().doubts())

@@ -37,6 +37,12 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [inspect.Parameter("x", inspect.Parameter.VAR_POSITIONAL)]
 
 
+def coordinate_names(function: Callable[..., Any], params: Mapping[str, Any]) -> list[str]:
+    """Return the names of the positional arguments that have no value."""
+    positional = [a for a in _arguments(function) if a.kind <= a.POSITIONAL_OR_KEYWORD]
+    return [a.name for a in positional if a.default is a.empty and a.name not in params]
+
+
 def _is_named_complex(argument: inspect.Parameter) -> bool:
     named = re.fullmatch(r"z[\d_n]*", argument.name, re.IGNORECASE)
     return bool(named) or str(argument.annotation) in ("complex", str(complex))
@@ -50,9 +56,9 @@ class Function:
     """A function of ``dimension`` coordinates, taken one by one or as a vector, then parameters.
 
     ``samples`` are points to try it on, with the time as a last column if ``timed``. Time is the
-    argument named ``t``, else the one after the coordinates. Of ``shared``, the function takes the
-    parameters that it names. A ``complex`` function takes and returns pairs of coordinates as
-    complex numbers. With None that is found out.
+    argument number ``time_slot``, else the one named ``t``, else the one after the coordinates. Of
+    ``shared``, the function takes the parameters that it names. A ``complex`` function takes and
+    returns pairs of coordinates as complex numbers. With None that is found out, as is ``vector``.
     """
 
     def __init__(
@@ -64,6 +70,8 @@ class Function:
         role: str,
         outputs: int | None = None,
         timed: bool = False,
+        time_slot: int | None = None,
+        vector: bool | None = None,
         shared: bool = False,
         complex: bool | None = False,
     ) -> None:
@@ -79,9 +87,10 @@ class Function:
         self.outputs = outputs or self.dimension
         arguments = _arguments(function)
         positional = [a for a in arguments if a.kind <= a.POSITIONAL_OR_KEYWORD]
-        free = [a.name for a in positional if a.default is a.empty and a.name not in params]
+        free = coordinate_names(function, params)
         spread = any(a.kind == a.VAR_POSITIONAL for a in arguments)
         self.vector = len(free) == 1 + timed and self.dimension > 1 and not spread
+        self.vector = self.vector if vector is None else vector
         self.complex = False
         self.compared: object = None  # The last formula that agreed with it on all samples.
         paired = complex is not False and 2 * len(free) == self.dimension and not spread
@@ -96,7 +105,9 @@ class Function:
                 "interval for each coordinate."
             )
         names = [a.name for a in positional[:count]]
-        self.time_slot = (names.index("t") if "t" in names else count - 1) if timed else None
+        if timed and time_slot is None:
+            time_slot = names.index("t") if "t" in names else count - 1
+        self.time_slot = time_slot
         rest = [a for a in arguments if a.name not in names]
         rest = [a for a in rest if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
         self.params = {a.name: params.get(a.name, a.default) for a in rest}

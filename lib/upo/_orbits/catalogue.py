@@ -36,6 +36,9 @@ class Provenance:
     method: str  # "auto", "sd", "sd-flow" or "proof"
     random_seed: int | None
     version: str
+    start: list[float] | None = None
+    section: str | None = None  # In words, if it was chosen for the user.
+    level: float | None = None  # Of a flow's conserved quantity.
 
 
 class Catalogue(Mapping[int, Cycles]):

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from upo._errors import whole
 from upo._orbits import facts
 from upo._orbits.origin import Origin
-from upo._system.poincare import PoincareMap
 from upo.method import signed_permutations, stabilises
 
 if TYPE_CHECKING:
@@ -70,7 +69,8 @@ class Cycles:
     points
         Shape (cycles, period, N), or (cycles, 1, N) after a proof with ``keep="first"``.
     multipliers
-        The eigenvalues of Df^p, largest modulus first. A flow's trivial 1 is left out.
+        The eigenvalues of Df^p, largest modulus first. A flow's trivial 1 is left out, and so is
+        that of a conserved quantity.
     residuals
         The largest gap |f(x_k) - x_(k+1)| of each cycle.
     times
@@ -167,10 +167,7 @@ class Cycles:
 
     def curve(self, index: int, samples: int = 200) -> np.ndarray:
         """Return the closed curve of a flow's cycle, with ``samples`` states between crossings."""
-        model = self._origin.model()
-        if not isinstance(model, PoincareMap):
-            raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
-        return model.curve(self.points[index], whole(samples, "samples"))[0]
+        return self._origin.model().curve(self.points[index], whole(samples, "samples"))[0]
 
     def _columns(self) -> dict[str, Any]:
         columns = {

@@ -10,13 +10,12 @@ from upo._orbits.multipliers import multipliers
 from upo._orbits.shooting import FAILED, polish
 from upo._system.attractor import iterate
 from upo._system.model import Model
-from upo._system.poincare import PoincareMap
 from upo._system.region import shortest
 
 
 def record(model: Model) -> np.dtype:
-    """Return the fields of `measure`. A section takes one multiplier away."""
-    count = model.dimension - (isinstance(model, PoincareMap) and model.section is not None)
+    """Return the fields of `measure`."""
+    count = model.dimension - model.trivial
     return np.dtype([("multipliers", complex, (count,)), ("residual", float), ("time", float)])
 
 
@@ -27,19 +26,14 @@ def measure(model: Model, orbits: np.ndarray) -> np.ndarray:
     batch = max(1, 2**20 // (period * d * d))
     for first in range(0, len(orbits), batch):
         x, part = orbits[first : first + batch], facts[first : first + batch]
-        if isinstance(model, PoincareMap):
-            rows, times = model.returns(x.reshape(-1, d))
-            rows = rows.reshape(len(x), period, -1)
-            images, jacobians = rows[..., :d], rows[..., d:-1].reshape(*x.shape, d)
-            values = multipliers(jacobians)[:, : part["multipliers"].shape[1]]
+        images, factors, part["time"], volume = model.passage(x)
+        # A level set of one degree of freedom is its own cycle, and has no multiplier left.
+        values = multipliers(factors) if factors.size else part["multipliers"]
+        if volume is not None and factors.size:
             # One return can contract by more than doubles resolve. Liouville's formula knows it.
             with np.errstate(all="ignore"):
-                last = np.exp(rows[..., -1].sum(axis=1)) / values[:, :-1].prod(axis=1)
+                last = np.exp(volume) / values[:, :-1].prod(axis=1)
             values[:, -1] = np.where(values[:, -1].imag == 0, last.real, last)
-            part["time"] = times.reshape(len(x), period).sum(axis=1)
-        else:
-            images, jacobians = model.linearise(x)
-            values, part["time"] = multipliers(jacobians), period
         part["multipliers"] = values
         gaps = shortest(images - np.roll(x, -1, axis=1), model.region)
         part["residual"] = abs(gaps).max(axis=(1, 2))
@@ -51,7 +45,7 @@ def degenerate(model: Model, values: np.ndarray) -> np.ndarray:
 
     A double multiplier moves by the square root of the Jacobian's error.
     """
-    return ~(abs(values - 1).min(axis=1) > 30 * model.jacobian_noise**0.5)
+    return ~(abs(values - 1).min(axis=1, initial=np.inf) > 30 * model.jacobian_noise**0.5)
 
 
 def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -60,7 +54,7 @@ def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
     Around a degenerate cycle lies a flat valley, in which rounding alone lets some orbits close.
     """
     region, result = model.region, np.zeros(len(orbits), dtype=bool)
-    marginal = abs(values - 1).min(axis=1) < 0.01
+    marginal = abs(values - 1).min(axis=1, initial=np.inf) < 0.01
     suspects = np.flatnonzero(~degenerate(model, values) & marginal)
     for seed in range(3 if len(suspects) else 0):
         nudge = np.random.default_rng(seed).normal(0, 64 * model.resolution, orbits.shape[1:])
@@ -97,8 +91,8 @@ def kinds(values: np.ndarray) -> np.ndarray:
     flips = (stretching & (values.imag == 0) & (values.real < 0)).sum(axis=1) % 2 == 1
     neutral = ~stretching & ~shrinking
     rules = {
-        "sink": shrinking.all(axis=1),
-        "repeller": stretching.all(axis=1),
+        "sink": shrinking.all(axis=1) & shrinking.any(axis=1),
+        "repeller": stretching.all(axis=1) & stretching.any(axis=1),
         "saddle with reflection": stretching.any(axis=1) & flips,
         "saddle without reflection": stretching.any(axis=1),
         "parabolic": (neutral & (abs(values.imag) < 1e-7)).any(axis=1),

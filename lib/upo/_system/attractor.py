@@ -77,10 +77,11 @@ def survivors(
 
 def landmarks(model: Model, rng: np.random.Generator, start: np.ndarray | None) -> np.ndarray:
     """Return points that are spread over the attractors, if there are any."""
-    points = survivors(model, rng, 32)
+    skip, steps = min(32, model.effort.transient // 3), min(256, model.effort.trajectory // 16)
+    points = survivors(model, rng, skip)
     points = iterate(model, points, model.effort.offspring).reshape(-1, model.dimension)
     if start is not None:
-        points = np.concatenate([points, iterate(model, start[None], 256, skip=32)[0]])
+        points = np.concatenate([points, iterate(model, start[None], steps, skip)[0]])
     return points[model.region.contains(points)]
 
 
@@ -144,7 +145,8 @@ def overhang(model: Model, start: np.ndarray | None) -> list[tuple[float, float]
     They come from near ``start``, or else from all over the region.
     """
     region, rng = model.region, np.random.default_rng(0)
-    count, steps = model.effort.probes // 4, max(48, model.effort.transient // 4)
+    count, transient = model.effort.probes // 4, model.effort.transient
+    steps = max(min(48, transient // 2), transient // 4)
     x = region.sample(count, rng) if start is None else scatter(model, start[None], count, rng)
     orbits = iterate(model, x, steps, skip=steps, margin=_FAR)
     orbits = orbits[np.isfinite(orbits[:, -1]).all(axis=1)]
@@ -217,9 +219,16 @@ def surroundings(model: Model, start: np.ndarray) -> list[tuple[float, float]]:
             f"The orbit of start={start.tolist()} runs away, or reaches a point where the map is "
             "undefined. Start nearer to the attractor, or give region=."
         )
+    return box_about(settled, np.ptp(orbit, axis=0), margin)
+
+
+def box_about(settled: np.ndarray, reach: np.ndarray, margin: float) -> list[tuple[float, float]]:
+    """Return a box with round bounds about points.
+
+    A coordinate that has come to rest takes its scale from the ``reach`` of the way there.
+    """
     low, high = settled.min(axis=0), settled.max(axis=0)
-    # A coordinate that comes to rest takes its scale from the way there.
-    scale = np.maximum(np.ptp(orbit, axis=0), abs(high) / 10)
+    scale = np.maximum(reach, abs(high) / 10)
     width = np.where(high - low > 1e-6 * scale, high - low, np.where(scale, scale, 1.0))
     return _round_box(low, high, width, margin)
 

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import math
+import numbers
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from upo._errors import positive, unknown
+from upo import _clock
+from upo._errors import SlowWarning, positive, unknown, warn
 from upo._formula.function import Function
-from upo._formula.paths import Untraceable
-from upo._formula.tracing import Formula, trace
+from upo._system import levels, scout
+from upo._system.equations import Equations, read
 from upo._system.model import Model
-from upo._system.poincare import PoincareMap
-from upo._system.system import Bounds, Periodic, System
+from upo._system.returns import NoCrossing, ReturnMap, Stroboscope
+from upo._system.system import Bounds, Periodic, System, near, starting_point
+
+_SAMPLES = 64  # A formula is compared with its function at so many points.
+_CANDIDATES = 4  # The coordinates whose maxima are tried as a section.
 
 
 class Flow(System):
@@ -22,16 +30,23 @@ class Flow(System):
     Parameters
     ----------
     function
-        Takes the coordinates and then any parameters, and returns their rates of change. A forced
-        flow also takes the time: the argument named ``t``, else the one after the coordinates.
+        Returns the rates of change. It takes the coordinates one by one or as a vector, with or
+        without the time, and then any parameters: f(x, y, z), f(t, u) as for ``solve_ivp``, or
+        f(u, t) as for ``odeint``.
     region
         A (low, high) pair for each coordinate. It must hold a cycle's crossings.
+    start
+        A point that leads to the attractor. Without a region, a box about that attractor is taken.
     section
-        A smooth function of the coordinates, zero on the section. It may name parameters too.
+        A function of the coordinates in any of those forms, zero on the section. It may name
+        parameters too. By default the section is made of the maxima of one coordinate.
     direction
-        +1 counts crossings where ``section`` rises, -1 where it falls, and 0 both.
+        +1 counts crossings where ``section`` rises, -1 where it falls, and 0 both. The default is
+        the section's attribute ``direction``, as for an event of ``solve_ivp``, or else +1.
     forcing_period
         In place of a section: the state is sampled at the multiples of this time.
+    conserved, level
+        A quantity that the flow conserves, and its value: by default that of ``start``.
     params, periodic, name
         As for `Map`.
     """
@@ -39,66 +54,156 @@ class Flow(System):
     def __init__(
         self,
         function: Callable[..., Any],
-        region: Bounds,
+        region: Bounds | None = None,
         *,
+        start: ArrayLike | None = None,
         section: Callable[..., Any] | None = None,
-        direction: int = 1,
+        direction: int | None = None,
         forcing_period: float | None = None,
+        conserved: Callable[..., Any] | None = None,
+        level: float | None = None,
         params: Mapping[str, Any] | None = None,
         periodic: Periodic = None,
         name: str | None = None,
     ) -> None:
+        self._given: dict[str, Any] = {
+            "region": region, "start": start, "section": section, "direction": direction,
+            "forcing_period": forcing_period, "conserved": conserved, "level": level,
+            "periodic": periodic,
+        }  # fmt: skip
+        self._check_mix(**self._given)
+        self._start = self._origin = starting_point(start)
+        self._direction, self._noticed = _direction(section, direction), False
+        self._forcing_period = forcing_period and positive(forcing_period, "forcing_period")
+        self._level = None if level is None else float(level)
+        params, seen = {} if params is None else params, None
+        if region is None:
+            assert self._start is not None
+            self._read(function, near(self._start).sample(16, np.random.default_rng(0)), params)
+            seen = self._explore()
+            region = scout.box(seen)
         super().__init__(function, region, periodic, name)
-        if (section is None) == (forcing_period is None):
-            raise ValueError(
-                "A flow needs either section= (a function that is zero on the section) or, if it "
-                "is periodically forced, forcing_period=."
-            )
-        if direction not in (1, -1, 0):
-            raise unknown("direction", direction, ["+1", "-1", "0"])
-        self._direction, self._section, self._forcing_period = int(direction), None, None
-        samples = self._samples[:64]
-        if section is None:
-            self._forcing_period = positive(forcing_period, "forcing_period")
-            samples = np.column_stack([samples, np.linspace(0, self._forcing_period, len(samples))])
-        self._function = Function(
-            function, samples, {} if params is None else params, role="flow", timed=not section
-        )
-        if section is not None:
-            self._section = Function(
-                section, samples, self.params, role="section", outputs=1, shared=True
-            )
+        self._read(function, self._samples[:_SAMPLES], params)
+        if self._conserved:
+            levels.check(self._function, self._conserved, self._region)
+        settled = self._start if seen is None else seen.x[-1, 0]
+        if section is None and forcing_period is None:
+            self._choose_section(seen or self._survey(), settled)
+        if settled is not None and forcing_period is None:
+            self._start = self._return_map(settled).first_crossing(settled)
 
-    def _with_params(self, params: Mapping[str, Any]) -> Flow:
-        return Flow(
-            self._function.function,
-            self.region,
-            section=self._section and self._section.function,
-            direction=self._direction,
-            forcing_period=self._forcing_period,
-            params=self.params | dict(params),
-            periodic=self.periodic,
-            name=self.name,
+    @staticmethod
+    def _check_mix(
+        region: Any, start: Any, section: Any, direction: Any, forcing_period: Any, conserved: Any,
+        level: Any, periodic: Any,
+    ) -> None:  # fmt: skip
+        if region is None and start is None:
+            raise TypeError(
+                "A flow needs start=, a point that leads to its attractor, or region=, a "
+                "(low, high) pair for each coordinate."
+            )
+        if region is None and np.any(periodic):
+            raise ValueError("periodic= needs region=, whose intervals are the whole turns.")
+        if forcing_period is not None:
+            if not math.isfinite(positive(forcing_period, "forcing_period")):
+                raise ValueError("forcing_period must be finite. Leave it out if nothing forces.")
+            if section is not None or conserved is not None:
+                raise ValueError(
+                    "A forced flow is sampled once in each forcing_period, and conserves nothing. "
+                    "Give either section= and conserved=, or forcing_period=."
+                )
+        elif section is None and direction is not None:
+            raise ValueError("direction= belongs to a section. Give section= too, or neither.")
+        if level is not None and conserved is None:
+            raise ValueError("level= is a value of a conserved quantity. Give conserved= too.")
+        if conserved is not None and level is None and start is None:
+            raise ValueError("conserved= needs level=, or start= to take the level from.")
+        if level is not None and not (isinstance(level, numbers.Real) and math.isfinite(level)):
+            raise ValueError(f"level must be a finite number, not {level!r}.")
+
+    def _read(self, function: Any, points: np.ndarray, params: Mapping[str, Any]) -> None:
+        """Take in the user's functions, by trying them at these points."""
+        if self._origin is not None:  # They are defined there, if at few other points.
+            points = np.vstack([self._origin, points])
+        self._function = read(function, points, params, self._forcing_period, role="flow")
+        section, self._conserved = (
+            None if self._given[name] is None
+            else read(self._given[name], points, self.params, like=self._function, role=role,
+                      outputs=1, shared=True)
+            for name, role in (("section", "section"), ("conserved", "conserved quantity"))
+        )  # fmt: skip
+        self._section: Function | int | None = section
+        if self._conserved and self._level is None:
+            self._level = float(self._conserved(self._conserved.samples[0].tolist())[0])
+
+    def _equations(self, surfaces: bool = True) -> Equations:
+        section, conserved = (self._section, self._conserved) if surfaces else (None, None)
+        return Equations(self._function, section, conserved, self._forcing_period is not None)
+
+    def _explore(self) -> scout.Tour:
+        """Follow the flow from its start: over the attractor, or all over the level set."""
+        assert self._start is not None
+        if self._conserved and self._level is not None:
+            return levels.explore(self._equations(False), self._conserved, self._level, self._start)
+        pace = 1 / (self._forcing_period or math.inf)
+        return scout.from_start(self._equations(False), self._start, pace)
+
+    def _survey(self) -> scout.Tour:
+        """Follow the flow briefly from all over the region, which may hold no attractor."""
+        equations, unit = self._equations(False), self._region.unit
+        size = scout.extent(equations)
+        x = self._samples[: size.orbits]
+        if self._start is not None:
+            x = np.vstack([x[::2], np.tile(self._start, (size.orbits // 2, 1))])
+        if self._conserved and self._level is not None:
+            x = levels.onto(self._conserved, self._level, x, unit)
+        return scout.tour(equations, x, unit, 0.0, size._replace(settling=0))
+
+    def _choose_section(self, seen: scout.Tour, hint: np.ndarray | None) -> None:
+        """Take the maxima of the best coordinate whose rate does not jump through zero."""
+        order = [i for i in scout.ranking(seen) if not self._region.periodic[i]]
+        for self._section in order[:_CANDIDATES]:
+            with contextlib.suppress(NoCrossing):
+                if not self._return_map(hint).jumps_over_section:
+                    return
+        raise ValueError(
+            "No coordinate keeps passing through smooth maxima, so no section could be chosen. "
+            "Give section=, a function that is zero where the orbits are to be sampled."
         )
+
+    def _choices(self) -> dict[str, Any]:
+        chosen = {
+            "start": None if self._origin is None else self._origin.tolist(),
+            "section": f"maxima of x{i + 1}" if isinstance(i := self._section, int) else None,
+            "level": self._level,
+        }
+        return {name: value for name, value in chosen.items() if value is not None}
+
+    def _with_params(self, params: Mapping[str, Any], **given: Any) -> Flow:
+        changed = self.params | dict(params)
+        return Flow(self._function.function, params=changed, name=self.name, **self._given | given)
+
+    def _return_map(self, hint: np.ndarray | None, equations: Equations | None = None) -> ReturnMap:
+        equations = equations or self._equations()
+        return ReturnMap(self._region, equations, self._direction, self._level, hint)
 
     def _model(self) -> Model:
-        order = self._function.numbers()
-        field = _smooth(self._function, order)
-        if self._section is None:
-            return PoincareMap(self._region, field, None, 0, self._forcing_period or 0.0)
-        section = _smooth(self._section, order)
-        section = Formula(section.program, field.params)
-        return PoincareMap(self._region, field, section, self._direction, 1e100)
+        equations = self._equations()
+        if equations.refusal and not self._noticed and not _clock.expired():
+            self._noticed = True
+            warn(
+                f"{self.name} cannot be traced ({equations.refusal}), so it is integrated by "
+                "calling it, which is far slower.",
+                SlowWarning,
+            )
+        if self._forcing_period:
+            return Stroboscope(self._region, equations, self._forcing_period, self._start)
+        return self._return_map(self._start, equations)
 
 
-def _smooth(function: Function, order: Sequence[str]) -> Formula:
-    try:
-        formula = trace(function, order, strict=False)
-        if rough := formula.program.lacks("heyoka"):
-            raise Untraceable(f"it uses {', '.join(rough)}")
-    except Untraceable as reason:
-        raise ValueError(
-            f"The {function.role} must be a smooth formula, but {reason}. Smooth it (tanh for a "
-            "switch), or integrate it yourself and pass the return map to upo.Map."
-        ) from None
-    return formula
+def _direction(section: Any, direction: int | None) -> int:
+    if direction is None:  # At a maximum the rate falls.
+        return -1 if section is None else int(np.sign(getattr(section, "direction", 1)))
+    if direction not in (1, -1, 0):
+        raise unknown("direction", direction, ["+1", "-1", "0"])
+    return int(direction)

@@ -6,11 +6,11 @@ import ctypes
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo import _clock
+from upo import _clock, _lazy
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import FLOATS, Program
 from upo._formula.operations import OPERATIONS
@@ -39,6 +39,15 @@ def same_formula(stored: str, present: str) -> bool | None:
     return False if present and f"{scheme}:" == SCHEME else None
 
 
+class Passage(NamedTuple):
+    """One round of each of n closed orbits of p points."""
+
+    images: np.ndarray
+    factors: np.ndarray  # Shape (n, m, K, K). Their product has the multipliers as its eigenvalues.
+    time: np.ndarray | int
+    volume: np.ndarray | None = None  # The logarithm of the multipliers' product, if it is known.
+
+
 class Model:
     """A map x -> f(x) of a region.
 
@@ -50,6 +59,8 @@ class Model:
     jacobian_noise = 1e-15  # and the relative error of Df.
     continuous = False  # True only if f is known to have no jumps.
     has_gaps = True  # Do undefined points suggest cycles between them, beside any attractor's?
+    trivial = 0  # How many of the N multipliers are left out.
+    has_own_guesses = False  # Has it cycles that only `own_guesses` can be expected to reach?
     effort = QUICK
     threads: int | None = None  # How many threads may work on it, if not any number.
     params: np.ndarray
@@ -79,6 +90,28 @@ class Model:
         self.check()
         return y.reshape(*x.shape[:-1], outputs)
 
+    def passage(self, orbits: np.ndarray) -> Passage:
+        """Go round closed orbits, of shape (n, p, N)."""
+        return Passage(*self.linearise(orbits), time=orbits.shape[1])
+
+    def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the closed curve through a cycle, ``samples`` states a return, and its times."""
+        raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
+
+    def own_guesses(
+        self, period: int, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        """Return at most ``count`` guesses of shape (period, N), and the steps that they cost."""
+        return np.empty((0, period, self.dimension)), 0
+
+    def doubts(self) -> list[str]:
+        """Return sentences on why any list of this model's cycles may be incomplete."""
+        return []
+
+    def expected_index(self, period: int) -> int | None:
+        """Return the sum of the indices of the fixed points of f^period, if it is known."""
+        return None
+
     def on_border(self, x: np.ndarray) -> np.ndarray | None:
         """Return f at points that may lie on a jump, as exact arithmetic would, if known."""
         return None
@@ -90,7 +123,7 @@ class Model:
     def check(self) -> None:
         """Raise the error, if any, that a kernel had to keep to itself."""
 
-    @functools.cached_property
+    @_lazy.cached_property
     def halted(self) -> np.ndarray:
         """A flag that any thread may raise, to end the long loops on this model early."""
         return np.zeros(1, dtype=bool)
@@ -149,14 +182,14 @@ class TracedModel(Model):
         )
         return y.reshape(x.shape)
 
-    @functools.cached_property
+    @_lazy.cached_property
     def addresses(self) -> tuple[int, int]:  # type: ignore[override]
         program, d = self.formula.program, self.dimension
         shape = (d, len(self.formula.params), tuple(self.region.periodic.tolist()))
         return compiled(program, *shape), compiled(with_jacobian(program, d, True), *shape)
 
 
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
 
 
 class CallbackModel(Model):
@@ -173,15 +206,15 @@ class CallbackModel(Model):
         """Return f and the flattened Df for each row of ``x``."""
         raise NotImplementedError
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _errors(self) -> list[BaseException]:
         return []
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _callbacks(self) -> list[Any]:
         d = self.dimension
         pairs = ((self.values, d), (self.values_and_jacobians, d + d * d))
-        return [_CALLBACK(functools.partial(self._serve, *pair)) for pair in pairs]
+        return [CALLBACK(functools.partial(self._serve, *pair)) for pair in pairs]
 
     @property
     def addresses(self) -> tuple[int, int]:  # type: ignore[override]
@@ -191,8 +224,8 @@ class CallbackModel(Model):
     def _serve(
         self, method: Callable[..., np.ndarray], rows: int, lanes: int, *blocks: int
     ) -> None:
-        x = _view(blocks[0], self.dimension)[:lanes].copy()
-        result = _view(blocks[1], rows)[:lanes]
+        x = view(blocks[0], self.dimension)[:lanes].copy()
+        result = view(blocks[1], rows)[:lanes]
         result[:] = np.nan
         live = np.isfinite(x).all(axis=1)
         if live.any() and not (self._errors or self.halted[0] or _clock.expired()):
@@ -211,6 +244,7 @@ class CallbackModel(Model):
             raise error
 
 
-def _view(address: int, rows: int) -> np.ndarray:
+def view(address: int, rows: int) -> np.ndarray:
+    """Return the block at an address, with a row for each lane."""
     memory = (ctypes.c_double * (rows * LANES)).from_address(address)
     return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T

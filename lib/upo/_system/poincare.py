@@ -6,207 +6,344 @@ eigenvalue 0 beside the Floquet multipliers, and nothing else need know about se
 
 from __future__ import annotations
 
+import collections
 import copy
-import functools
 import math
-import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from upo import _clock
-from upo._errors import require
-from upo._formula.derivative import with_jacobian
-from upo._formula.graph import Program, forms
-from upo._formula.tracing import Formula
-from upo._system import runge_kutta
-from upo._system.model import SCHEME, CallbackModel, digest
-from upo._system.region import Region, shortest
-from upo._system.section import Section
+from upo import _clock, _lazy
+from upo._system import choice
+from upo._system.effort import COSTLY
+from upo._system.equations import Equations
+from upo._system.integrator import (
+    ARRIVED,
+    JUMPED,
+    SLIDING,
+    UNFINISHED,
+    Accuracy,
+    Flights,
+    Integrator,
+    Task,
+)
+from upo._system.model import SCHEME, CallbackModel, Passage, digest
+from upo._system.region import Region, shortest, wrap
+from upo._system.scheme import Scheme
+from upo._system.scout import SLIDES
+from upo._system.section import Section, complement
 
-_MOST_STEPS = 100_000
-_LARGEST_DRAFT = 8  # In more dimensions its kernel takes too long to compile.
-_LEAST_COMPARED = 8  # A draft is not trusted on fewer returns.
+_MOST_STEPS = 2**11, 2**14, 2**17  # Tried in turn for a return, until sample orbits arrive.
+_MARGIN = 2.0  # No orbit is followed from further outside the region, in its units.
+_SPACING = 1e-5  # Of the differences that give an untraced field's Jacobian, in the region's units.
+_CONTRACTION, _MOST_PARTS = (
+    12.0,
+    32,
+)  # Of ln det, in one part of a return.
+
+DOUBTS = {
+    "sliding": f"Some orbits from the region {SLIDES} Cycles that slide are missing.",
+    "jump": (
+        "The section's function jumps over zero at a switch of the field, and cycles that cross it "
+        "so are missing. Give a section= that is continuous."
+    ),
+    "referee": (
+        "A second integrator did not confirm some closed orbits, which are left in .undecided. "
+        "They may graze the section: try another."
+    ),
+    "continuum": (
+        "Some closed orbits have a multiplier of 1, as in a continuum of cycles. If the flow has a "
+        "conserved quantity, pass conserved= and level= to search one of its level sets."
+    ),
+    "stretching": (
+        "One return stretches by more than the search can resolve, so very unstable cycles may be "
+        "missing. A section that is crossed more often stretches less."
+    ),
+    "forced stretching": (
+        "Some cycles stretch by more in one period of the forcing than double precision can "
+        "resolve, and may be missing. A shorter forcing_period stretches less."
+    ),
+}
 
 
-@functools.lru_cache(maxsize=32)
-def _integrator(field: Program, section: Program | None, direction: int, variational: bool) -> Any:
-    """Return heyoka's integrator of the state, or of state, Jacobian and log of its determinant."""
-    hy = require("heyoka", "flows", "Integrating a flow")
-    hy.set_logger_level_critical()
-    d = len(field.outputs)
-    operations = forms("heyoka", hy)
-    x = [hy.expression(f"x{i}") for i in range(d)]
+class Returns(NamedTuple):
+    """The returns of some points, with NaN where there is none."""
 
-    def build(program: Program) -> list[Any]:
-        program = program.written_for("heyoka")
-        return program.run([*x, hy.time], hy.par, operations, hy.expression)  # type: ignore[arg-type]
-
-    rates = build(with_jacobian(field, d))
-    equations = list(zip(x, rates, strict=False))
-    if variational:
-        a = np.array(rates[d:]).reshape(d, d)
-        phi = np.array([hy.expression(f"phi{i}") for i in range(d * d)]).reshape(d, d)
-        equations += zip(phi.flat, (a @ phi).flat, strict=True)
-        equations.append((hy.expression("volume"), a.trace()))
-    events = []
-    if section is not None:
-        way = hy.event_direction.positive if direction > 0 else hy.event_direction.negative
-        events.append(hy.t_event(build(section)[0], direction=way if direction else type(way).any))
-    state = np.zeros(len(equations))
-    return hy.taylor_adaptive(equations, state, t_events=events, compact_mode=d > 3)
+    x: np.ndarray
+    time: np.ndarray
+    jacobian: np.ndarray | None = None  # In the region's units.
+    volume: np.ndarray | None = None  # The logarithm of the flow's determinant, if it is known.
+    velocity: np.ndarray | None = None
 
 
 class PoincareMap(CallbackModel):
-    """The return map to ``section``, or without one the map over the time ``duration``."""
+    """What the return map of a section and the map over a period of the forcing have in common."""
 
-    noise = jacobian_noise = 1e-14
     has_gaps = False  # Some orbits never return, in most flows.
-    _rough = False
+    section: Section | None = None
+    direction: int | None = None
+    duration = math.inf
+    most_steps = math.inf  # After so many steps, an orbit counts as never returning.
 
-    def __init__(
-        self,
-        region: Region,
-        field: Formula,
-        section: Formula | None,
-        direction: int,
-        duration: float,
-    ) -> None:
+    def __init__(self, region: Region, equations: Equations, hint: np.ndarray | None) -> None:
+        """``hint`` is a point whose orbit is sampled beside those of the region."""
         super().__init__(region)
-        self.field, self.section, self.direction = field, section, direction
-        self.duration, self._section_program = duration, section.program if section else None
-        self.fingerprint = SCHEME + digest(
-            field, section, direction, duration, region.bounds, region.periodic.tolist()
-        )
-        self.continuous = section is None and not region.periodic.any()
-        self.most_steps = _MOST_STEPS
-        if section is not None:
-            self.most_steps = self._allowance()
+        self.field, self._seen = equations.field(region.unit), set[str]()
+        self._refereed: collections.Counter[int] = collections.Counter()
+        self._place()
+        count = 64 if self.field.differentiable and self.dimension <= 8 else 16
+        x = region.sample(4 * count, np.random.default_rng(0))
+        with np.errstate(all="ignore"):
+            x = self._depart(x if hint is None else np.vstack([hint, x]))[0]
+            x = x[np.isfinite(x[:, 0])][:count]
+            common = (
+                self.field,
+                choice.cheaper_scheme(self.field, region.unit, self._pace, self._task(x)),
+            )
+            self._sample(x, common[1])
+            sample = self._task(self.typical)
+            self.plan = choice.plan(*common, region.unit, self._pace, sample, self.usual_steps)
+        self._quality = self.plan.exact
+        self.noise, self.jacobian_noise = self._quality.noise, self._quality.jacobian_noise
+        self.stiff = self._quality.state.scheme.implicit
+        self.threads = None if self.field.differentiable else 1
+        self.effort = COSTLY if self.plan.costly else self.effort
+        self.referee = equations.referee(self.stiff, region.unit, self.direction or 0)
+        known = digest(*self._identity(equations), region.bounds, region.periodic.tolist())
+        self.fingerprint = "" if equations.refusal and _clock.expired() else SCHEME + known
 
-    def _allowance(self) -> int:
-        """Return the number of steps after which an orbit counts as never returning."""
-        steps = []
-        for x in self.region.sample(64, np.random.default_rng(0)):
+    def _place(self) -> None:
+        """Set up the section, once the field is there."""
+
+    def _identity(self, equations: Equations) -> tuple[object, ...]:
+        raise NotImplementedError
+
+    def _sample(self, x: np.ndarray, scheme: Scheme) -> None:
+        """Follow sample orbits, to see after how many steps one counts as never returning."""
+        steps, outcomes, first = [], [], x
+        for most in _MOST_STEPS[self.field.differentiable :][:2]:
+            x, self.typical, self.most_steps = first, first, most
             for _ in range(3):
-                x, time, count = self._fly(x, variational=False)
-                if not np.isfinite(time):
+                end = self._integrator(choice.Grade(scheme, scheme.rough)).fly(
+                    self._task(x), choice.NEVER
+                )
+                self._notice(x, end)
+                outcomes += end.outcome.tolist()
+                if not (arrived := end.outcome == ARRIVED).any():
                     break
-                steps.append(count)
-            if len(steps) >= 24:
+                steps += end.steps[arrived].tolist()
+                x = self.typical = self._depart(wrap(end.x[arrived], self.region))[0]
+            if steps:
+                self.most_steps = max(1000, 50 * float(np.median(steps)), 8 * max(steps))
+            if steps or UNFINISHED not in outcomes:
                 break
-        if not steps:
-            raise ValueError(
-                "No orbit from the region crosses the section in the given direction. Choose a "
-                "section through the attractor, or the other direction."
-            )
-        return int(max(1000, 50 * np.median(steps), 4 * max(steps)))
-
-    def draft(self) -> PoincareMap:
-        return self._roughened() if self._draft_agrees else self
-
-    def _roughened(self) -> PoincareMap:
-        twin = copy.copy(self)
-        twin._rough, twin.noise, twin.halted = True, runge_kutta.TOLERANCE, self.halted
-        return twin
-
-    @functools.cached_property
-    def _draft_agrees(self) -> bool:
-        """Whether the draft has the same returns, from the first crossings of sample orbits."""
-        if self.dimension > _LARGEST_DRAFT:
-            return False
-        exact = copy.copy(self)  # The copy is never halted, so the answer is always the same.
-        x = exact.step(self.region.sample(128, np.random.default_rng(0)))
-        ours, theirs = exact.step(x), exact._roughened().step(x)
-        gaps = abs(shortest(theirs - ours, self.region) / self.region.unit).max(axis=1)
-        gaps = gaps[np.isfinite(ours[:, 0])]
-        return len(gaps) >= _LEAST_COMPARED and bool((gaps < 1e-7).all())
-
-    @functools.cached_property
-    def _local(self) -> threading.local:
-        return threading.local()
-
-    def _start(self, x: np.ndarray, variational: bool) -> Any:
-        """Return this thread's integrator, set to the state ``x`` at time 0."""
-        name = f"integrator{variational}"
-        if not hasattr(self._local, name):
-            made = copy.deepcopy(
-                _integrator(self.field.program, self._section_program, self.direction, variational)
-            )
-            made.pars[:] = self._values[: len(made.pars)]
-            setattr(self._local, name, made)
-        integrator = getattr(self._local, name)
-        integrator.time, integrator.state[:] = 0.0, x
-        if self.section is not None:
-            integrator.reset_cooldowns()
-        return integrator
+        self.usual_steps = float(np.median(steps)) if steps else 0.0
+        if not steps and SLIDING in outcomes:
+            raise ValueError(f"The orbits from the region {SLIDES}")
 
     @property
-    def _values(self) -> tuple[float, ...]:
-        return (self.section or self.field).params  # The section's begin with the field's.
+    def _pace(self) -> float:
+        return 1 / self.duration
 
-    def _fly(
-        self, x: np.ndarray, variational: bool, soonest: float = 0.0
-    ) -> tuple[Any, float, int]:
-        """Integrate to the first return after the time ``soonest``: state, time and steps taken."""
-        integrator = self._start(x, variational)
-        outcome, _, _, steps, *_ = integrator.propagate_until(self.duration, self.most_steps)
-        if self.section is not None and int(outcome) == -1 and integrator.time <= soonest:
-            outcome, _, _, steps, *_ = integrator.propagate_until(self.duration, self.most_steps)
-        arrived = integrator.time == self.duration if self.section is None else int(outcome) == -1
-        return integrator.state.copy(), integrator.time if arrived else np.nan, steps
+    @_lazy.cached_property
+    def _integrators(self) -> dict[tuple[bool, Accuracy], Integrator]:
+        return {}
 
-    @functools.cached_property
-    def _ends(self) -> Section:
-        assert self.section is not None
-        return Section(self.field.program, self.section.program, self._values, self.region.unit)
+    def _integrator(self, grade: choice.Grade) -> Integrator:
+        if (key := (grade.scheme.implicit, grade.accuracy)) not in self._integrators:
+            made = choice.integrator(self.field, *grade, self.region.unit, self._pace)
+            self._integrators.setdefault(key, made)
+        return self._integrators[key]
 
-    def _fly_all(self, rows: np.ndarray, variational: bool) -> None:
-        """Advance rows of a time, x, Df and log det, in place. A return counts after that time."""
-        d = self.dimension
-        rows[~self.region.contains(rows[:, 1 : 1 + d], margin=2.0)] = np.nan
-        if self._rough:  # A draft has no use for the determinant.
-            times, y = rows[:, 0], rows[:, 1 : -1 if variational else 1 + d]
-            y[:], times[:] = runge_kutta.fly(
-                self.field.program, self._section_program, self.direction, y, times,
-                self.halted, values=self._values, per_unit=1 / self.region.unit,
-                duration=self.duration, most_steps=4 * self.most_steps,
-            )  # fmt: skip
-            return
-        for row, y in zip(rows, rows[:, 1 : None if variational else 1 + d], strict=True):
-            if self.halted[0] or math.isnan(row[0]) or _clock.expired():
-                row[0] = np.nan
-            else:
-                y[:], row[0], _ = self._fly(y, variational, row[0])
+    @property
+    def _rough(self) -> bool:
+        return self._quality is self.plan.draft
 
-    def returns(self, x: np.ndarray, variational: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Return, by rows, f, Df and the log of the flow's determinant; and the times of flight."""
-        d = self.dimension
-        rows = np.zeros((len(x), 2 + d + d * d))
-        if self.section is None:
-            rows[:, 1 : 1 + d], rows[:, 1 + d : -1] = x, np.eye(d).ravel()
-            self._fly_all(rows, variational)
-        else:
-            rows[:, :-1] = self._ends.depart(x)
-            self._fly_all(rows, variational)
-            rows[:, :-1] = self._ends.arrive(rows[:, :-1])
-        rows[np.isnan(rows[:, 0])] = np.nan
-        return rows[:, 1 : None if variational else 1 + d], rows[:, 0]
+    def draft(self) -> Self:
+        if self._rough:
+            return self
+        twin, quality = copy.copy(self), self.plan.draft
+        vars(twin).update(_quality=quality, _integrators=self._integrators, halted=self.halted)
+        twin.noise, twin.jacobian_noise = quality.noise, quality.jacobian_noise
+        return twin
+
+    def _task(self, x: np.ndarray, variational: bool = False) -> Task:
+        return Task(x, 0.0, self.duration, self.direction, variational, self.most_steps)
+
+    def _notice(self, x: np.ndarray, end: Flights) -> None:
+        if self.field.modes:
+            outcomes = end.outcome[self.region.contains(x)]
+            self._seen |= {
+                n for n, code in (("sliding", SLIDING), ("jump", JUMPED)) if code in outcomes
+            }
+
+    def _fly(self, task: Task) -> Flights:
+        """Fly, and give NaN for an orbit that does not arrive, and the Jacobians in units."""
+        grade = (task.variational and self._quality.slopes) or self._quality.state
+        end, unit = self._integrator(grade).fly(task, self.halted), self.region.unit
+        self._notice(task.x, end)
+        end.x[end.outcome != ARRIVED] = np.nan
+        if end.jacobian is None:
+            return end
+        return end._replace(jacobian=end.jacobian * (unit / unit[:, None]))
+
+    def _depart(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        x, normals = self.section.depart(x) if self.section else (x.copy(), None)
+        x[~self.region.contains(x, margin=_MARGIN)] = np.nan
+        return x, normals
+
+    def _differences(
+        self, function: Callable[[np.ndarray, int], np.ndarray], x: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a function and its Jacobian in units. It is told how many copies of x it gets."""
+        d, shifts = self.dimension, np.diag(_SPACING * self.region.unit)
+        shifts = np.vstack([np.zeros(d), shifts, *(() if self._rough else (-shifts,))])
+        y = function((x + shifts[:, None]).reshape(-1, d), len(shifts)).reshape(
+            len(shifts), *x.shape
+        )
+        change = y[1:] - y[0] if self._rough else (y[1 : d + 1] - y[d + 1 :]) / 2
+        return y[0], (change / (_SPACING * self.region.unit)).transpose(1, 2, 0)
+
+    @np.errstate(all="ignore")
+    def returns(self, x: np.ndarray, variational: bool = True) -> Returns:
+        """Return the returns of the rows of ``x``."""
+        if variational and not self.field.differentiable:
+            times = []
+
+            def images(points: np.ndarray, _: int) -> np.ndarray:
+                end = self.returns(points, variational=False)
+                times.append(end.time[: len(x)])
+                return end.x
+
+            y, slopes = self._differences(images, x)
+            return Returns(y, times[0], slopes)
+        x, normals = self._depart(x)
+        apart = variational and self._quality.slopes is not None
+        end = self._fly(self._task(x, variational and not apart))
+        if apart:
+            x[np.isnan(end.x[:, 0])] = np.nan
+            second = self._fly(self._task(x, True)._replace(until=end.time, direction=None))
+            end = end._replace(jacobian=second.jacobian, volume=second.volume)
+            end.x[np.isnan(second.x[:, 0])] = np.nan
+        jacobian, failed = end.jacobian, np.isnan(end.x[:, 0])
+        if self.section:
+            if jacobian is not None and normals is not None:
+                jacobian -= (jacobian @ normals.transpose(0, 2, 1)) @ normals
+            failed |= ~self.section.arrive(end.x, end.velocity, end.time, jacobian)
+        for values in (end.x, end.time, *(() if jacobian is None else (jacobian,))):
+            values[failed] = np.nan
+        return Returns(end.x, end.time, jacobian, end.volume, end.velocity)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self.returns(x, variational=False)[0]
+        return self.returns(x, variational=False).x
 
     def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
-        return self.returns(x)[0][:, :-1]
+        end, unit = self.returns(x), self.region.unit
+        return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(x), -1)])
 
+    def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
+        """Give the integrator all points at once, so that it can keep its lanes full."""
+        rows, d = x.reshape(-1, self.dimension), self.dimension
+        y, live = (
+            np.full((len(rows), outputs), np.nan),
+            np.flatnonzero(np.isfinite(rows).all(axis=1)),
+        )
+        method = self.values_and_jacobians if kernel else self.values
+        for first in range(0, len(live), batch := 2**18 // outputs):
+            y[live[first : first + batch]] = method(rows[live[first : first + batch]])
+        y[:, :d] = wrap(y[:, :d], self.region)
+        return y.reshape(*x.shape[:-1], outputs)
+
+    @np.errstate(all="ignore")
+    def passage(self, orbits: np.ndarray) -> Passage:
+        count, period, d = orbits.shape
+        x, size = orbits.reshape(-1, d), d - self.trivial
+        end = self.returns(x)
+        assert end.jacobian is not None
+        # Liouville's formula gives the last multiplier. If more are tiny, the returns are cut up.
+        volume = (
+            None if end.volume is None else self._volumes(x, end).reshape(count, -1).sum(axis=1)
+        )
+        jacobians, frames = end.jacobian[:, None], self._frames(x)[:, None]
+        if size > 2 and end.volume is not None:
+            parts = np.ceil(np.nan_to_num(abs(end.volume)).max() / _CONTRACTION)
+            jacobians, frames = self._in_parts(x, end.time, int(np.clip(parts, 1, _MOST_PARTS)))
+            volume = None
+        frames = frames.reshape(count, period * frames.shape[1], d, size)
+        onward = np.roll(frames, -1, axis=1).transpose(0, 1, 3, 2)
+        factors = onward @ jacobians.reshape(count, -1, d, d) @ frames
+        self._review(factors)
+        refuted = ~self._confirmed(orbits, end)
+        factors[refuted] = np.nan
+        if refuted.any() and not _clock.expired():
+            self._seen.add("referee")
+        time = end.time.reshape(count, period).sum(axis=1)
+        return Passage(end.x.reshape(orbits.shape), factors, time, volume)
+
+    def _volumes(self, x: np.ndarray, end: Returns) -> np.ndarray:
+        """Return ln det of the flights, and of a switch that lies in the section itself."""
+        assert end.volume is not None
+        if not (self.section and self.field.modes):
+            return end.volume
+        leaving = self._fly(Task(x, until=0.0)).velocity
+        out, back = (
+            np.einsum("ni,ni->n", self.section.normals(at)[:, 0], velocity / self.region.unit)
+            for at, velocity in ((x, leaving), (end.x, end.velocity))
+        )
+        return end.volume + np.log(abs(out / back))
+
+    def _review(self, factors: np.ndarray) -> None:
+        """Note what the multipliers of closed orbits say about the flow."""
+
+    def _frames(self, x: np.ndarray) -> np.ndarray:
+        """Return a basis of the directions in which a neighbour can start from each point."""
+        if self.section:
+            return complement(self.section.normals(x))
+        return np.tile(np.eye(self.dimension), (len(x), 1, 1))
+
+    def _in_parts(self, x: np.ndarray, time: np.ndarray, parts: int) -> tuple[np.ndarray, ...]:
+        """Return the Jacobians of equal parts of each return, and a frame at the start of each."""
+        jacobians: list[Any] = []
+        frames = [self._frames(x)]
+        for k in range(parts):
+            task = self._task(x, variational=True)._replace(time=time * k / parts)
+            if k < parts - 1:
+                task = task._replace(until=time * (k + 1) / parts, direction=None)
+            end = self._fly(task)
+            jacobians, x = [*jacobians, end.jacobian], end.x
+            if k < parts - 1 and self.section:  # The flow's own direction is left out.
+                normals = self.section.normals(x)
+                normals[:, 0] = end.velocity / self.region.unit
+                frames.append(complement(normals))
+            elif k < parts - 1:
+                frames.append(frames[0])
+            elif self.section:
+                self.section.arrive(x, end.velocity, time, end.jacobian)
+        return np.stack(jacobians, axis=1), np.stack(frames, axis=1)
+
+    def _confirmed(self, orbits: np.ndarray, end: Returns) -> np.ndarray:
+        """Tell which orbits the referee agrees with, or cannot afford to look at."""
+        count, period, d = orbits.shape
+        assert end.jacobian is not None
+        affordable = np.ceil((self.referee.most - self._refereed[period]) / period)
+        rows = np.flatnonzero(np.isfinite(end.time[: int(np.clip(affordable, 0, count)) * period]))
+        self._refereed[period] += len(rows)
+        theirs = self.referee.returns(orbits.reshape(-1, d)[rows], end.time[rows])
+        gaps = abs(shortest(theirs - end.x[rows], self.region) / self.region.unit).max(axis=1)
+        agrees = np.ones(count * period, dtype=bool)
+        agrees[rows] = gaps <= self.referee.error * (1 + abs(end.jacobian[rows]).max(axis=(1, 2)))
+        return np.asarray(agrees.reshape(count, period).all(axis=1))
+
+    def doubts(self) -> list[str]:
+        return [sentence for name, sentence in DOUBTS.items() if name in self._seen]
+
+    @np.errstate(all="ignore")
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the closed curve through a cycle, ``samples`` states a return, and its times."""
-        states, times, elapsed = [], [], 0.0
-        for x, time in zip(orbit, self.returns(orbit, variational=False)[1], strict=True):
-            integrator = self._start(x, variational=False)
-            for moment in np.linspace(0, time, samples, endpoint=False):
-                while integrator.time < moment:  # A crossing stops it on the way.
-                    integrator.propagate_until(moment)
-                states.append(integrator.state.copy())
-                times.append(elapsed + moment)
-            elapsed += time
-        return np.array([*states, orbit[0]]), np.array([*times, elapsed])
+        spans = self.returns(orbit, variational=False).time
+        moments = np.outer(spans, np.arange(samples) / samples)
+        task = Task(
+            np.repeat(orbit, samples, axis=0), until=moments.ravel(), most_steps=self.most_steps
+        )
+        times = (spans.cumsum() - spans)[:, None] + moments
+        return np.vstack([self._fly(task).x, orbit[0]]), np.append(times, spans.sum())

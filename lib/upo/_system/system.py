@@ -30,6 +30,25 @@ def _real(points: ArrayLike) -> np.ndarray:
     return np.stack([x.real, x.imag], axis=-1) if np.iscomplexobj(x) else x.astype(float)
 
 
+def starting_point(start: ArrayLike | None) -> np.ndarray | None:
+    """Return the coordinates of ``start=``."""
+    if start is None:
+        return None
+    try:
+        x = _real(start).ravel()
+    except (TypeError, ValueError):
+        x = np.empty(0)
+    if not (x.size and np.isfinite(x).all()):
+        raise ValueError(f"start must be one point with finite coordinates, not {start!r}.")
+    return x
+
+
+def near(start: np.ndarray) -> Region:
+    """Return a tiny box about a point, which stands in for a region that is not yet known."""
+    reach = 1e-6 * np.where(start, abs(start), 1.0)
+    return Region(np.column_stack([start - reach, start + reach]))
+
+
 class System:
     """What maps and flows share. Calling a system applies its map, or its Poincare map, once."""
 
@@ -41,6 +60,11 @@ class System:
         self, function: Callable[..., Any], region: Bounds, periodic: Periodic, name: str | None
     ) -> None:
         self._region = Region(region, periodic)
+        if self._start is not None and len(self._start) != self.dimension:
+            raise ValueError(
+                f"start has {len(self._start)} coordinates, and region has {self.dimension} "
+                "intervals. Correct one of them."
+            )
         self._samples = self._region.sample(_SAMPLES, np.random.default_rng(0))
         self.name = str(name or getattr(getattr(function, "func", function), "__name__", "system"))
 
@@ -67,6 +91,10 @@ class System:
     def _model(self) -> Model:
         """Freeze the system as it is now. Tracing anew each time notices changed globals."""
         raise NotImplementedError
+
+    def _choices(self) -> dict[str, Any]:
+        """Return what else the repr and the provenance show."""
+        return {} if self._start is None else {"start": self._start.tolist()}
 
     def _confirm(self, model: Model, points: np.ndarray) -> None:
         """Raise `Untraceable` if the model is not the user's function at these points."""
@@ -105,9 +133,9 @@ class System:
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={value!r}" for name, value in self.params.items())
-        start = "" if self._start is None else f", start={self._start.tolist()}"
+        chosen = "".join(f", {name}={value!r}" for name, value in self._choices().items())
         name = self.name + " of a complex argument" * self._function.complex
-        return f"{type(self).__name__}({name}{params}, region={self.region}{start})"
+        return f"{type(self).__name__}({name}{params}, region={self.region}{chosen})"
 
 
 class Map(System):
@@ -150,18 +178,10 @@ class Map(System):
         self._refuted: Untraceable | None = None  # Why a formula that traces is not to be used.
         params = {} if params is None else params
         is_complex = np.iscomplexobj(np.asarray(start)) or None
-        if start is not None:
-            self._start = _real(start).ravel()
-            if not (self._start.size and np.isfinite(self._start).all()):
-                raise ValueError(f"start must be one point with finite coordinates, not {start!r}.")
+        self._start = starting_point(start)
         if region is None:
             region = self._box_about_attractor(function, params, is_complex)
         super().__init__(function, region, periodic, name)
-        if self._start is not None and len(self._start) != self.dimension:
-            raise ValueError(
-                f"start has {len(self._start)} coordinates, and region has {self.dimension} "
-                "intervals. Correct one of them."
-            )
         if self._start is not None:  # The map is defined there, if at few other points.
             self._samples = np.vstack([self._samples, self._start])
         self._function = Function(function, self._samples, params, role="map", complex=is_complex)
@@ -180,15 +200,14 @@ class Map(System):
             )
         if np.any(self._given["periodic"]):
             raise ValueError("periodic= needs region=, whose intervals are the whole turns.")
-        reach = 1e-6 * np.where(self._start, abs(self._start), 1.0)
-        self._region = Region(np.column_stack([self._start - reach, self._start + reach]))
+        self._region = near(self._start)
         samples = np.vstack([self._start, self._region.sample(15, np.random.default_rng(0))])
         self._function = Function(function, samples, params, role="map", complex=is_complex)
         return surroundings(self._frozen()[0], self._start)
 
-    def _with_params(self, params: Mapping[str, Any]) -> Map:
+    def _with_params(self, params: Mapping[str, Any], **given: Any) -> Map:
         changed = self.params | dict(params)
-        return Map(self._function.function, params=changed, name=self.name, **self._given)
+        return Map(self._function.function, params=changed, name=self.name, **self._given | given)
 
     def _traced(self) -> TracedModel:
         """Return the model of the formula, or raise `Untraceable`."""

@@ -1,0 +1,135 @@
+"""Which integrator a field gets. The choice goes by counts of steps, so it is always the same."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upo._system.extrapolation import IMPLICIT
+from upo._system.field import Field, TracedField
+from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Integrator, Task
+from upo._system.runge_kutta import EXPLICIT
+from upo._system.scheme import Scheme
+from upo._system.stepping import Stepper
+from upo._system.switches import Piecewise
+
+NEVER = np.zeros(1, dtype=bool)  # For flights that nobody halts.
+
+_BUDGETS = (400, 1600, 6400)  # Explicit steps for a return. No field is stiff that needs no more.
+_RACE = 192  # The explicit steps whose work both schemes get, to see which goes further.
+
+_OPAQUE_NOISE = 1e-11  # A field that cannot be traced may have kinks, which spoil the accuracy.
+_COSTLY = 5e6  # The arithmetic operations of a return with its Jacobian that take about 1 ms.
+_APART = Accuracy(1e-8, 1e-7), Accuracy(1e-5, 1e-3)  # For a costly Jacobian, and a draft's.
+_SLACK = 30  # A loosened tolerance may give errors of so many times the original one.
+
+
+class Grade(NamedTuple):
+    """A scheme at an accuracy."""
+
+    scheme: Scheme
+    accuracy: Accuracy
+
+
+class Quality(NamedTuple):
+    """How a model or its draft integrates, and its errors. ``slopes`` is for a second flight."""
+
+    state: Grade
+    slopes: Grade | None
+    noise: float
+    jacobian_noise: float
+
+
+class Plan(NamedTuple):
+    """How a field is integrated."""
+
+    exact: Quality
+    draft: Quality
+    costly: bool
+
+
+def integrator(
+    field: Field, scheme: Scheme, accuracy: Accuracy, unit: np.ndarray, pace: float
+) -> Integrator:
+    """Return the integrator of a field."""
+    stepper = Stepper(field, scheme, accuracy, unit, pace)
+    return Piecewise(field, stepper) if isinstance(field, TracedField) and field.modes else stepper
+
+
+def _both(
+    field: Field, unit: np.ndarray, pace: float, accuracy: Accuracy | None = None
+) -> list[Integrator]:
+    return [integrator(field, x, accuracy or x.rough, unit, pace) for x in (EXPLICIT, IMPLICIT)]
+
+
+def faster_scheme(field: Field, unit: np.ndarray, pace: float, task: Task) -> Scheme:
+    """Return the implicit scheme if the same work takes most orbits over twice as far with it."""
+    explicit, implicit = (
+        follower.fly(task._replace(most_steps=_RACE * EXPLICIT.cost / scheme.cost), NEVER).time
+        for follower, scheme in zip(_both(field, unit, pace), (EXPLICIT, IMPLICIT), strict=True)
+    )
+    ahead = implicit - task.time > 2 * (explicit - task.time)
+    return IMPLICIT if ahead.mean() > 0.5 else EXPLICIT
+
+
+def cheaper_scheme(
+    field: Field, unit: np.ndarray, pace: float, task: Task, accuracy: Accuracy | None = None
+) -> Scheme:
+    """Return the scheme that brings most orbits to their ends with less work."""
+    explicit, implicit = _both(field, unit, pace, accuracy)
+    for budget in _BUDGETS:
+        end = explicit.fly(task._replace(most_steps=budget), NEVER)
+        if (hard := end.outcome == UNFINISHED).sum() <= (end.outcome == ARRIVED).sum() // 2:
+            return EXPLICIT
+        rows = np.flatnonzero(hard)[:8]
+        trial = task._replace(x=task.x[rows], most_steps=budget * EXPLICIT.cost / IMPLICIT.cost)
+        if (implicit.fly(trial, NEVER).outcome == ARRIVED).mean() > 0.5:
+            return IMPLICIT
+    return faster_scheme(field, unit, pace, Task(end.x[rows], end.time[rows], step=end.step[rows]))
+
+
+def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: Task) -> Grade:
+    """Return the loosest tolerance that samples show to be nearly as good.
+
+    In strongly damped coordinates an error estimate is far too high, and errors do not add up.
+    """
+
+    def ends(factor: float) -> np.ndarray:
+        accuracy = grade.accuracy._replace(state=factor * grade.accuracy.state)
+        end = integrator(field, grade.scheme, accuracy, unit, pace).fly(task, NEVER)
+        return np.where((end.outcome == ARRIVED)[:, None], end.x / unit, np.inf)
+
+    best = ends(1.0)
+    if (arrived := np.isfinite(best[:, 0])).sum() >= len(best) / 2:
+        for factor in (1e4, 1e3, 1e2):
+            if (abs(ends(factor) - best)[arrived] <= _SLACK * grade.accuracy.state).all():
+                accuracy = grade.accuracy._replace(state=factor * grade.accuracy.state)
+                return Grade(grade.scheme, accuracy)
+    return grade
+
+
+def plan(
+    field: Field, scheme: Scheme, unit: np.ndarray, pace: float, task: Task, steps: float
+) -> Plan:
+    """Return the plan for a field whose returns, such as the task's, take so many rough steps."""
+    d, noise, rough = field.dimension, scheme.noise, scheme.rough.state
+    if not field.differentiable:
+        fine, draft = (Grade(scheme, accuracy) for accuracy in (IMPLICIT.fine, IMPLICIT.rough))
+        noise, rough = _OPAQUE_NOISE, IMPLICIT.rough.state
+        return Plan(
+            Quality(fine, None, noise, 1e3 * noise), Quality(draft, None, rough, 1e-4), True
+        )
+    grades = [Grade(scheme, scheme.fine), Grade(scheme, scheme.rough)]
+    costly = steps * scheme.cost * (d + 1) * (len(field.pattern) + 6 * d) > _COSTLY
+    if not costly or field.modes:
+        exact = Quality(grades[0], None, noise, max(noise, scheme.fine.slopes / 100))
+        return Plan(exact, Quality(grades[1], None, rough, scheme.rough.slopes), costly)
+    # Newton's method needs the Jacobian far less accurately than the state. They fly apart.
+    task, qualities = task._replace(x=task.x[:8]), []
+    for grade, apart in zip(grades, _APART, strict=True):
+        state = _loosened(grade, field, unit, pace, task)
+        slopes = Grade(cheaper_scheme(field, unit, pace, task, apart), apart)
+        error = grade.accuracy.state * (1 if state is grade else _SLACK)
+        qualities.append(Quality(state, slopes, error, apart.slopes / 10))
+    return Plan(qualities[0], qualities[1], costly)

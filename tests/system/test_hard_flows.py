@@ -1,0 +1,214 @@
+"""Piecewise, conservative, very unstable and large flows."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import upo
+
+pytest.importorskip("heyoka")
+
+
+def search(flow, periods=1, **options):
+    return upo.find_cycles(flow, periods, **{"checks": False, "threads": 1} | options)
+
+
+def chua(diode):
+    return lambda x, y, z: (15.6 * (y - x - diode(x)), x - y + z, -35 * y)
+
+
+CHUA = [1.9812904, 0, -3.6240529]
+
+
+def test_chua():
+    cycles = search(upo.systems.chua())[1]
+    nearest = cycles[int(abs(cycles.points[:, 0] - CHUA).max(axis=1).argmin())]
+    assert nearest.points[0, 0] == pytest.approx(CHUA, abs=1e-7)
+    assert nearest.times == pytest.approx([1.33557325], abs=1e-8)
+    assert nearest.multipliers[0, 0] == pytest.approx(-1.189248, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "diode",
+    [
+        lambda x: -0.714 * x - 0.429 * max(-1, min(1, x)),
+        lambda x: -1.143 * x if abs(x) < 1 else -0.714 * x - 0.429 * np.sign(x),
+        lambda x: -0.714 * x - 0.2145 * (np.sqrt((x + 1) ** 2) - np.sqrt((x - 1) ** 2)),
+    ],
+)
+def test_a_kink_gives_the_right_multiplier_however_it_is_written(diode):
+    flow = upo.Flow(
+        chua(diode), [(1.8, 2.2), (-1, 1), (-4, -3)], section=lambda x, y, z: y, direction=-1
+    )
+    cycles = search(flow)[1]
+    assert cycles.times == pytest.approx([1.33557325], abs=1e-8)
+    assert cycles.multipliers[0, 0] == pytest.approx(-1.189248, abs=1e-6)
+
+
+@pytest.mark.parametrize("section", [lambda x, v: x, lambda x, v: v, None])
+def test_a_jump_gives_the_closed_form(section):
+    """x'' + 2 z x' + x = sign x'. A half turn takes x to -q x - 1 - q, with q = exp(-z pi / w)."""
+    z = 0.1
+    w = math.sqrt(1 - z * z)
+    flow = upo.Flow(lambda x, v: (v, np.sign(v) - x - 2 * z * v), start=[3, 0], section=section)
+    cycles, q = search(flow)[1], math.exp(-z * math.pi / w)
+    assert cycles.times == pytest.approx([2 * math.pi / w], abs=1e-10)
+    assert cycles.multipliers[0] == pytest.approx([q * q], rel=1e-8)
+    assert cycles.curve(0, 2000)[:, 0].max() == pytest.approx((1 + q) / (1 - q), rel=1e-5)
+
+
+def test_the_jacobian_across_jumps_is_that_of_differences():
+    def rates(x, y, z):
+        return y, -x - np.sign(z) * y, y * y - math.exp(-x * x)
+
+    flow = upo.Flow(rates, [(-4, 4)] * 3, section=lambda x, y, z: x)
+    x, h = np.array([0, 1.5, -0.3]), 1e-6 * np.eye(3)
+    assert flow.jacobian(x) == pytest.approx((flow(x + h) - flow(x - h)).T / 2e-6, abs=1e-6)
+
+
+def test_a_square_wave_is_a_switch_in_time():
+    flow = upo.Flow(lambda x, t: np.sign(np.sin(t)) - x, (-2, 2), forcing_period=2 * math.pi)
+    cycles = search(flow)[1]
+    assert cycles.points.ravel() == pytest.approx([-math.tanh(math.pi / 2)], abs=1e-10)
+    assert cycles.multipliers.ravel() == pytest.approx([math.exp(-2 * math.pi)])
+
+
+def test_a_field_may_end_at_its_switch():
+    def rates(x, v):
+        return v, -x - max(x, 0) ** 1.5
+
+    flow = upo.Flow(rates, [(-2, 2)] * 2, section=lambda x, v: v)
+    assert flow([-1, 0]) == pytest.approx([-1, 0], abs=1e-9)  # The energy is conserved.
+
+
+def dry_friction(x, v):
+    return v, -x - 0.3 * np.sign(v)
+
+
+def test_sliding_is_named():
+    with pytest.raises(ValueError, match=r"slide along a switch.*smooth the switch"):
+        upo.Flow(dry_friction, start=[2, 0])
+    with pytest.warns(upo.IncompleteWarning, match="Cycles that slide are missing"):
+        found = search(upo.Flow(dry_friction, [(-3, 3)] * 2, section=lambda x, v: x))
+    assert (found[1].status, len(found[1])) == ("incomplete", 0)
+
+
+def test_a_rate_that_jumps_is_not_taken_for_the_section():
+    def rates(x, y, z):
+        pull = 1 - y * y - z * z
+        return np.sign(y) - x / 2, y * pull - z, z * pull + y
+
+    flow = upo.Flow(rates, start=[0, 1, 0])
+    assert "maxima of x2" in repr(flow)
+    assert search(flow)[1].times == pytest.approx([2 * math.pi])
+
+
+def henon_heiles(t, u):
+    x, y, p, q = u
+    return p, q, -x - 2 * x * y, -y - x * x + y * y
+
+
+def energy(u):
+    x, y, p, q = u
+    return (p * p + q * q + x * x + y * y) / 2 + x * x * y - y**3 / 3
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        upo.systems.henon_heiles,
+        lambda: upo.Flow(
+            henon_heiles, start=[0, 0, 0.5, 0], section=lambda u: u[0], conserved=energy
+        ),
+    ],
+)
+def test_henon_heiles(make):
+    found = search(make(), checks=True)
+    cycles = found[1]
+    expected = [6.07561578] * 2 + [6.90059945] * 3 + [7.54325941] * 2
+    assert np.sort(cycles.times) == pytest.approx(expected, abs=1e-8)
+    assert energy(cycles.points[:, 0].T) == pytest.approx(1 / 8, abs=1e-13)
+    assert cycles.multipliers.shape == (7, 2) and (cycles.kinds == "elliptic").sum() >= 2
+    assert found.provenance.level == 1 / 8
+
+
+def test_a_level_of_one_freedom_is_its_cycle():
+    flow = upo.Flow(
+        lambda x, v: (v, -4 * x), start=[1, 0], conserved=lambda x, v: v * v + 4 * x * x, level=16
+    )
+    cycles = search(flow)[1]
+    assert cycles.points.ravel() == pytest.approx([2, 0]) and cycles.multipliers.shape == (1, 0)
+    assert cycles.times == pytest.approx([math.pi]) and cycles.kinds.tolist() == ["elliptic"]
+
+
+def test_a_continuum_is_told_of_conserved():
+    flow = upo.Flow(henon_heiles, [(-0.5, 0.5)] * 4, section=lambda u: u[0])
+    with pytest.warns(upo.IncompleteWarning, match="pass conserved="):
+        assert search(flow).counts() == {1: 0}
+
+
+def double_well(frequency):
+    return upo.Flow(
+        lambda x, v, t: (v, 0.06 * math.sin(frequency * t) - 0.1 * v + x - x**3),
+        [(-2, 2), (-1.5, 1.5)],
+        forcing_period=2 * math.pi / frequency,
+    )
+
+
+def test_the_saddle_of_the_forced_double_well():
+    cycles = search(double_well(0.5), checks=True)[1]
+    assert cycles.status == "empirical" and cycles.evidence.index_sum == 1
+    assert cycles.kinds.tolist() == ["sink", "saddle without reflection", "sink"]
+    assert cycles.points[1, 0] == pytest.approx([-0.0019208332, -0.0239821683], abs=1e-10)
+
+
+def test_stretching_beyond_doubles_is_incomplete():
+    with pytest.warns(upo.IncompleteWarning, match="stretch by more"):
+        assert search(double_well(0.1))[1].status == "incomplete"
+
+
+def test_every_multiplier_has_its_own_accuracy():
+    """A circle with linear coordinates beside it, all turned, whose multipliers are far apart."""
+    decay, turn = np.array([0.3, 6, 14]), expm(np.triu(np.ones((5, 5))) - np.tril(np.ones((5, 5))))
+
+    def rates(u):
+        x, y, *rest = turn @ u
+        pull = 1 - x * x - y * y
+        return turn.T @ np.array([x * pull - y, y * pull + x, *(-decay * rest)])
+
+    cycles = search(upo.Flow(rates, start=np.ones(5)))[1]
+    assert np.log(cycles.multipliers[0].real) / (-2 * math.pi) == pytest.approx([0.3, 2, 6, 14])
+
+
+def test_kuramoto_sivashinsky():
+    found = search(upo.systems.kuramoto_sivashinsky(), [1, 2])
+    for period, time, multiplier in [
+        (1, 0.870729479, -2.014327), (1, 0.897653443, 3.298183), (2, 1.751810704, -3.801854),
+    ]:  # fmt: skip
+        nearest = abs(found[period].times - time).argmin()
+        assert found[period].times[nearest] == pytest.approx(time, abs=1e-9)
+        assert found[period].multipliers[nearest, 0] == pytest.approx(multiplier, abs=1e-6)
+
+
+def test_a_return_in_many_dimensions_is_scipy_s():
+    def lorenz96(t, u):
+        return (np.roll(u, -1) - np.roll(u, 2)) * np.roll(u, 1) - u + 5
+
+    flow = upo.Flow(lorenz96, [(-8, 12)] * 64, section=lambda u: u[0] - 2)
+    x, nudge = 2 + 2 * np.sin(np.arange(64.0) ** 2), 1e-5 * np.append(0, np.cos(np.arange(63)))
+
+    def event(t, u):
+        return u[0] - 2
+
+    def exact(x):
+        ends = solve_ivp(lorenz96, (1e-3, 3), x, "DOP853", events=event, rtol=1e-12, atol=1e-12)
+        return ends.y_events[0][ends.t_events[0] > 2e-3][0]
+
+    event.direction = 1
+    assert flow(x) == pytest.approx(exact(x), abs=1e-9)
+    assert flow.jacobian(x) @ nudge == pytest.approx(
+        (exact(x + nudge) - exact(x - nudge)) / 2, abs=1e-9
+    )
