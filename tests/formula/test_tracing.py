@@ -92,6 +92,10 @@ def counted(x, y, n=2, a=1.4):
         lambda x, y: holder.step(x, y),
         lambda x, y: jitted(x, y),
         lambda *v: plain(*v),
+        lambda v: (
+            np.full(2, v[0]) * [0, 0.3] + [math.fsum([1, v[1], -1.4 * np.vdot(v[0], v[0])]), 0]
+        ),
+        lambda x, y: (np.array(1 - 1.4 * math.prod([x, x]) + y), np.trapezoid([x, x]) * 0.3),
         lambda v, c=(1.4, 0.3): plain(*v, *c),
         lambda v: np.dot(A, v) + np.array([1 - 1.4 * np.sum(v[:1] ** 2), 0]),
         lambda x, y: (1 - 1.4 * np.where(x < 0, -x, x) * max(x, -x) + y, np.clip(0.3 * x, -9, 9)),

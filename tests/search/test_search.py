@@ -234,7 +234,7 @@ def test_just_so_many_cycles_of_any_length(system, period, count):
     assert len(np.unique(cycles.points[..., 0].sum(axis=1).round(9))) == count
     np.testing.assert_allclose(system(cycles.points), np.roll(cycles.points, -1, 1), atol=1e-13)
     if period == 100:
-        assert upo.verify_cycles(found, most=2) == 2
+        assert upo.verify_cycles(cycles, most=2) == 2
 
 
 def test_a_period_with_fewer_cycles_than_max_cycles_is_searched_in_full():

@@ -200,7 +200,7 @@ _REAL: Rules = {
     "ceil": lambda x: -record("floor", -x), "trunc": truncated,
     "fmod": lambda a, b: a - b * truncated(a / b), "copysign": _copysign, "clip": _clip,
     "heaviside": lambda x, half: choose(x > 0, 1.0, choose(x < 0, 0.0, choose(x == 0, half, x))),
-    "isfinite": _finite,
+    "isfinite": _finite, "expit": lambda x: 1 / (1 + record("exp", -x)),
 }  # fmt: skip
 
 
@@ -268,9 +268,11 @@ _BY_MATH_NAME: Rules = {
 
 def from_math(function: Any, *args: Any) -> Any:
     """Stand in for a function of math or cmath, which raises where NumPy gives NaN."""
-    name, args = function.__name__, tuple(x.item() if isinstance(x, Array) else x for x in args)
-    if name in ("floor", "ceil", "trunc", "prod"):  # These ask the number itself.
-        return function(*(args if name == "prod" else map(real, args)))
+    if (name := function.__name__) in ("prod", "fsum"):
+        return function(*args) if name == "prod" else as_python(sum(*args))
+    args = tuple(x.item() if isinstance(x, Array) and x.size == 1 else x for x in args)
+    if name in ("floor", "ceil", "trunc"):  # These ask the number itself.
+        return function(*map(real, args))
     if function.__module__ == "math" and name in _BY_MATH_NAME:
         result = _BY_MATH_NAME[name](*(as_numpy(settled(real(x))) for x in args))
     elif function.__module__ == "cmath" and name in (*_COMPLEX, "phase", "polar", "rect"):
@@ -361,6 +363,8 @@ _ROUTINES: Rules = {
     np.real: lambda z: each(lambda x: as_numpy(x).real, z),
     np.imag: lambda z: each(lambda x: as_numpy(x).imag, z),
     np.angle: lambda z: each(lambda x: Complex.of(x.real, x.imag).log().y, z),
+    np.vdot: lambda a, b: np.dot(np.conj(np.ravel(a)), np.ravel(b)),
+    np.correlate: lambda a, v, mode="valid": np.convolve(a, np.conj(v)[::-1], mode),
     np.isscalar: lambda x: isinstance(x, Number),
     np.iscomplexobj: lambda z: any(isinstance(x, complex) for x in leaves(z)),
     **dict.fromkeys((np.max, np.amax), _reduction(np.maximum)),
@@ -378,6 +382,7 @@ _TRANSPARENT = {
     linalg.matrix_power linalg.multi_dot mean moveaxis ndim outer pad polyval prod ravel repeat
     reshape roll shape size split squeeze stack sum swapaxes take tensordot tile trace transpose
     tril triu vsplit vstack polynomial.polynomial.polyval polynomial.chebyshev.chebval
+    copyto diagflat ediff1d fill_diagonal gradient meshgrid resize rot90 take_along_axis trapezoid
     """.split()  # noqa: SIM905
 }
 _POLYNOMIALS = (np.poly1d, np.polynomial.Polynomial, np.polynomial.Chebyshev)
@@ -387,6 +392,15 @@ _CREATORS = {
     np.array, np.asarray, np.zeros, np.ones, np.empty, np.full, np.zeros_like, np.ones_like,
     np.empty_like, np.full_like,
 }  # fmt: skip
+
+
+def _transparent(function: Any, *args: Any, **options: Any) -> Any:
+    """Run NumPy's own code, and let it call what it likes."""
+    token = _inside.set(True)
+    try:
+        return function(*args, **options)
+    finally:
+        _inside.reset(token)
 
 
 def _create(function: Any, *args: Any, **options: Any) -> Any:
@@ -403,7 +417,7 @@ def _create(function: Any, *args: Any, **options: Any) -> Any:
     values = [_deeply(array, x) for x in args[:count]]
     if count == 2:
         values[0] = _numbers(values[0])
-    return converted(array(original(*values, dtype=object, **options)), dtype)
+    return converted(array(_transparent(original, *values, dtype=object, **options)), dtype)
 
 
 def _numbers(x: Any, need: str = "it needs a number") -> Any:
@@ -439,9 +453,4 @@ def routine(function: Any, *args: Any, **options: Any) -> Any:
         return _ROUTINES[function](*args, **options)
     if not (listed in _TRANSPARENT or isinstance(function, _POLYNOMIALS)) or "dtype" in options:
         return _on_numbers(function, args, options)
-    token = _inside.set(True)
-    try:
-        result = original(*_deeply(array, args), **options)
-    finally:
-        _inside.reset(token)
-    return _deeply(array, result)
+    return _deeply(array, _transparent(original, *_deeply(array, args), **options))

@@ -218,6 +218,8 @@ def lift(x: Any) -> Any:
     """Return a symbol as it is, and a number as a symbol."""
     if isinstance(x, Number):
         return x
+    if isinstance(x, np.ndarray) and x.ndim == 0:
+        return lift(x[()])
     if not isinstance(x, numbers.Number | np.bool_):
         raise Untraceable(f"it computes with a {type(x).__name__}, which is no number")
     numpy = isinstance(x, np.generic)

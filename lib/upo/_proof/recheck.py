@@ -13,6 +13,7 @@ from upo._errors import require, whole
 from upo._formula.graph import NODES, Program, forms, inputs
 from upo._formula.operations import CHOICES
 from upo._orbits.catalogue import Catalogue
+from upo._orbits.cycles import Cycles
 from upo._proof import border
 from upo._proof.prepare import enclose
 from upo._system.model import TracedModel
@@ -20,7 +21,7 @@ from upo._system.model import TracedModel
 _PRECISION = 128
 
 
-def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
+def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
     """Verify in Arb that each cycle exists within its radius, and has its prime period.
 
     This repeats Krawczyk's test with other arithmetic and other derivatives. It does not repeat the
@@ -34,7 +35,9 @@ def verify_cycles(found: Catalogue, *, most: int | None = None) -> int:
     verified, before = 0, flint.ctx.prec
     flint.ctx.prec = _PRECISION
     try:
-        for period, cycles in found.items():
+        for period, cycles in (
+            {found.period: found} if isinstance(found, Cycles) else found
+        ).items():
             model, orbits = cycles._origin.model(), cycles._orbits("Verifying cycles")
             if not isinstance(model, TracedModel):
                 raise ValueError("Only a map with a formula can be verified.")

@@ -16,7 +16,17 @@ from upo._run.workers import Workers
 from upo._search import jobs, rounds
 from upo._search.jobs import NONE, Findings
 from upo._search.stopping import Judge
-from upo._search.strategies import Job, Setting, chained, mutated, repeated, shaken
+from upo._search.strategies import (
+    Job,
+    Setting,
+    Strategy,
+    chained,
+    joined,
+    mutated,
+    repeated,
+    shaken,
+    stabilised,
+)
 from upo._search.table import Table
 from upo._search.tally import Tally
 from upo._system.effort import QUICK
@@ -63,9 +73,14 @@ class Period:
         if tabled and not checking:
             in_time = self._sketch(min(seeds, room), self.table())
         else:
+            without: tuple[Strategy, ...] = (joined, mutated) if checking else ()
+            if (
+                briefly or tally.period in judge.light
+            ) and joined in judge.options.method.strategies:
+                without += (stabilised, shaken)  # In a small round they are mostly overhead.
             cycles, seeds = len(tally.sound()), min(lacking if checking else seeds, room)
             in_time = self._run(
-                rounds.on_the_map(tally, self.setting, judge.options, seeds, checking)
+                rounds.on_the_map(tally, self.setting, judge.options, seeds, without)
             )
             if checking and len(tally.sound()) > cycles:
                 tally.leave_table()
@@ -78,7 +93,7 @@ class Period:
         tally, judge, options = self.tally, self.judge, self.judge.options
         first = (QUICK if tabled else tally.model.effort).first_round
         if briefly or tally.period in judge.light:
-            first = min(first, _BRIEF)
+            first = min(first, _BRIEF if briefly else 2 * _BRIEF)
         if options.max_cycles:
             first = min(first, max(LANES, 2 * options.max_cycles))
         if not len(tally.history):

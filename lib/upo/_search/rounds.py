@@ -138,9 +138,9 @@ def _cut(
 
 
 def on_the_map(
-    tally: Tally, setting: Setting, options: Options, seeds: int, table: bool
+    tally: Tally, setting: Setting, options: Options, seeds: int, without: tuple[Strategy, ...]
 ) -> list[Job]:
-    """Return the jobs for so many seeds. Beside a ``table`` they are all independent of it."""
+    """Return the jobs for so many seeds, by the method's strategies ``without`` some."""
     model, strategies, number = tally.model, options.method.strategies, len(tally.history)
     key, jobs = (options.random_seed, tally.period, number), []
     if tally.seeds == tally.sketched and options.seeds is not None:
@@ -149,7 +149,7 @@ def on_the_map(
         jobs = [Job(((stabilised, len(x)),), (*key, 0, n), x) for n, x in enumerate(parts)]
         seeds -= len(own)
 
-    limits = _limits(tally, setting) | (dict.fromkeys((joined, mutated), 0) if table else {})
+    limits = _limits(tally, setting) | dict.fromkeys(without, 0)
     usable = np.array([limits.get(strategy, 1) > 0 for strategy in strategies])
     weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
     special = {

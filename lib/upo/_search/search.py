@@ -60,7 +60,7 @@ class Search:
         needed = {q for p in periods for q in range(1, p + 1) if p % q == 0}
         if self.options.checks and max(periods) > BASELINE:
             needed |= set(range(1, BASELINE + 1))
-        self.judge.light = needed - set(periods)
+        self.judge.light = needed - set(periods) if self.options.checks else set()
         for period in sorted(needed | self._ladder(periods)):
             if self.workers.out_of_time:
                 return

@@ -24,7 +24,8 @@ _BENEFIT = 4  # An index sum that may differ for good reason earns so many times
 class Judge:
     """Reads the tallies of a search, as they grow.
 
-    ``light`` are the periods that are searched only for their index sums.
+    ``light`` are the periods that are searched only for their index sums. These are compared
+    with each other, so the paper's rule is waived there for as long as they agree.
     """
 
     def __init__(self, model: Model, options: Options, tallies: Mapping[int, Tally]) -> None:
@@ -43,7 +44,7 @@ class Judge:
     def goal(self, tally: Tally) -> int:
         """Return the fair seeds that the paper's rule asks for: twice those up to the last find."""
         least = self._least(tally, QUICK.least_seeds) if self.tabled(tally) else 1
-        return max(least, 2 * tally.last_new)
+        return max(least, 2 * tally.last_new * (tally.period not in self.light))
 
     def independent_goal(self, tally: Tally) -> int:
         """Return the fewest seeds that owe nothing to a table or to the period's cycles."""
@@ -69,7 +70,11 @@ class Judge:
 
     def doubt(self, tally: Tally) -> str:
         """Return why more seeds are needed, or nothing."""
-        if len(tally.history) < 2 or len(tally.waiting) or self.progress(tally) < 1:
+        if (
+            len(tally.history) < (1 if tally.period in self.light else 2)
+            or len(tally.waiting)
+            or self.progress(tally) < 1
+        ):
             if tally.seeds >= self.independent_goal(tally) > 4 * tally.fair:
                 return "nearly all guesses had left the map's domain, or had failed to close"
             rising = tally.fair < 2 * tally.last_new
