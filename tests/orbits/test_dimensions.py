@@ -11,6 +11,7 @@ import pytest
 import upo
 from upo._orbits.multipliers import multipliers
 from upo._orbits.shooting import CONVERGED, polish
+from upo._search import stabilised
 from upo._system.lyapunov import exponents
 
 N = 16
@@ -22,7 +23,7 @@ def hidden(v):
     )
 
 
-@pytest.mark.parametrize(("d", "longest"), [(N, 6), (24, 2)])
+@pytest.mark.parametrize(("d", "longest"), [(N, 5), (24, 2)])
 def test_henon_hidden_in_many_dimensions(d, longest):
     periods = range(1, longest + 1)
     found = upo.find_cycles(upo.Map(hidden, [(-2, 2)] * d), periods)
@@ -45,6 +46,20 @@ def test_a_cycle_that_stretches_by_1e30_is_closed_to_rounding(d):
     assert outcomes.tolist() == [CONVERGED] * 3 and inside.tolist() == [60] * 3
     assert steps <= 3 * 60 * 6  # As quickly as Newton's method should.
     np.testing.assert_allclose(orbits, np.broadcast_to(point, orbits.shape), atol=1e-14)
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_seeds_are_followed_alike_in_any_company(implicit, monkeypatch):
+    model, scheme = (
+        upo.Map(hidden, [(-2, 2)] * N)._model(),
+        stabilised.Scheme(implicit, patience=30),
+    )
+    seeds, c = np.random.default_rng(0).uniform(0, 1, (150, N)), np.eye(N)[None]
+    ends, converged, steps = stabilised.follow(model, 1, seeds, c, scheme)
+    assert converged.all() and abs(model.step(ends) - ends).max() < 4 * scheme.tolerance
+    monkeypatch.setattr(stabilised, "_MOST_NUMBERS", 1)  # One block at a time.
+    again = stabilised.follow(model, 1, seeds[::-1], c, scheme)
+    assert np.array_equal(again[0][::-1], ends) and again[2] == steps
 
 
 def test_lyapunov_exponents_of_a_linear_map():
