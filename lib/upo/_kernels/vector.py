@@ -17,7 +17,7 @@ import numpy as np
 from upo._formula.graph import Node, Program
 from upo._kernels.emit import BLOCKS, LANES, emit
 from upo._kernels.interpret import interpret
-from upo._kernels.jit import call, inner, loop
+from upo._kernels.jit import call, loop
 from upo._kernels.matrix import recording
 from upo._kernels.matrix import triangularise as triangularise
 from upo._kernels.steer import RESERVED, Script, Turn
@@ -127,25 +127,3 @@ def _once(address: int, inputs: int, outputs: int) -> Script:
     middle, end = RESERVED + inputs, RESERVED + inputs + outputs
     turn = Turn(address, RESERVED, middle, middle)
     return Script([turn], end, range(RESERVED, middle), range(middle, end))
-
-
-@inner
-def refill(states: Any, work: Any, held: Any, lanes: int, taken: int) -> tuple[int, int]:
-    """Keep a block busy with the rows of ``states``. Return the lanes in use and the rows taken.
-
-    A lane whose first entry is not 0 has ended, and goes back to its row, which ``held`` names.
-    """
-    ended = False
-    for lane in range(lanes):
-        ended |= work[0, lane] != 0
-    for lane in range(lanes - 1 if ended else -1, -1, -1):
-        if work[0, lane] != 0:
-            lanes -= 1
-            for row in range(len(work)):
-                states[held[lane], row], work[row, lane] = work[row, lane], work[row, lanes]
-            held[lane] = held[lanes]
-    while lanes < LANES and taken < len(states):
-        for row in range(len(work)):
-            work[row, lanes] = states[taken, row]
-        held[lanes], lanes, taken = taken, lanes + 1, taken + 1
-    return lanes, taken
