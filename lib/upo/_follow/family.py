@@ -21,6 +21,8 @@ from upo._system.model import Model, TracedModel
 from upo._system.region import Region, shortest, wrap
 from upo._system.system import System
 
+_BATCH = 2**18  # The coordinates that are compared at a time.
+
 
 class Opened(Function):
     """A function whose last coordinate is the parameter ``name``.
@@ -128,11 +130,13 @@ class Family:
     def offset(self, states: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Return the way in units from each state to its target, started at its nearest point."""
         x, y = self.orbits(states), self.orbits(targets)
-        best, least = np.full(x.shape, np.nan), np.full(len(x), np.inf)
-        for shift in range(x.shape[1]):
-            way = shortest(np.roll(y, shift, axis=1) - x, self.region) / self.region.unit
-            nearer = (length := (way**2).sum(axis=(1, 2))) < least
-            best[nearer], least[nearer] = way[nearer], length[nearer]
+        period, region = x.shape[1], self.region
+        turns = (np.arange(period)[:, None] + np.arange(period)) % period
+        best, batch = np.empty(x.shape), max(1, _BATCH // (turns.size * self.dimension))
+        for first in range(0, len(x), batch):
+            rows = slice(first, first + batch)
+            ways = shortest(y[rows, turns] - x[rows, None], region) / region.unit
+            best[rows] = ways[np.arange(len(ways)), (ways**2).sum(axis=(2, 3)).argmin(axis=1)]
         return self.states(best, (targets[:, -1] - states[:, -1]) / self.whole.unit[-1])
 
     def inside(self, states: np.ndarray) -> np.ndarray:

@@ -48,39 +48,48 @@ def length(a: np.ndarray) -> np.ndarray:
     return np.sqrt(dot(a, a))[..., 0]
 
 
+def _last(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `_reduce` does, for one equation."""
+    count, d, _ = rows.shape
+    rows = rows / np.maximum(abs(rows[..., :-1]).max(axis=2, keepdims=True), 1e-300)
+    rows[..., d : 2 * d] += rows[..., :d]
+    left, sizes, right = np.linalg.svd(rows[..., d:-1])
+    along = (left * rows[..., -1:]).sum(axis=1) / np.maximum(sizes, 1e-100)
+    both = np.zeros((count, 1, d + 2, 2))
+    both[:, 0, :-1, 0], both[:, 0, -1, 0] = (right[:, :d] * along[..., None]).sum(axis=1), -1
+    both[:, 0, :-1, 1] = right[:, d]
+    return both[:, :, :d], both[:, :, d:]
+
+
 def _reduce(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Solve a_k d_k + b_k d_(k+1) + c_k e + r_k w = 0 with w = -1, and with w = 0.
 
     ``rows`` holds [a_k b_k c_k r_k]. Return the d_k and (e, w), with the cases on the last axis.
-    Rotations eliminate every second d_k, and the rest have equations of the same form (Wright,
-    "Stable parallel algorithms for two-point boundary value problems", 1992).
+    Rotations eliminate every second d_k, and the rest have equations of the same form. This cyclic
+    reduction is stable however unstable the orbit is, and Gauss's elimination is not.
     """
     count, period, d, _ = rows.shape
-    a, b, rest = rows[..., :d], rows[..., d : 2 * d], rows[..., 2 * d :]
     if period == 1:
-        last = np.concatenate([a + b, rest], axis=3)[:, 0]
-        last /= np.maximum(abs(rows[:, 0, :, :-1]).max(axis=2, keepdims=True), 1e-300)
-        left, sizes, right = np.linalg.svd(last[..., :-1])
-        along = (left * last[..., -1:]).sum(axis=1) / np.maximum(sizes, 1e-100)
-        both = np.stack([(right[:, :d] * along[..., None]).sum(axis=1), right[:, d]], axis=2)
-        cases = np.broadcast_to([-1.0, 0.0], (count, 1, 2))
-        return both[:, None, :d], np.concatenate([both[:, d:], cases], axis=1)
+        return _last(rows[:, 0])
     pairs = period // 2
-    first, second = np.s_[:, : 2 * pairs : 2], np.s_[:, 1::2]
-    zero = np.zeros((count, pairs, d, d))
-    stacked = np.block(
-        [[b[first], a[first], zero, rest[first]], [a[second], zero, b[second], rest[second]]]
-    )
+    first, second = rows[:, : 2 * pairs : 2], rows[:, 1::2]
+    # The columns are those of the middle point, the point before, the point after, and (e, w).
+    middle, before, after, rest = (slice(i * d, (i + 1) * d if i < 3 else None) for i in range(4))
+    stacked = np.zeros((count, pairs, 2 * d, 3 * d + 2))
+    top, bottom = stacked[:, :, :d], stacked[:, :, d:]
+    top[..., before], top[..., middle] = first[..., :d], first[..., d:-2]
+    bottom[..., middle], bottom[..., after] = second[..., :d], second[..., d:-2]
+    top[..., rest], bottom[..., rest] = first[..., -2:], second[..., -2:]
     upper = np.asarray(np.linalg.qr(stacked, mode="r"))
-    even, extra = _reduce(np.concatenate([upper[..., d:, d:], rows[:, 2 * pairs :]], axis=1))
-    shared = np.broadcast_to(extra[:, None], (count, pairs, 2, 2))
-    known = np.concatenate([even[:, :pairs], np.roll(even, -1, axis=1)[:, :pairs], shared], axis=2)
-    odd = -upper[..., :d, d:] @ known
+    even, extra = _reduce(np.concatenate([upper[:, :, d:, d:], rows[:, 2 * pairs :]], axis=1))
+    top, following = upper[:, :, :d], np.arange(1, pairs + 1) % even.shape[1]
+    odd = top[..., before] @ even[:, :pairs] + top[..., after] @ even[:, following]
+    odd += top[..., rest] @ extra
     for i in reversed(range(d)):
-        odd[..., i, :] /= upper[..., i, i, None]
-        odd[..., :i, :] -= upper[..., :i, i, None] * odd[..., i, None, :]
+        odd[..., i, :] /= top[..., i, i, None]
+        odd[..., :i, :] -= top[..., :i, i, None] * odd[..., i, None, :]
     result = np.empty((count, period, d, 2))
-    result[:, ::2], result[:, 1::2] = even, odd
+    result[:, ::2], result[:, 1::2] = even, -odd
     return result, extra
 
 
@@ -93,7 +102,7 @@ def solve(equations: Linear) -> tuple[np.ndarray, np.ndarray]:
     undefined = ~(abs(rows).max(axis=(1, 2, 3)) < 1e100)
     rows[undefined] = 0
     points, extra = _reduce(rows)
-    both = np.concatenate([points.reshape(count, period * d, 2), extra[:, :1]], axis=1)
+    both = np.concatenate([points.reshape(count, period * d, 2), extra[:, 0, :1]], axis=1)
     both[undefined] = np.nan
     return both[..., 0], both[..., 1] / length(both[..., 1])[:, None]
 

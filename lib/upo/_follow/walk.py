@@ -23,7 +23,7 @@ _FIRST, _LONGEST = 2.0**-8, 2.0**-4
 _LEAST_STEPS = 32  # Across the whole interval.
 _MOST_TRIES = 5000
 _TURN = 0.2  # The most that the tangent may turn in a step, in radians.
-_DRIFT = 1.5  # The most that `_marks` may change: a multiplier by 0.2 near 1, or else twofold.
+_DRIFT = 2.0  # The most that `_marks` may change: a multiplier by 0.25 near 1, or else e-fold.
 _SHARPNESS = 8.0  # Within 1 / _SHARPNESS of 1 and -1, multipliers are watched on a linear scale.
 _TARGET = 0.7  # The share of these limits that the next step aims at.
 _KINK = 1e-3  # A smooth map's Jacobian changes far less, relatively, over a step of no length.
@@ -61,7 +61,8 @@ def from_shorter(family: Family, states: np.ndarray) -> dict[int, np.ndarray]:
     """Return, for each proper divisor of the period, how far the orbits are from having it."""
     x, region = family.orbits(states), family.region
     divisors = (q for q in range(1, x.shape[1]) if x.shape[1] % q == 0)
-    gaps = {q: shortest(x - np.roll(x, q, axis=1), region) / region.unit for q in divisors}
+    steps = np.arange(x.shape[1])
+    gaps = {q: shortest(x - x[:, steps - q], region) / region.unit for q in divisors}
     return {q: np.sqrt((gap**2).sum(axis=(1, 2))) / 2 for q, gap in gaps.items()}
 
 
@@ -138,7 +139,8 @@ def _step(family: Family, here: Points, size: np.ndarray, seeds: np.ndarray) -> 
     strain[~(within & family.inside(there.states) & (strain < np.inf))] = np.inf
     home = np.zeros(len(size), dtype=bool)
     rows = near[ahead]
-    home[rows] = length(family.offset(there.states[rows], seeds[rows])) <= 16 * tiny
+    if len(rows):
+        home[rows] = length(family.offset(there.states[rows], seeds[rows])) <= 16 * tiny
     there.states[home, -1] = seeds[home, -1]
     return _Step(there, size, strain, home & (strain <= 1))
 
