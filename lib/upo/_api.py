@@ -27,8 +27,6 @@ from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
-from upo._proof.prepare import enclose, no_formula, prepare
-from upo._proof.proof import Proof
 from upo._run.checkpoint import Checkpoint, State
 from upo._run.memory import ENOUGH, refuse_if_hopeless
 from upo._run.workers import Workers
@@ -79,7 +77,7 @@ def _provenance(system: System, model: Model, method: str, random_seed: int | No
         method=method,
         random_seed=random_seed,
         version=VERSION,
-        **getattr(system, "_choices", dict)(),
+        **system._choices(),
     )
 
 
@@ -310,6 +308,9 @@ def prove_cycles(
     periods, time_limit, checkpoint, threads, client, progress
         As for `find_cycles`.
     """
+    from upo._proof.prepare import enclose, no_formula, prepare
+    from upo._proof.proof import Proof
+
     system, chosen = checked(system), _periods(periods)
     if keep not in ("all", "first"):
         raise unknown("choice of keep", keep, ("all", "first"))

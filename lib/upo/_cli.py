@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import ast
+import atexit
 import contextlib
+import gc
 import inspect
 import itertools
 import logging
@@ -34,6 +36,7 @@ _USER_MODULE = "_upo_user_file"
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 for a result, 1 for an error, 2 for bad usage, 130 after Ctrl-C."""
+    atexit.register(gc.freeze)  # Taking numba's objects apart would take a third of a second.
     try:
         args = _parser().parse_args(_join_values(sys.argv[1:] if argv is None else argv))
     except SystemExit as stop:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import caching, compiler, serialize
+from numba.core import caching, ccallback, cgutils, compiler, serialize
 from numba.core.types import BaseTuple, unliteral
 from numba.extending import intrinsic
 
@@ -55,7 +55,7 @@ class _Cache(caching.NullCache):
 
     def _key(self, sig: Any) -> str:
         name = f"{self.function.__module__}.{self.function.__name__}"
-        return f"{name}{sig}{_fields(sig)}{_identity(self.function)}"
+        return f"{name}{sig}{_fields(getattr(sig, 'args', sig))}{_identity(self.function)}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         pipeline.start()
@@ -87,6 +87,31 @@ def loop(function: Callable[..., Any], **extra: bool) -> Any:
 def inner(function: Callable[..., Any]) -> Any:
     """A `loop` that only other loops may call. It compiles sooner without a wrapper for Python."""
     return loop(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def as_kernel(function: Callable[..., None]) -> Any:
+    """Compile ``function(lanes, a, b, c, params)``, whose blocks are flat pointers, as a kernel.
+
+    This serves where a kernel must look things up. The result has an ``address`` while it lives.
+    """
+    arguments = (numba.int64, *[numba.types.CPointer(numba.float64)] * 4)
+    options: Any = {"error_model": "numpy", "_nrt": False}
+    compiled: Any = ccallback.CFunc(function, (arguments, numba.void), {}, options)
+    compiled._cache = _Cache(function)
+    compiled.compile()
+    return compiled
+
+
+@intrinsic(prefer_literal=True)
+def _scratch(_: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size.literal_value)
+
+    return numba.types.CPointer(numba.float64)(size), generate
+
+
+# In a loop, scratch(size) is room on the stack for a constant number of floats.
+scratch: Any = _scratch
 
 
 @intrinsic

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
+from upo import _lazy
 from upo._system.attractor import Attractor
 from upo._system.model import Model
 
@@ -30,7 +29,7 @@ class Origin:
             )
         return self._model
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _attractor(self) -> Attractor:
         return Attractor(self.model(), self.start, self.hints)
 

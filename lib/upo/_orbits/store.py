@@ -75,8 +75,8 @@ def _key(orbit: Any, metric: Any) -> tuple[float, float]:
             if metric[2, i]:  # A triangle wave, continuous across the seam, and off its centre.
                 u = (orbit[k, i] - metric[0, i]) * metric[3, i] + 0.2137
                 u = 2 * abs(u - np.rint(u)) * metric[2, i] * metric[4, i]
-            mix += metric[5, i] * min(max(u, -0.25), 1.25)
-        total += (mix + 0.75) ** 2
+            mix += metric[5, i] * (-0.25 if u < -0.25 else 1.25 if u > 1.25 else u)
+        total += (mix + 0.75) * (mix + 0.75)  # A power takes 0.1 s to compile.
         second += 4 * abs(abs(mix - 0.47) - 0.17)
     return total / len(orbit), second / len(orbit)
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from upo import _lazy
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Node, Program, apply, maximum, where
 from upo._formula.operations import CHOICES
@@ -199,7 +200,7 @@ class Enclosures:
     backward: Program | None
     values: tuple[float, ...]
 
-    @functools.cached_property
+    @_lazy.cached_property
     def branching(self) -> Program:
         """The formula with its kinks as choices too, so that each of its branches is smooth."""
         return self.forward.written_for("enclosure", also=["abs"])
@@ -209,7 +210,7 @@ class Enclosures:
         """Whether a set may have to be pushed through more than one branch."""
         return bool(self.forward.operations & set(CHOICES))
 
-    @functools.cached_property
+    @_lazy.cached_property
     def choices(self) -> int:
         """The number of choices in `branching`."""
         return sum(step[0] in CHOICES for step in self.branching.steps)
@@ -218,7 +219,7 @@ class Enclosures:
     def _shape(self) -> tuple[int, tuple[bool, ...]]:
         return len(self.values), tuple(self.region.periodic.tolist())
 
-    @functools.cached_property
+    @_lazy.cached_property
     def params(self) -> np.ndarray:
         """The parameters of all the kernels."""
         region = self.region

@@ -59,7 +59,7 @@ class Period:
     def round(self, briefly: bool) -> bool:
         """Run the next round. Tell whether the time was enough."""
         tally, judge = self.tally, self.judge
-        if judge.tabled(tally) and judge.options.checks:
+        if judge.tabled(tally):
             doubted = tally.fair >= judge.goal(tally) and not judge.trusts_table(tally)
             if doubted or tally.fair > _STALLED * judge.goal(tally):
                 tally.leave_table()

@@ -154,7 +154,7 @@ def on_the_map(
     weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
     special = {
         chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
-        shot: _SHOT * getattr(model, "has_own_guesses", False),
+        shot: _SHOT * model.has_own_guesses,
     }
     fixed = {x: int(share * seeds) for x, share in special.items() if share and x in strategies}
     counts = _divide(seeds - sum(fixed.values()), weights, limits) | fixed

@@ -115,7 +115,7 @@ class Search:
             )
             if options.checks and survey.is_needed(model, len(self.starts) > 0, rng):
                 self.judge.survey = survey.survey(model, rng)
-            elif model.effort.table and joined in self.strategies:
+            elif options.checks and model.effort.table and joined in self.strategies:
                 self._entries = first_entries(model, self.starts, rng)
                 self.judge.has_table = self._entries is not None
         return self.starts

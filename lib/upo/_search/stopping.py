@@ -103,8 +103,7 @@ class Judge:
 
     def is_saturated(self, tally: Tally) -> bool:
         """Tell whether new cycles have ceased, and the known ones have all been hit often."""
-        rare = self.options.checks and tally.least_hits < _LEAST_HITS
-        return tally.fair >= self.goal(tally) and not rare
+        return tally.fair >= self.goal(tally) and tally.least_hits >= _LEAST_HITS
 
     def has_enough(self, tally: Tally) -> bool:
         """Tell whether the period has as many cycles as were asked for."""
@@ -126,9 +125,7 @@ class Judge:
         """
         if tally.rows["doubtful"].any():
             return None
-        if (
-            known := getattr(self.model, "expected_index", lambda _: None)(tally.period)
-        ) is not None:
+        if (known := self.model.expected_index(tally.period)) is not None:
             return known
         baseline = BASELINE if tally.period > BASELINE else 1
         first = [other for q, other in self.tallies.items() if q <= baseline]
@@ -160,7 +157,7 @@ class Judge:
         """Return why the period is incomplete and what to change, or nothing."""
         if self.has_enough(tally):
             return f"Only {self.options.max_cycles:,} cycles were asked for, by max_cycles."
-        reasons = list(getattr(self.model, "doubts", list)())
+        reasons = list(self.model.doubts())
         if doubt := self.doubt(tally):
             reasons.append(self.exhausted(tally).format(doubt) or cut_short)
         if tally.rows["doubtful"].any():

@@ -143,7 +143,7 @@ def chained(setting: Setting, job: Job, count: int, rng: np.random.Generator) ->
 
 def shot(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Let the model guess, as a flow does that must be cut into short flights."""
-    return Guesses(*setting.model.own_guesses(setting.period, count, rng))  # type: ignore[attr-defined]
+    return Guesses(*setting.model.own_guesses(setting.period, count, rng))
 
 
 def shaken(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:

@@ -8,16 +8,14 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba.core import ccallback, cgutils
 
 from upo import _lazy
-from upo._kernels.jit import _Cache, inner
+from upo._kernels.jit import as_kernel, inner, scratch
 from upo._kernels.vector import LANES
 from upo._system.attractor import iterate, scatter
 from upo._system.model import Model
-from upo._system.region import shortest
+from upo._system.region import MOST_DIMENSIONS, shortest
 
 # These distances are fractions of the attractor's extent.
 _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.
@@ -26,7 +24,6 @@ _SAME = 1e-4  # Orbits that close on it are one if they are this near.
 _REACH = 0.25  # Further than this from an entry it has no value.
 
 CLOSES_WITHIN = 1e3  # `polish` returns an orbit whose residual is below this times the noise.
-_MOST_DIMENSIONS = 256
 _NEARLY = 10  # An orbit that closes within so many times its error is shown to the map.
 _LEAF = 8  # Entries in a leaf of the k-d tree.
 _RUN = 8  # The first entries come from trajectories of this length.
@@ -125,16 +122,6 @@ def _tree(x: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
     return order.ravel(), np.concatenate(splits)
 
 
-@numba.extending.intrinsic
-def _scratch(_: Any) -> Any:
-    """Room on the stack for one point."""
-
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_value_type(numba.float64), _MOST_DIMENSIONS)
-
-    return numba.types.CPointer(numba.float64)(), generate
-
-
 @inner
 def _look_up(lanes: int, source: Any, result: Any, params: Any, slopes: bool) -> None:
     """For each lane, descend to its leaf, and apply the linear model of the nearest entry there."""
@@ -142,7 +129,7 @@ def _look_up(lanes: int, source: Any, result: Any, params: Any, slopes: bool) ->
     per_unit, low, turn, per_turn, splits = 3, 3 + d, 3 + 2 * d, 3 + 3 * d, 3 + 4 * d
     inner_nodes, width = (1 << levels) - 1, 2 * d + d * d
     rows = splits + 2 * inner_nodes
-    offsets: Any = _scratch()  # type: ignore[call-arg]
+    offsets = scratch(MOST_DIMENSIONS)
     for lane in range(lanes):
         node = 0
         for _ in range(levels):
@@ -182,12 +169,4 @@ def _linearise(lanes: int, source: Any, result: Any, _: Any, params: Any) -> Non
 
 @_lazy.cache
 def _kernels() -> list[Any]:
-    signature = numba.void(numba.int64, *[numba.types.CPointer(numba.float64)] * 4)
-    options = {"error_model": "numpy", "_nrt": False}
-    kernels: list[Any] = [
-        ccallback.CFunc(f, (signature.args, numba.void), {}, options) for f in (_step, _linearise)
-    ]
-    for kernel in kernels:
-        kernel._cache = _Cache(kernel._pyfunc)
-        kernel.compile()
-    return kernels
+    return [as_kernel(_step), as_kernel(_linearise)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import inspect
 import warnings
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from upo import _clock
+from upo import _clock, _lazy
 from upo._formula.function import Function
 from upo._system.model import SCHEME, CallbackModel, digest
 from upo._system.region import Region, shortest
@@ -99,7 +98,7 @@ class BlackBox(CallbackModel):
         finite = [size for size in sizes if np.isfinite(size)]
         return float(np.median(finite)) if finite else 0.0
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _compiled(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """The function under numba, if that compiles and gives the same values."""
         f, d = self.function, self.dimension
