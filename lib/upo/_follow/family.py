@@ -21,6 +21,10 @@ from upo._system.model import Model, TracedModel
 from upo._system.region import Region, shortest, wrap
 from upo._system.system import System
 
+# Why a flow's branch may end, beside the reasons in `walk`.
+EQUILIBRIUM, UNBOUNDED, SECTION = "equilibrium", "unbounded", "section"
+
+_BACK = 2**11  # In the model's resolution.
 _BATCH = 2**18  # The coordinates that are compared at a time.
 
 
@@ -54,7 +58,8 @@ class Opened(Function):
         result = inner.invoke(function, x, params, *forms, **named)
         if result is None or self._last is None:
             return result
-        parts = np.array(result, dtype=object).ravel()
+        listed = isinstance(result, list | tuple) and len(result) == inner.outputs > 1
+        parts = result if listed else np.array(result, dtype=object).ravel()
         return [*parts, self._last(value)] if len(parts) == inner.outputs else result
 
 
@@ -169,6 +174,14 @@ class Family:
         gaps = shortest(np.roll(points, -1, axis=1) - images, self.whole) / unit
         return Linear(gaps[..., :-1], both[..., :-1, :-1], slopes)
 
+    def behind(self, state: np.ndarray, heading: np.ndarray) -> np.ndarray:
+        """Step back from a branch's last state, at which rounding decides whether it exists."""
+        return state - _BACK * self.model.resolution * heading * self.unit(state)
+
     def ending(self, state: np.ndarray) -> str | None:
         """Return what ends a branch at this state, if it is something that only flows do."""
         return None
+
+    def beyond(self, state: np.ndarray) -> list[np.ndarray]:
+        """Return guesses of this cycle where it crosses the section more or less often."""
+        return []

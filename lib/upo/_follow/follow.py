@@ -15,6 +15,7 @@ from upo import _api, _clock
 from upo._errors import IncompleteWarning, Interrupted, SlowWarning, unknown, warn, whole
 from upo._follow.diagram import Check, Diagram, compare, cut, search
 from upo._follow.family import Family
+from upo._follow.flows import FlowFamily
 from upo._follow.newton import correct, length, scout
 from upo._follow.walk import DEGENERATE, STALLED
 from upo._follow.web import Web
@@ -22,6 +23,8 @@ from upo._formula.paths import Untraceable
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._run.workers import Workers
+from upo._system.flow import Flow
+from upo._system.returns import NoCrossing
 from upo._system.system import System, checked
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, and avoid round values.
@@ -60,7 +63,7 @@ def _family(system: System, name: str, interval: Any) -> Family:
         )
     low, high = _interval(interval, name)
     try:
-        return Family(system, name, low, high)
+        return (FlowFamily if isinstance(system, Flow) else Family)(system, name, low, high)
     except TypeError as error:
         raise ValueError(
             f"{system.name} cannot be evaluated for {name} between {low:g} and {high:g} ({error}). "
@@ -138,7 +141,10 @@ def _survey(
             break
         where = f"{family.name} = {value:.6g}"
         workers.show("checking", min(streak[p] for p in active) / needed, where)
-        found = search(family, value, active, **options | {"progress": False})
+        try:
+            found = search(family, value, active, **options | {"progress": False})
+        except NoCrossing:  # Nothing can be compared at this value.
+            continue
         before = [compare(family, *cut(web, p, value), found[p], value) for p in active]
         web.grow(
             [family.states(found[x.period].points, value) for x in before if x.missing], workers

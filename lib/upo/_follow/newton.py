@@ -169,7 +169,7 @@ def scout(family: Family, period: int, rng: np.random.Generator) -> np.ndarray:
 
 def spectrum(family: Family, jacobians: np.ndarray) -> np.ndarray:
     """Return the multipliers, without those that a section makes zero."""
-    count = family.dimension - getattr(family.model, "trivial", 0)
+    count = family.dimension - family.model.trivial
     if not len(jacobians):
         return np.empty((0, count), dtype=complex)
     return multipliers(jacobians)[:, :count]

@@ -86,7 +86,7 @@ def _obstacle(family: Family, point: Points) -> str:
         return INTERVAL
     if not family.inside(ahead)[0]:
         return REGION
-    if special := family.ending(state):
+    if special := family.ending(family.behind(state, point.tangents)):
         return special
     if not np.isfinite(family.linearise(ahead).gaps).all():
         return UNDEFINED

@@ -10,7 +10,7 @@ import numpy as np
 
 from upo import _clock
 from upo._follow import events
-from upo._follow.family import Family
+from upo._follow.family import SECTION, Family
 from upo._follow.newton import Points, between, correct, length
 from upo._follow.walk import CLOSED, DOUBLING, JUMP, Branch, Event, clearance, walk
 from upo._orbits.store import OrbitStore
@@ -232,6 +232,10 @@ class Web:
                 if branch.ends[end] == DOUBLING and end not in branch.parents:
                     half = family.orbits(state)[:, : branch.period // 2]
                     yield family.states(half, state[:, -1])
+                elif branch.ends[end] == SECTION:
+                    for guesses in family.beyond(family.behind(state, outward * tangent)):
+                        if family.orbits(guesses).shape[1] <= 2 * max(self.wanted):
+                            yield guesses
                 elif branch.ends[end] == JUMP:  # Beyond a kink it may go on, or turn back.
                     hop = outward * _HOP * family.model.resolution * tangent * family.unit(state)
                     both = np.repeat(state + hop, 2, axis=0)

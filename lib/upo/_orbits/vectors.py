@@ -102,4 +102,9 @@ def directions(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarr
     """Return the vectors of a model's cycles, which have these multipliers."""
     unit = model.region.unit[:, None]
     jacobians = model.linearise(orbits)[1] * (unit.T / unit)
-    return _normalised(unit * _eigenvectors(jacobians, values), values)
+    if not (model.trivial and len(orbits)):
+        return _normalised(unit * _eigenvectors(jacobians, values), values)[..., : values.shape[1]]
+    frames = model._frames(orbits.reshape(-1, model.dimension))  # type: ignore[attr-defined]
+    frames = frames.reshape(*orbits.shape, -1)  # They span the section.
+    within = _eigenvectors(np.roll(frames, -1, axis=1).mT @ jacobians @ frames, values)
+    return _normalised(unit * (frames @ within), values)
