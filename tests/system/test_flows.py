@@ -148,8 +148,8 @@ def distort(monkeypatch, where):
     """Shift the ends of flights a little: the draft's, or the model's too."""
     fly = poincare.PoincareMap._fly
 
-    def wrong(self, task):
-        end = fly(self, task)
+    def wrong(self, *args):
+        end = fly(self, *args)
         return end._replace(x=end.x + np.array([1e-3, 0, 0]) * where(self))
 
     monkeypatch.setattr(poincare.PoincareMap, "_fly", wrong)

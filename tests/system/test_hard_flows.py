@@ -184,13 +184,18 @@ def test_every_multiplier_has_its_own_accuracy():
 
 
 def test_kuramoto_sivashinsky():
-    found = search(upo.systems.kuramoto_sivashinsky(), [1, 2])
+    """The guesses are close returns of a trajectory. Notebook 07 makes the whole search."""
+    flow = upo.systems.kuramoto_sivashinsky()
+    x = upo.analysis.trajectory(flow, 200)
+    spans = flow._model().returns(x, variational=False).time
     for period, time, multiplier in [
         (1, 0.870729479, -2.014327), (1, 0.897653443, 3.298183), (2, 1.751810704, -3.801854),
     ]:  # fmt: skip
-        nearest = abs(found[period].times - time).argmin()
-        assert found[period].times[nearest] == pytest.approx(time, abs=1e-9)
-        assert found[period].multipliers[nearest, 0] == pytest.approx(multiplier, abs=1e-6)
+        misses = abs(x[period:] - x[:-period]).max(axis=1)
+        misses += 10 * abs(np.convolve(spans, np.ones(period), "valid")[:-1] - time)
+        cycle = upo.refine(flow, x[misses.argmin() :][:period])
+        assert cycle.times == pytest.approx([time], abs=1e-9)
+        assert cycle.multipliers[0, 0] == pytest.approx(multiplier, abs=1e-6)
 
 
 def test_a_return_in_many_dimensions_is_scipy_s():

@@ -137,9 +137,9 @@ def untraceable(t, u, mu=0.5):
 
 def test_a_field_that_cannot_be_traced_is_integrated_all_the_same():
     box, options = [(-3, 3)] * 2, {"section": lambda t, u: u[1], "params": {"mu": 0.5}}
-    expected = search(upo.Flow(van_der_pol, box, **options))[1]
+    expected = upo.refine(upo.Flow(van_der_pol, box, **options), [-2, 0])
     with pytest.warns(upo.SlowWarning, match="cannot be traced"):
-        cycles = search(upo.Flow(untraceable, box, **options), n_seeds=8)[1]
+        cycles = upo.refine(upo.Flow(untraceable, box, **options), [-2, 0])
     assert cycles.times == pytest.approx(expected.times, abs=1e-9)
     assert cycles.multipliers == pytest.approx(expected.multipliers, abs=1e-6)
 

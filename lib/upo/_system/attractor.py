@@ -77,6 +77,7 @@ def survivors(
 
 def landmarks(model: Model, rng: np.random.Generator, start: np.ndarray | None) -> np.ndarray:
     """Return points that are spread over the attractors, if there are any."""
+    model = model.draft()
     skip, steps = min(32, model.effort.transient // 3), min(256, model.effort.trajectory // 16)
     points = survivors(model, rng, skip)
     points = iterate(model, points, model.effort.offspring).reshape(-1, model.dimension)
@@ -144,7 +145,7 @@ def overhang(model: Model, start: np.ndarray | None) -> list[tuple[float, float]
 
     They come from near ``start``, or else from all over the region.
     """
-    region, rng = model.region, np.random.default_rng(0)
+    model, region, rng = model.draft(), model.region, np.random.default_rng(0)
     count, transient = model.effort.probes // 4, model.effort.transient
     steps = max(min(48, transient // 2), transient // 4)
     x = region.sample(count, rng) if start is None else scatter(model, start[None], count, rng)
@@ -171,7 +172,7 @@ class Attractor:
         self._region, self._tree = model.region, None
         self._torus = np.where(model.region.periodic, 1.0, 1e3)  # Other coordinates never wrap.
         with contextlib.suppress(NoAttractor):
-            steps = model.effort.trajectory
+            model, steps = model.draft(), model.effort.trajectory
             sample = self._scaled(trajectory(model, steps, np.random.default_rng(0), start, hints))
             probes, rest = np.split(sample, [steps // 8])
             self._tree = KDTree(np.unique(rest.round(9) % self._torus, axis=0), boxsize=self._torus)

@@ -16,9 +16,10 @@ from upo._system.switches import Piecewise
 
 NEVER = np.zeros(1, dtype=bool)  # For flights that nobody halts.
 
-_BUDGETS = (400, 1600, 6400)  # Explicit steps for a return. No field is stiff that needs no more.
+_BUDGETS = 200, 400, 1600, 6400  # Explicit steps for a return. Within the first, none is stiff.
 _RACE = 192  # The explicit steps whose work both schemes get, to see which goes further.
 
+_OPAQUE = Accuracy(1e-12, 1e-8), Accuracy(1e-9, 1e-6)  # For a model and its draft.
 _OPAQUE_NOISE = 1e-11  # A field that cannot be traced may have kinks, which spoil the accuracy.
 _COSTLY = 5e6  # The arithmetic operations of a return with its Jacobian that take about 1 ms.
 _APART = Accuracy(1e-8, 1e-7), Accuracy(1e-5, 1e-3)  # For a costly Jacobian, and a draft's.
@@ -115,8 +116,8 @@ def plan(
     """Return the plan for a field whose returns, such as the task's, take so many rough steps."""
     d, noise, rough = field.dimension, scheme.noise, scheme.rough.state
     if not field.differentiable:
-        fine, draft = (Grade(scheme, accuracy) for accuracy in (IMPLICIT.fine, IMPLICIT.rough))
-        noise, rough = _OPAQUE_NOISE, IMPLICIT.rough.state
+        fine, draft = (Grade(scheme, accuracy) for accuracy in _OPAQUE)
+        noise, rough = _OPAQUE_NOISE, draft.accuracy.state
         return Plan(
             Quality(fine, None, noise, 1e3 * noise), Quality(draft, None, rough, 1e-4), True
         )

@@ -178,9 +178,9 @@ class PoincareMap(CallbackModel):
                 n for n, code in (("sliding", SLIDING), ("jump", JUMPED)) if code in outcomes
             }
 
-    def _fly(self, task: Task) -> Flights:
+    def _fly(self, task: Task, grade: choice.Grade | None = None) -> Flights:
         """Fly, and give NaN for an orbit that does not arrive, and the Jacobians in units."""
-        grade = (task.variational and self._quality.slopes) or self._quality.state
+        grade = grade or (task.variational and self._quality.slopes) or self._quality.state
         end, unit = self._integrator(grade).fly(task, self.halted), self.region.unit
         self._notice(task.x, end)
         end.x[end.outcome != ARRIVED] = np.nan
@@ -206,8 +206,10 @@ class PoincareMap(CallbackModel):
         return y[0], (change / (_SPACING * self.region.unit)).transpose(1, 2, 0)
 
     @np.errstate(all="ignore")
-    def returns(self, x: np.ndarray, variational: bool = True) -> Returns:
-        """Return the returns of the rows of ``x``."""
+    def returns(
+        self, x: np.ndarray, variational: bool = True, slopes: choice.Grade | None = None
+    ) -> Returns:
+        """Return the returns of the rows of ``x``. A second flight may have other ``slopes``."""
         if variational and not self.field.differentiable:
             times = []
 
@@ -223,7 +225,7 @@ class PoincareMap(CallbackModel):
         end = self._fly(self._task(x, variational and not apart))
         if apart:
             x[np.isnan(end.x[:, 0])] = np.nan
-            second = self._fly(self._task(x, True)._replace(until=end.time, direction=None))
+            second = self._fly(self._task(x, True)._replace(until=end.time, direction=None), slopes)
             end = end._replace(jacobian=second.jacobian, volume=second.volume)
             end.x[np.isnan(second.x[:, 0])] = np.nan
         jacobian, failed = end.jacobian, np.isnan(end.x[:, 0])
@@ -239,8 +241,12 @@ class PoincareMap(CallbackModel):
         return self.returns(x, variational=False).x
 
     def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
-        end, unit = self.returns(x), self.region.unit
-        return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(x), -1)])
+        """This serves Newton's method, for which a costly Jacobian may be the draft's."""
+        return self._rows(self.returns(x, slopes=self.plan.draft.slopes))
+
+    def _rows(self, end: Returns) -> np.ndarray:
+        unit = self.region.unit
+        return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(end.x), -1)])
 
     def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
         """Give the integrator all points at once, so that it can keep its lanes full."""
@@ -249,9 +255,9 @@ class PoincareMap(CallbackModel):
             np.full((len(rows), outputs), np.nan),
             np.flatnonzero(np.isfinite(rows).all(axis=1)),
         )
-        method = self.values_and_jacobians if kernel else self.values
         for first in range(0, len(live), batch := 2**18 // outputs):
-            y[live[first : first + batch]] = method(rows[live[first : first + batch]])
+            some = live[first : first + batch]
+            y[some] = self._rows(self.returns(rows[some])) if kernel else self.values(rows[some])
         y[:, :d] = wrap(y[:, :d], self.region)
         return y.reshape(*x.shape[:-1], outputs)
 
