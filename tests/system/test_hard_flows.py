@@ -84,6 +84,18 @@ def test_a_field_may_end_at_its_switch():
     assert flow([-1, 0]) == pytest.approx([-1, 0], abs=1e-9)  # The energy is conserved.
 
 
+def test_a_field_with_zero_over_zero_is_confirmed_all_the_same():
+    """The rate laws of nerve cells have this form, at which a Taylor method stalls."""
+
+    def rates(x, y):
+        pull, turning = 1 - x * x - y * y, (x - 0.3) / (1 - np.exp(0.3 - x))
+        return x * pull - y * turning, y * pull + x * turning
+
+    x = np.cos(np.linspace(0, 2 * math.pi, 64, endpoint=False))
+    cycle = upo.refine(upo.Flow(rates, [(-2, 2)] * 2, section=lambda x, y: y), [1.1, 0])
+    assert cycle.times == pytest.approx([2 * math.pi * np.mean(-np.expm1(0.3 - x) / (x - 0.3))])
+
+
 def dry_friction(x, v):
     return v, -x - 0.3 * np.sign(v)
 
@@ -168,6 +180,26 @@ def test_the_saddle_of_the_forced_double_well():
 def test_stretching_beyond_doubles_is_incomplete():
     with pytest.warns(upo.IncompleteWarning, match="stretch by more"):
         assert search(double_well(0.1))[1].status == "incomplete"
+
+
+def reversed_van_der_pol(mu):
+    return upo.Flow(
+        lambda x, v, mu: (-v, x - mu * (1 - x * x) * v), [(-3, 3), (-8, 8)], params={"mu": mu}
+    )
+
+
+def test_a_very_unstable_repeller_is_found_or_missed_aloud():
+    cycles = search(reversed_van_der_pol(1.5))[1]
+    assert cycles.times == pytest.approx([7.0963736], abs=1e-7) and cycles.multipliers[0, 0] > 1e5
+    with pytest.warns(upo.IncompleteWarning, match="stretches by more"):
+        assert search(reversed_van_der_pol(3))[1].status == "incomplete"
+
+
+def test_a_time_limit_that_ends_before_the_first_return_is_no_error(monkeypatch):
+    flow = upo.systems.lorenz()
+    monkeypatch.setattr("upo._clock._GRACE", 0.0)
+    with pytest.warns(upo.IncompleteWarning, match="time limit"):
+        assert upo.find_cycles(flow, 2, time_limit=1e-9).counts() == {2: 0}
 
 
 def test_every_multiplier_has_its_own_accuracy():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from upo._formula.graph import Program, inputs
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import Formula, trace
 from upo._system.field import Field, TracedField
+from upo._system.modes import with_plain_kinks
 from upo._system.opaque import ByRows, OpaqueField
 from upo._system.referees import Lsoda, Referee, Taylor
 
@@ -110,6 +112,13 @@ class Equations:
             values = self.formulas[0].params if self.formulas else formula.params
             self.formulas.append(Formula(program, values))
 
+    def backward(self) -> Equations:
+        """Return the traced equations with time reversed."""
+        twin, (rates, *surfaces) = copy.copy(self), self.formulas
+        negated = Program.of(-y for y in rates.program.run(inputs(self.rates.dimension)))
+        twin.formulas = [Formula(negated, rates.params), *surfaces]
+        return twin
+
     def identity(self) -> list[Any]:
         """Return what tells these functions from others: for the rates, and for each surface."""
         if not self.refusal:
@@ -123,15 +132,19 @@ class Equations:
         """Return the field."""
         if self.refusal:
             return OpaqueField(self._rules[0], self._rules[1:], unit)  # type: ignore[arg-type]
-        (rates, *surfaces), x = self.formulas, inputs(len(unit))
-        joined = Program.of(y for surface in surfaces for y in surface.program.run(x))
-        return TracedField(rates.program, joined if surfaces else None, rates.params)
+        (rates, *surfaces), x = self._programs(), inputs(len(unit))
+        joined = Program.of(y for surface in surfaces for y in surface.run(x))
+        return TracedField(rates, joined if surfaces else None, self.formulas[0].params)
 
-    def referee(self, stiff: bool, unit: np.ndarray, direction: int) -> Referee:
-        """Return the library's integrator that suits these equations."""
-        programs = [formula.program for formula in self.formulas[:2]]
+    def _programs(self) -> list[Program]:
+        return [with_plain_kinks(formula.program) for formula in self.formulas]
+
+    def referees(self, stiff: bool, unit: np.ndarray, direction: int) -> list[Referee]:
+        """Return the libraries' integrators that suit these equations, the best first."""
+        programs = self._programs()[:2]
+        last = Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)
         if stiff or self.refusal or any(program.lacks("heyoka") for program in programs):
-            return Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)
+            return [last]
         require("heyoka", "flows", "Confirming the cycles of a flow")
         section = programs[1] if self.surfaces else None
-        return Taylor(programs[0], section, direction, self.formulas[0].params, unit)
+        return [Taylor(programs[0], section, direction, self.formulas[0].params, unit), last]

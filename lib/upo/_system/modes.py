@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from upo._formula.derivative import with_jacobian
-from upo._formula.graph import NODES, Node, Program, apply, inputs, where
+from upo._formula.graph import NODES, Node, Program, apply, inputs, is_literal, where
 from upo._formula.operations import CHOICES
 
 _MADE_OF_CHOICES = ("abs", "sign", "rint", "mod", "atan2")
@@ -22,6 +22,20 @@ class Frozen(NamedTuple):
     # For crossing a switch. These take the modes as further inputs.
     velocity: Program
     gradients: Program  # Of the guards, by the coordinates and the time.
+
+
+def with_plain_kinks(program: Program) -> Program:
+    """Write the root of a square as the modulus that it is, so that its kink becomes a switch."""
+
+    def root(op: str, a: Node, *power: Node) -> Node:
+        half = op == "sqrt" or is_literal(power[0], 0.5)
+        square = (a.op == "mul" and a.args[0] is a.args[1]) or (
+            a.op == "pow" and is_literal(a.args[1], 2)
+        )
+        return abs(a.args[0]) if half and square else apply(op, a, *power)
+
+    rules = {op: functools.partial(root, op) for op in ("sqrt", "pow")}
+    return Program.of(program.run(program.inputs, operations={**NODES, **rules}))
 
 
 def freeze(rates: Program, section: Program | None, params: int) -> Frozen:

@@ -29,6 +29,7 @@ from upo._system.integrator import (
     Task,
 )
 from upo._system.model import SCHEME, CallbackModel, Passage, digest
+from upo._system.referees import Breakdown
 from upo._system.region import Region, shortest, wrap
 from upo._system.scheme import Scheme
 from upo._system.scout import SLIDES
@@ -58,7 +59,8 @@ DOUBTS = {
     ),
     "stretching": (
         "One return stretches by more than the search can resolve, so very unstable cycles may be "
-        "missing. A section that is crossed more often stretches less."
+        "missing. A section that is crossed more often stretches less, and a repeller is a sink of "
+        "the flow with its rates negated."
     ),
     "forced stretching": (
         "Some cycles stretch by more in one period of the forcing than double precision can "
@@ -109,7 +111,7 @@ class PoincareMap(CallbackModel):
         self.stiff = self._quality.state.scheme.implicit
         self.threads = None if self.field.differentiable else 1
         self.effort = COSTLY if self.plan.costly else self.effort
-        self.referee = equations.referee(self.stiff, region.unit, self.direction or 0)
+        self.referees = equations.referees(self.stiff, region.unit, self.direction or 0)
         known = digest(*self._identity(equations), region.bounds, region.periodic.tolist())
         self.fingerprint = "" if equations.refusal and _clock.expired() else SCHEME + known
 
@@ -218,8 +220,8 @@ class PoincareMap(CallbackModel):
                 times.append(end.time[: len(x)])
                 return end.x
 
-            y, slopes = self._differences(images, x)
-            return Returns(y, times[0], slopes)
+            y, change = self._differences(images, x)
+            return Returns(y, times[0], change)
         x, normals = self._depart(x)
         apart = variational and self._quality.slopes is not None
         end = self._fly(self._task(x, variational and not apart))
@@ -332,13 +334,18 @@ class PoincareMap(CallbackModel):
         """Tell which orbits the referee agrees with, or cannot afford to look at."""
         count, period, d = orbits.shape
         assert end.jacobian is not None
-        affordable = np.ceil((self.referee.most - self._refereed[period]) / period)
+        referee = self.referees[0]
+        affordable = np.ceil((referee.most - self._refereed[period]) / period)
         rows = np.flatnonzero(np.isfinite(end.time[: int(np.clip(affordable, 0, count)) * period]))
+        try:
+            theirs = referee.returns(orbits.reshape(-1, d)[rows], end.time[rows])
+        except Breakdown:
+            self.referees, self._refereed = self.referees[-1:], collections.Counter()
+            return self._confirmed(orbits, end)
         self._refereed[period] += len(rows)
-        theirs = self.referee.returns(orbits.reshape(-1, d)[rows], end.time[rows])
         gaps = abs(shortest(theirs - end.x[rows], self.region) / self.region.unit).max(axis=1)
         agrees = np.ones(count * period, dtype=bool)
-        agrees[rows] = gaps <= self.referee.error * (1 + abs(end.jacobian[rows]).max(axis=(1, 2)))
+        agrees[rows] = gaps <= referee.error * (1 + abs(end.jacobian[rows]).max(axis=(1, 2)))
         return np.asarray(agrees.reshape(count, period).all(axis=1))
 
     def doubts(self) -> list[str]:

@@ -18,6 +18,11 @@ from upo._formula.graph import Program, forms
 
 _SOONEST, _LATEST = 1e-7, 1.001  # A return is sought between these multiples of its supposed time.
 _LONGEST_UNROLLED = 60  # A longer formula compiles sooner in heyoka's compact mode.
+_MOST_STEPS = 2**12  # Of the Taylor method, for one return.
+
+
+class Breakdown(Exception):
+    """The method does not suit the field. Taylor's stalls at 0 / 0, as in x / (1 - exp(-x))."""
 
 
 class Referee(Protocol):
@@ -30,7 +35,10 @@ class Referee(Protocol):
     most: float  # The returns that it can afford at each period.
 
     def returns(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Return the next counted crossings, or with no section the states at ``times``, or NaN."""
+        """Return the next counted crossings, or with no section the states at ``times``, or NaN.
+
+        The first choice of referee may raise `Breakdown`.
+        """
         ...
 
 
@@ -86,14 +94,16 @@ class Taylor:
                 break
             integrator.time, state[:] = 0.0, start
             if self._key[1] is None:
-                integrator.propagate_until(time)
+                outcome = integrator.propagate_until(time, _MOST_STEPS)[0]
                 arrived = integrator.time == time
             else:
                 integrator.reset_cooldowns()
-                outcome = integrator.propagate_until(_LATEST * time)[0]
+                outcome = integrator.propagate_until(_LATEST * time, _MOST_STEPS)[0]
                 if integrator.time < _SOONEST * time:  # It was just short of the section.
-                    outcome = integrator.propagate_until(_LATEST * time)[0]
+                    outcome = integrator.propagate_until(_LATEST * time, _MOST_STEPS)[0]
                 arrived = int(outcome) == -1
+            if not arrived and outcome != type(outcome).time_limit:
+                raise Breakdown
             if arrived:
                 ends[n] = state
         self._spare = integrator

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
+from typing import Self
 
 import numpy as np
 
+from upo import _clock, _lazy
 from upo._system import short_flights
+from upo._system.attractor import iterate
 from upo._system.equations import Equations
 from upo._system.integrator import Flights
 from upo._system.poincare import PoincareMap
-from upo._system.region import Region
+from upo._system.region import Region, shortest
 from upo._system.section import Section
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
 _MOST_ERROR = 1e-7  # A cycle cannot be closed if one return stretches the noise beyond this.
 _EASY_STRETCH = 300.0  # A cycle that stretches less in a period is within reach of plain guesses.
+_SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
 _GROWTH, _MOST_PARTS = 1.5, 64  # A short flight stretches by about exp(_GROWTH).
 
 
@@ -34,8 +39,10 @@ class ReturnMap(PoincareMap):
     ) -> None:  # fmt: skip
         self.direction, self.levels = direction, (0.0,) if level is None else (0.0, level)
         self.trivial = len(self.levels)
+        planar = region.dimension == 2 and level is None and not equations.refusal
+        self._reversed = equations.backward() if planar else None
         super().__init__(region, equations, hint)
-        if not (self.usual_steps or "jump" in self._seen or not self.fingerprint):
+        if not (self.usual_steps or "jump" in self._seen or _clock.expired()):
             raise NoCrossing(
                 f"No orbit from the region{'' if level is None else ', at this level,'} crosses "
                 "the section in the given direction. Choose a section through the attractor, or "
@@ -67,14 +74,53 @@ class ReturnMap(PoincareMap):
         if self.trivial == 1 and (abs(values - 1) < 30 * self.jacobian_noise**0.5).any():
             self._seen.add("continuum")
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _usual_stretch(self) -> float:
         jacobians = self.draft().returns(self.typical[:16]).jacobian
         stretches = abs(jacobians).max(axis=(1, 2))  # type: ignore[arg-type]
         return float(np.median(stretches[stretches > 0])) if (stretches > 0).any() else 0.0
 
+    def draft(self) -> Self:
+        twin = super().draft()
+        if "_backward" in vars(self):  # It need not be made again.
+            vars(twin)["_backward"] = self._backward
+        return twin
+
+    @_lazy.cached_property
+    def _backward(self) -> ReturnMap | None:
+        """The map of a planar flow in reversed time, in which every unstable cycle attracts."""
+        if self._reversed is not None:
+            with contextlib.suppress(ValueError):  # No orbit returns.
+                return ReturnMap(self.region, self._reversed, -(self.direction or 0), None, None)
+        return None
+
+    def own_guesses(
+        self, period: int, count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        if self._backward is None:
+            return super().own_guesses(period, count, rng)
+        starts = self.region.sample(count, rng)
+        orbits = iterate(self._backward, starts, period, skip=_SETTLING * period)[:, ::-1]
+        return orbits[self.region.contains(orbits).all(axis=1)], count * period * (_SETTLING + 1)
+
+    @_lazy.cached_property
+    def _repulsion(self) -> float:
+        """The logarithm of the most that a return stretches on a planar flow's repellers."""
+        if self._backward is None:
+            return 0.0
+        orbits = self.own_guesses(2, 32, np.random.default_rng(0))[0]
+        end = self._backward.returns(orbits[:, 0])
+        gaps = abs(shortest(end.x - orbits[:, 1], self.region) / self.region.unit).max(axis=1)
+        assert end.volume is not None
+        return float(-end.volume[gaps < 1e-6].min(initial=0.0))
+
+    @property
+    def has_own_guesses(self) -> bool:  # type: ignore[override]
+        return math.log(_EASY_STRETCH) < self._repulsion <= math.log(_MOST_ERROR / self.noise)
+
     def doubts(self) -> list[str]:
-        if self._usual_stretch > _MOST_USUAL_STRETCH:
+        beyond_doubles = self._repulsion > math.log(_MOST_ERROR / self.noise)
+        if beyond_doubles or self._usual_stretch > _MOST_USUAL_STRETCH:
             self._seen.add("stretching")
         return super().doubts()
 
@@ -138,7 +184,7 @@ class Stroboscope(PoincareMap):
             self.own_guesses(1, 128, np.random.default_rng(0))
         return super().doubts()
 
-    @functools.cached_property
+    @_lazy.cached_property
     def _is_trapping(self) -> bool:
         """Whether samples of the region's surface all land inside. Then so does the region."""
         region, d = self.region, self.dimension
