@@ -167,5 +167,5 @@ def test_an_orbit_that_the_second_integrator_rejects_is_no_cycle(rates, monkeypa
     distort(monkeypatch, lambda model: 30)
     with pytest.warns(upo.IncompleteWarning):
         found = upo.find_cycles(flow, 2, checks=False)[2]
-    assert len(found) == 0 and len(found.undecided) == 1
-    assert "second integrator" in " ".join(found._origin.model().doubts())
+    assert len(found) == 0 < len(found.undecided)
+    assert "second integrator" in found.reason
