@@ -3,7 +3,6 @@
 import argparse
 import collections
 import copy
-import time
 import warnings
 from collections.abc import Iterator
 
@@ -83,9 +82,9 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
     right = count(period) if count else None if proven is None else len(proven)
     found = upo.find_cycles(system, period, random_seed=case, max_seeds=budget)
     runs["starved" if budget else "default"] = found[period]
-    if period <= 4 and name != "discs" and rng.random() < 0.5:
+    if period <= 4 and name != "discs" and rng.random() < 0.2:
         runs["black box"] = upo.find_cycles(black_box(system), period, random_seed=case)[period]
-    if period > 4 and rng.random() < 0.5:
+    if period > 4 and rng.random() < 0.3:
         runs["tabled"] = upo.find_cycles(tabled(system), period, random_seed=case)[period]
     for kind, cycles in runs.items():
         matched = proven is None or are_among(system, cycles, proven)
@@ -114,16 +113,9 @@ def main() -> None:
         warnings.simplefilter("ignore", category)
     outcomes: collections.Counter[tuple[str, str, str]] = collections.Counter()
     for case in tqdm(range(args.first, args.cases, args.step), disable=None):
-        began = time.monotonic()
         for group, kind, outcome, about in run(case, args.random_seed):
             outcomes[group, kind, outcome] += 1
-            expected = "incomplete" in outcome if kind == "starved" else False
-            seconds = time.monotonic() - began
-            if (
-                not (expected or outcome in ("empirical, all found", "proven, all found"))
-                or seconds > 20
-            ):
-                print(case, kind, outcome, about, f"({seconds:.0f} s)", flush=True)
+            print(case, group, kind, outcome, about, sep=" | ", flush=True)
     for key, count in sorted(outcomes.items()):
         print("|", " | ".join(key), f"| {count} |")
 

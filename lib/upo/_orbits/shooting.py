@@ -8,17 +8,18 @@ Sci. Stat. Comput. 13, 742, 1992). The cost is p N^3.
 
 from __future__ import annotations
 
+import ctypes
 import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo import _lazy
+from upo import _clock, _lazy
 from upo._formula.graph import Node, maximum, where
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
 from upo._kernels.steer import Script, Turn
-from upo._kernels.vector import Fields, Kernel, Layout
-from upo._system.model import Model
+from upo._kernels.vector import LANES, Fields, Kernel, Layout
+from upo._system.model import CallbackModel, Model
 from upo._system.region import geometry, shortest, wrap
 
 # Doubtful: the orbit closes, but its place is not determined.
@@ -210,10 +211,11 @@ def _kernels(d: int) -> dict[Any, int]:
 
 
 @functools.lru_cache(maxsize=64)
-def _newton_step(linearise: int, d: int, period: int) -> Script:
+def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
     """The block holds the carry, the stages, and the segment that may end at each of them.
 
-    A segment ends for all lanes if it must for one.
+    A segment ends for all lanes if it must for one. With ``at_once``, one call of ``linearise``
+    serves all stages.
     """
     (carry, stage, segment, _), kernels = _layouts(d), _kernels(d)
     stages = [carry.size + k * stage.size for k in range(period)]
@@ -226,8 +228,9 @@ def _newton_step(linearise: int, d: int, period: int) -> Script:
     opened, unopened, several = carry.rows("opened", "unopened", "several")
     turns = [turn(_begin)]
     for here, following, ending in zip(stages, stages[1:] + stages[:1], segments, strict=True):
+        if here == stages[0] or not at_once:
+            turns.append(Turn(linearise, here, here + stage.start["y"], of_model=True))
         turns += [
-            Turn(linearise, here, here + stage.start["y"], of_model=True),
             turn(_measure, here, following),
             turn(_eliminate, ending, guard=here + eliminates),
             turn(_open, guard=here + opens),
@@ -254,6 +257,29 @@ def _given(model: Model) -> np.ndarray:
     return np.concatenate([region.packed, edges.ravel(), bounds.ravel(), farthest, limits])
 
 
+class _WholeOrbits:
+    """A kernel that hands Python the points of all stages in one call, which is far cheaper."""
+
+    def __init__(self, model: Model, period: int) -> None:
+        self.model, self.period = model, period
+        self.error: BaseException | None = None
+        self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)(self._serve)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def _serve(self, lanes: int, first: int, *_: int) -> None:
+        d, stage = self.model.dimension, _layouts(self.model.dimension).stage
+        memory = (ctypes.c_double * (self.period * stage.size * LANES)).from_address(first)
+        rows = np.ctypeslib.as_array(memory).reshape(self.period, -1, LANES).mT[:, :lanes]
+        results = rows[..., stage.start["y"] :][..., : d + d * d]
+        results[:] = np.nan
+        try:
+            if not (self.error or self.model.halted[0] or _clock.expired()):
+                y, jacobians = self.model.linearise(rows[..., :d].copy())
+                results[..., :d], results[..., d:] = y, jacobians.reshape(self.period, lanes, -1)
+        except BaseException as error:  # It cannot pass through the compiled caller.
+            self.error = error
+
+
 def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """Turn guesses of shape (n, p, N) into orbits, in place.
 
@@ -262,10 +288,12 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
     count, period, d = orbits.shape
     if not count:
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
-    script = _newton_step(model.addresses[1], d, period)
+    whole = _WholeOrbits(model, period) if isinstance(model, CallbackModel) else None
+    script = _newton_step(whole.address if whole else model.addresses[1], bool(whole), d, period)
     guesses = orbits.reshape(count, period * d)
     results, passes = script.run(guesses, model.params, _given(model), model.halted)
-    model.check()
+    if whole and whole.error:
+        raise whole.error
     outcomes, inside = results[:, :2].T.astype(np.int64)
     closed = np.flatnonzero(outcomes != FAILED)
     orbits[closed] = results[closed, 2:].reshape(-1, period, d)

@@ -64,21 +64,18 @@ class Period:
             if doubted or tally.fair > _STALLED * judge.goal(tally):
                 tally.leave_table()
         tabled, room = judge.tabled(tally), judge.limit(tally) - tally.seeds
-        seeds, lacking = (
-            self._size(briefly, tabled),
-            judge.independent_goal(tally) - tally.independent,
-        )
-        # The map itself checks on a table when that has met its own goals.
-        checking = tabled and lacking > 0 and judge.is_saturated(tally)
+        seeds, least = self._size(briefly, tabled), judge.independent_goal(tally)
+        # The map itself checks on a table that has met its own goals, and then keeps pace with it.
+        behind = (tally.independent // least + 1) * judge.goal(tally) <= tally.fair
+        checking = tabled and behind and judge.is_saturated(tally)
         if tabled and not checking:
             in_time = self._sketch(min(seeds, room), self.table())
         else:
             without: tuple[Strategy, ...] = (joined, mutated) if checking else ()
-            if (
-                briefly or tally.period in judge.light
-            ) and joined in judge.options.method.strategies:
-                without += (stabilised, shaken)  # In a small round they are mostly overhead.
-            cycles, seeds = len(tally.sound()), min(lacking if checking else seeds, room)
+            small = briefly or tally.period in judge.light or (checking and tally.period > 2)
+            if small and joined in judge.options.method.strategies:
+                without += (stabilised, shaken)  # A few of their guesses are mostly overhead.
+            cycles, seeds = len(tally.sound()), min(least if checking else seeds, room)
             in_time = self._run(
                 rounds.on_the_map(tally, self.setting, judge.options, seeds, without)
             )

@@ -42,7 +42,7 @@ _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
 _FEWEST_PARENTS = 32  # Fewer cycles have too few mutations to tell anything.
 _CHILDREN = 8  # A job has about so many guesses from each of its parents.
 _EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
-_JOBS = 8  # A round is cut into so many jobs, unless that makes them smaller than
+_JOBS = 4  # A round is cut into so many jobs, unless that makes them smaller than
 _SMALLEST_JOB = 1 / 16  # this part of the largest.
 _ON_TABLE: dict[Strategy, float] = {
     joined: 1.0,
@@ -125,7 +125,7 @@ def _cut(
     largest = max(
         min(LANES, effort.first_round), effort.job // (2**9 if alone else tally.period) // bulk
     )
-    smallest = max(min(LANES, effort.first_round) / 2, largest * _SMALLEST_JOB)
+    smallest = max(min(LANES, effort.first_round), largest * _SMALLEST_JOB)
     jobs = max(math.ceil(ends[-1] / largest), min(_JOBS, 2 * round(ends[-1] / smallest / 2)), 1)
     cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None], ends[:-1], ends[1:]) - ends[:-1]
     planned = []
@@ -158,7 +158,8 @@ def on_the_map(
     }
     fixed = {x: int(share * seeds) for x, share in special.items() if share and x in strategies}
     counts = _divide(seeds - sum(fixed.values()), weights, limits) | fixed
-    drafted = tally.independent >= _EXACT and model.draft() is not model
+    late = tally.independent >= _EXACT or (tally.sketched > 0 and tally.period > 1)
+    drafted = late and model.draft() is not model
     known = tally.store.orbits if drafted else None
     return jobs + _cut(tally, counts, model.effort, (*key, 1), known=known)
 

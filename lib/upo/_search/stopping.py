@@ -140,7 +140,7 @@ class Judge:
         # If the map may jump, or no constant is established, then the sums may differ for good
         # reason. The search tries more seeds, and then accepts the result.
         firm = self.model.continuous and baseline == BASELINE
-        spent = not firm and self.progress(tally) >= _BENEFIT
+        spent = not firm and self.progress(tally) >= _BENEFIT // (1 + self.tabled(tally))
         return None if spent and tally.index_sum != expected else expected
 
     def exhausted(self, tally: Tally) -> str:

@@ -38,7 +38,7 @@ QUICK = Effort(
 SLOW = Effort(
     starts=(16, 128), offspring=32, transient=100, settling=4, trajectory=2**12, margin=0.1,
     probes=2**5, exponents=10**5, survey=(2**12, 2**17), first_round=2**6, least_seeds=2**9,
-    least_points=2**12, table=(2**11, 2**13, 2**15), most_seeds=(2**15, 2**10), job=2**9,
+    least_points=2**12, table=(2**11, 2**13, 2**15), most_seeds=(2**15, 2**10), job=2**11,
 )  # fmt: skip
 
 # A step takes milliseconds: the return of a flow that is stiff, large or cannot be traced.
