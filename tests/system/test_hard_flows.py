@@ -67,6 +67,9 @@ def test_the_jacobian_across_jumps_is_that_of_differences():
     flow = upo.Flow(rates, [(-4, 4)] * 3, section=lambda x, y, z: x)
     x, h = np.array([0, 1.5, -0.3]), 1e-6 * np.eye(3)
     assert flow.jacobian(x) == pytest.approx((flow(x + h) - flow(x - h)).T / 2e-6, abs=1e-6)
+    model = upo.Flow(rates, [(-4, 4)] * 3, section=lambda x, y, z: y, direction=-1)._model()
+    model.step(model.region.sample(2048, np.random.default_rng(0)))  # Some cross just by a switch.
+    assert not any("jumps over zero" in sentence for sentence in model.doubts())
 
 
 def test_a_square_wave_is_a_switch_in_time():
@@ -74,6 +77,14 @@ def test_a_square_wave_is_a_switch_in_time():
     cycles = search(flow)[1]
     assert cycles.points.ravel() == pytest.approx([-math.tanh(math.pi / 2)], abs=1e-10)
     assert cycles.multipliers.ravel() == pytest.approx([math.exp(-2 * math.pi)])
+
+
+def test_a_switch_just_before_the_end_of_the_period_is_seen():
+    def rates(x, t):
+        return 1.0 * (t < 0.9999) - x
+
+    flow = upo.Flow(rates, (-2, 2), forcing_period=1.0)
+    assert flow(0.0) == pytest.approx(-math.expm1(-0.9999) * math.exp(-1e-4), abs=1e-10)
 
 
 def test_a_field_may_end_at_its_switch():

@@ -49,6 +49,7 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
     lane.proposal = where(lane.proposal, lane.proposal, _FIRST_STEP / speed)
     ahead = here.heights[0] + here.rises[0] * (NUDGE / speed)
     crossed = (lane.side * ahead < 0) * (1 - _counts(lane.side, given))
+    earlier_side = lane.side
     lane.side = where(where(lane.side, crossed, 1), where(ahead > 0, 1, -1), lane.side)
     stops, height, rise = (
         _counts(lane.side, given),
@@ -68,6 +69,8 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
     touching = (soonest < left) * (abs(soonest) * speed <= given.close) * (lane.aim <= 0)
     landing = (soonest < _least(h, _NEWTON * lane.proposal)) + touching > 0
     lane.h, lane.guard = where(landing, soonest, h), where(landing, first, -1)
+    # A step back to a switch may undo a crossing that did not count.
+    lane.side = where((lane.h < 0) * abs(earlier_side), earlier_side, lane.side)
     lane.error = lane.growth = 0
 
 
@@ -120,7 +123,8 @@ def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     telling = where(accurate, abs(h) >= lane.proposal, 1)  # Not cut short.
     lane.proposal = where(telling, abs(h) * factor, lane.proposal)
 
-    reaches, overshoot = [], maximum(given.overshoot, given.close / (h * here.speed))
+    last = apply("eq", h, lane.until - lane.time)  # After it there is no stepping back.
+    reaches, overshoot = [], maximum((1 - last) * given.overshoot, given.close / (h * here.speed))
     for g in range(len(here.heights)):
         sign, stops = (1, 1) if g else (lane.side, _counts(lane.side, given))
         ends = (x for at in (here, there) for x in (sign * at.heights[g], sign * h * at.rises[g]))
@@ -135,7 +139,7 @@ def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     landed = landing * (converged + barred)
     lane.hop = where(landed, where(good, wait, h), 0)
 
-    on_time = good * (1 - landing) * apply("eq", h, lane.until - lane.time)
+    on_time = good * (1 - landing) * last
     lane.time = where(on_time, lane.until, lane.time + where(good, h, 0) + lane.hop)
     lane.volume += where(good, h * lane.growth, 0)
     lane.velocity = [where(good, *x) for x in zip(there.velocity, here.velocity, strict=True)]

@@ -42,6 +42,7 @@ _CONTRACTION, _MOST_PARTS = (
     12.0,
     32,
 )  # Of ln det, in one part of a return.
+_CAREFUL = 2.0**-12  # The referee's longest step at a second try, as a fraction of the return.
 
 DOUBTS = {
     "sliding": f"Some orbits from the region {SLIDES} Cycles that slide are missing.",
@@ -337,15 +338,26 @@ class PoincareMap(CallbackModel):
         referee = self.referees[0]
         affordable = np.ceil((referee.most - self._refereed[period]) / period)
         rows = np.flatnonzero(np.isfinite(end.time[: int(np.clip(affordable, 0, count)) * period]))
-        try:
-            theirs = referee.returns(orbits.reshape(-1, d)[rows], end.time[rows])
-        except Breakdown:
-            self.referees, self._refereed = self.referees[-1:], collections.Counter()
-            return self._confirmed(orbits, end)
+        agrees, disputed = np.ones(count * period, dtype=bool), rows
+        for stride in (
+            math.inf,
+            _CAREFUL,
+        ):  # A long step may leap a steep front, as of tanh(1e3 x).
+            try:
+                theirs = referee.returns(
+                    orbits.reshape(-1, d)[disputed], end.time[disputed], stride
+                )
+            except Breakdown:
+                self.referees, self._refereed = self.referees[-1:], collections.Counter()
+                return self._confirmed(orbits, end)
+            gaps = abs(shortest(theirs - end.x[disputed], self.region) / self.region.unit).max(
+                axis=1
+            )
+            stretches = 1 + abs(end.jacobian[disputed]).max(axis=(1, 2))
+            if not len(disputed := disputed[~(gaps <= referee.error * stretches)]):
+                break
+        agrees[disputed] = False
         self._refereed[period] += len(rows)
-        gaps = abs(shortest(theirs - end.x[rows], self.region) / self.region.unit).max(axis=1)
-        agrees = np.ones(count * period, dtype=bool)
-        agrees[rows] = gaps <= referee.error * (1 + abs(end.jacobian[rows]).max(axis=(1, 2)))
         return np.asarray(agrees.reshape(count, period).all(axis=1))
 
     def doubts(self) -> list[str]:

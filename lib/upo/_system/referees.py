@@ -34,10 +34,11 @@ class Referee(Protocol):
     )
     most: float  # The returns that it can afford at each period.
 
-    def returns(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
         """Return the next counted crossings, or with no section the states at ``times``, or NaN.
 
-        The first choice of referee may raise `Breakdown`.
+        No step is longer than the fraction ``stride`` of a return. The first choice of referee may
+        raise `Breakdown`.
         """
         ...
 
@@ -83,7 +84,7 @@ class Taylor:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_spare"}
 
-    def returns(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
         """See `Referee`."""
         # While it is in use, no other thread finds it.
         integrator = vars(self).pop("_spare", None) or copy.deepcopy(_taylor(*self._key))
@@ -93,14 +94,15 @@ class Taylor:
             if _clock.expired():
                 break
             integrator.time, state[:] = 0.0, start
+            limits = _MOST_STEPS + int(2 / stride), stride * time
             if self._key[1] is None:
-                outcome = integrator.propagate_until(time, _MOST_STEPS)[0]
+                outcome = integrator.propagate_until(time, *limits)[0]
                 arrived = integrator.time == time
             else:
                 integrator.reset_cooldowns()
-                outcome = integrator.propagate_until(_LATEST * time, _MOST_STEPS)[0]
+                outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
                 if integrator.time < _SOONEST * time:  # It was just short of the section.
-                    outcome = integrator.propagate_until(_LATEST * time, _MOST_STEPS)[0]
+                    outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
                 arrived = int(outcome) == -1
             if not arrived and outcome != type(outcome).time_limit:
                 raise Breakdown
@@ -125,7 +127,7 @@ class Lsoda:
     ) -> None:
         self._rates, self._section, self._direction, self._unit = rates, section, direction, unit
 
-    def _return(self, x: np.ndarray, time: float) -> np.ndarray:
+    def _return(self, x: np.ndarray, time: float, stride: float) -> np.ndarray:
         from scipy.integrate import solve_ivp
 
         calls = 0
@@ -141,6 +143,7 @@ class Lsoda:
             return rates(t, u)[section] if isinstance(section, int) else section([*u, t])[0]  # type: ignore[misc]
 
         options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-12 * self._unit}
+        options["max_step"] = stride * time
         if self._section is None:
             return solve_ivp(rates, (0, time), x, **options).y[:, -1]
         vars(event).update(terminal=True, direction=self._direction)
@@ -148,7 +151,7 @@ class Lsoda:
         found = solve_ivp(rates, (0, _LATEST * time), away, events=event, **options).y_events[0]
         return found[0] if len(found) else np.full(len(x), np.nan)
 
-    def returns(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
         """See `Referee`."""
         ends = np.full(x.shape, np.nan)
         for n, time in enumerate(times.tolist()):
@@ -156,5 +159,5 @@ class Lsoda:
                 contextlib.suppress(_Abandoned, ValueError),
                 warnings.catch_warnings(action="ignore"),
             ):
-                ends[n] = self._return(x[n], time)
+                ends[n] = self._return(x[n], time, stride)
         return ends
