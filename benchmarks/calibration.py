@@ -77,7 +77,7 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
 
     runs = {}
     if provable:
-        runs["proof"] = upo.prove_cycles(system, period, time_limit=10)[period]
+        runs["proof"] = upo.prove_cycles(system, period, time_limit=20)[period]
     proven = runs["proof"] if provable and runs["proof"].status == "proven" else None
     right = count(period) if count else None if proven is None else len(proven)
     found = upo.find_cycles(system, period, random_seed=case, max_seeds=budget)

@@ -39,8 +39,11 @@ _PASSES: dict[Strategy, float] = {stabilised: 40.0}
 _USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
 _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
-_FEWEST_PARENTS = 32  # Fewer cycles have too few mutations to tell anything.
-_CHILDREN = 8  # A job has about so many guesses from each of its parents.
+# Among fewer cycles, a pair may be no mutation of any other. Mutations would then make all the
+# others look easy to find, and the search would end without it.
+_FEWEST_CYCLES = 128
+_FEWEST_PARENTS = 32  # A job has at least so many parents,
+_CHILDREN = 8  # and about so many guesses from each.
 _EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
 _JOBS = 4  # A round is cut into so many jobs, unless that makes them smaller than
 _SMALLEST_JOB = 1 / 16  # this part of the largest.
@@ -73,7 +76,7 @@ def _limits(tally: Tally, setting: Setting) -> dict[Strategy, float]:
     return {
         # Few cycles can be joined in few ways, and a repeated guess would pass for evidence.
         joined: len(setting.cycles) * tally.period,
-        mutated: math.inf if cycles >= _FEWEST_PARENTS and tally.period > 1 else 0,
+        mutated: math.inf if cycles >= _FEWEST_CYCLES and tally.period > 1 else 0,
         shaken: math.inf if cycles else 0,
         chained: 0,  # These two have fixed shares.
         shot: 0,
