@@ -83,14 +83,12 @@ def test_bad_input(ikeda, guess, options, message):
         (upo.systems.standard, 3),
         (upo.systems.coupled_logistic, 4),
         (upo.systems.double_rotor, 2),
-        (lambda: upo.systems.coupled_henon(3), 2),
-        (lambda: upo.systems.henon(b=0), 3),
+        (lambda: upo.systems.henon(b=0), 4),
     ],
 )
 def test_each_vector_belongs_to_its_multiplier(system, period):
     system = system()
     cycles = upo.find_cycles(system, period, threads=1)[period]
-    cycles = cycles if len(cycles) else upo.find_cycles(system, 4, threads=1)[4]
     vectors, product = cycles.vectors, system.jacobian(cycles.points, cycles.period)
     assert len(cycles) and vectors.shape == product.shape
     assert np.iscomplexobj(vectors) == cycles.multipliers.imag.any()

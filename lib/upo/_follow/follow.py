@@ -135,6 +135,7 @@ def _survey(
     """Search at value after value, until ``needed`` in a row agree. Return the doubts."""
     family, streak = web.family, dict.fromkeys(periods, 0)
     unsure, doubts = collections.Counter[int](), dict[int, str]()
+    combed: set[int] = set()
     for count, value in enumerate(itertools.islice(_values(family), _MOST_CHECKS * needed)):
         active = [p for p in periods if streak[p] < needed and unsure[p] < _MOST_UNSURE]
         if not active or workers.out_of_time:
@@ -150,7 +151,8 @@ def _survey(
             [family.states(found[x.period].points, value) for x in before if x.missing], workers
         )
         # A short closed branch, or one that only dips into the region, may lie between the values.
-        for period in active if count == 1 else ():
+        for period in sorted(set(active) - combed) if count else ():
+            combed.add(period)
             if not _comb(web, period, workers, options["random_seed"]):
                 doubts[period] = _RISING.format(period)
         if workers.out_of_time:
