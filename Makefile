@@ -20,6 +20,7 @@ lab: $(READY)
 	$(BIN)/jupyter lab notebooks
 
 bench: $(READY)
+	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/reading_seeds.py
 	$(BIN)/python benchmarks/strategies.py
@@ -27,6 +28,7 @@ bench: $(READY)
 
 calibrate: $(READY)
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/calibration.py --flows --cases 24
 	$(BIN)/python benchmarks/coverage_of_errors.py
 
 long-table: $(READY)

@@ -5,14 +5,15 @@ import collections
 import copy
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from families import HARD, SMOOTH, Case
+from families import FLOWS, HARD, SMOOTH, Case
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
-from upo._system.effort import SLOW
+from upo._system.effort import SLOW, Effort
 from upo._system.model import Model
 
 FALSE = "false or doubled"
@@ -28,12 +29,12 @@ def black_box(system: upo.Map) -> upo.Map:
     )
 
 
-def tabled(system: upo.Map) -> upo.Map:
-    """The same map, with the budgets and the table of a flow, and yet quick to evaluate."""
+def with_effort(system: Any, effort: Effort) -> Any:
+    """The same system with other budgets. With SLOW a formula gets a table, and is yet quick."""
 
     def model() -> Model:
-        (slowed := system._model()).effort = SLOW
-        return slowed
+        (changed := system._model()).effort = effort
+        return changed
 
     twin = copy.copy(system)
     twin._model = model
@@ -85,7 +86,9 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
     if period <= 4 and name != "discs" and rng.random() < 0.2:
         runs["black box"] = upo.find_cycles(black_box(system), period, random_seed=case)[period]
     if period > 4 and rng.random() < 0.3:
-        runs["tabled"] = upo.find_cycles(tabled(system), period, random_seed=case)[period]
+        runs["tabled"] = upo.find_cycles(with_effort(system, SLOW), period, random_seed=case)[
+            period
+        ]
     for kind, cycles in runs.items():
         matched = proven is None or are_among(system, cycles, proven)
         if not (matched and are_cycles(system, cycles)) or (
@@ -102,9 +105,27 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
         yield group, kind, outcome, about
 
 
+def run_flow(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
+    """Compare with a search that has no table, and twice the least seeds of such a search."""
+    rng = np.random.default_rng([random_seed, case])
+    name = list(FLOWS)[case % len(FLOWS)]
+    family, longest = FLOWS[name]
+    system, period = family(rng.uniform), max(1, round(longest * rng.random() ** 0.4))
+    found = upo.find_cycles(system, period, random_seed=case)[period]
+    thorough = SLOW._replace(table=(), least_seeds=2 * SLOW.least_seeds, least_points=2**13)
+    longer = upo.find_cycles(with_effort(system, thorough), period, random_seed=case + 1)[period]
+    if are_among(system, found, longer):
+        outcome = f"{found.status}, {'all found' if len(found) == len(longer) else 'short'}"
+    else:
+        outcome = "has a cycle that the longer search lacks"
+    about = f"{name} {system.params}, period {period}: {len(found)} of {len(longer)}."
+    yield "flows", "default", outcome, f"{about} {found.reason}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=1000)
+    parser.add_argument("--flows", action="store_true", help="take flows in place of maps")
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
     parser.add_argument("--step", type=int, default=1, help="2 takes one group of families only")
     parser.add_argument("--random-seed", type=int, default=0)
@@ -113,7 +134,9 @@ def main() -> None:
         warnings.simplefilter("ignore", category)
     outcomes: collections.Counter[tuple[str, str, str]] = collections.Counter()
     for case in tqdm(range(args.first, args.cases, args.step), disable=None):
-        for group, kind, outcome, about in run(case, args.random_seed):
+        for group, kind, outcome, about in (run_flow if args.flows else run)(
+            case, args.random_seed
+        ):
             outcomes[group, kind, outcome] += 1
             print(case, group, kind, outcome, about, sep=" | ", flush=True)
     for key, count in sorted(outcomes.items()):

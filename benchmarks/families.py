@@ -1,4 +1,4 @@
-"""Families of maps with random parameters, for the calibration."""
+"""Families of systems with random parameters, for the calibration."""
 
 import itertools
 import math
@@ -303,4 +303,10 @@ HARD: Families = {
     "ricker": (ricker, 9),
     "hyperchaotic henon": (hyperchaotic_henon, 9),
     "three-torus": (three_torus, 6),
+}
+
+FLOWS: dict[str, tuple[Callable[[Draw], upo.Flow], int]] = {
+    "rossler": (lambda u: systems.rossler(u(0.15, 0.3), u(0.15, 0.4), u(4.5, 8)), 8),
+    "lorenz": (lambda u: systems.lorenz(rho=u(26, 60)), 7),
+    "duffing": (lambda u: systems.duffing(gamma=u(0.28, 0.5)), 3),
 }

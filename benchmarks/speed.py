@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ from upo import systems
 from upo._kernels.jit import call, loop
 from upo._kernels.vector import LANES, block
 
-KNOWN = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "reference.py"))
+TESTS = Path(__file__).parents[1] / "tests"
+KNOWN = runpy.run_path(str(TESTS / "reference.py"))
 Rows = Iterator[tuple[str, str, str, bool]]  # What was measured, the result, the target, met?
 Run = Callable[..., upo.Catalogue]
 
@@ -97,23 +98,23 @@ def kernel() -> Rows:
 
 def threads() -> Rows:
     for label, run, period, options in (
-        ('"sd"', upo.find_cycles, 11, {"method": "sd"}),
+        ('"sd"', upo.find_cycles, 10, {"method": "sd"}),
         ('"sd-flow"', upo.find_cycles, 13, {"method": "sd-flow"}),
-        ('"auto"', upo.find_cycles, 18, {}),
-        ("The proof", upo.prove_cycles, 19, {}),
+        ('"auto"', upo.find_cycles, 22, {}),
+        ("The proof", upo.prove_cycles, 18, {}),
     ):
         run(systems.ikeda(), 2, **options)
-        ratios, same = [], True
+        ratios, same, periods = [], True, range(1, period + 1)
         for _ in range(3):
             (one, a), (two, b) = (
-                timed(run, systems.ikeda(), period, threads=n, progress=False, **options)
+                timed(run, systems.ikeda(), periods, threads=n, progress=False, **options)
                 for n in (1, 2)
             )
             ratios.append(one / two)
             same &= np.array_equal(a[period].points, b[period].points)
         ratio = statistics.median(ratios)
         result = f"{ratio:.2f} times, {'the same bits' if same else 'DIFFERENT'}"
-        label += f" on two threads against one, Ikeda period {period}"
+        label += f" on two threads against one, Ikeda 1 to {period}"
         yield label, result, "1.7 times", same and ratio >= 1.7
 
 
@@ -145,41 +146,81 @@ def search() -> Rows:
     for label, *case in (
         ("Ikeda", systems.ikeda(), 13, KNOWN["IKEDA"], 1, 5),
         ("Ikeda", systems.ikeda(), 20, KNOWN["IKEDA"], 60, 5),
-        ("Ikeda", systems.ikeda(), 22, KNOWN["IKEDA"], math.inf),
-        ("Henon", systems.henon(), 26, KNOWN["HENON"], 60),
         ("Henon (6, -1)", systems.henon(6, -1), 12, KNOWN["BINARY"], 60),
         ("Logistic", systems.logistic(), 12, KNOWN["BINARY"], 60),
         ("Two uncoupled logistic", systems.coupled_logistic(e=0), 6, KNOWN["COUPLED_LOGISTIC"], 60),
         ("Cat", cat, 8, KNOWN["CAT"], 60),
         ("Ring of three Henon maps, coupling 0.01", systems.coupled_henon(), 4, None, 60, 5),
         ("Double rotor", systems.double_rotor(), 3, KNOWN["ROTOR"], 60),
-        ("Double rotor", systems.double_rotor(), 6, None, 300, 3),
     ):
         yield from counted(label, upo.find_cycles, *case)
 
 
-def flows() -> Rows:
-    yield from counted("Roessler", upo.find_cycles, systems.rossler(), 7, KNOWN["ROSSLER"], 120)
-    for last, limit in ((10, 120), (14, 300)):
-        yield from counted(
-            "Lorenz", upo.find_cycles, systems.lorenz(), last, KNOWN["LORENZ"], limit
-        )
+def rotor() -> Rows:
+    yield from counted("Double rotor", upo.find_cycles, systems.double_rotor(), 7, None, 600, 2)
 
 
-def growth() -> Rows:
-    system, costs = systems.ikeda(), []
-    for period in (16, 20):
-        times = [timed(upo.find_cycles, system, period, random_seed=n)[0] for n in range(3)]
-        tracemalloc.start()
-        count = len(upo.find_cycles(system, period)[period])
-        costs.append(
-            np.array([statistics.median(times), tracemalloc.get_traced_memory()[1]]) / count
-        )
-        tracemalloc.stop()
-    scales = (("Time", 1e3, "ms"), ("Peak array memory", 1e-3, "kB"))
-    for (name, scale, unit), a, b in zip(scales, *costs, strict=True):
-        result = f"{b / a:.2f} times ({b * scale:.2f} against {a * scale:.2f} {unit})"
-        yield f"{name} a cycle, Ikeda period 20 against 16", result, "3 times", b <= 3 * a
+def hard() -> Rows:
+    discs = runpy.run_path(str(TESTS / "three_discs.py"))
+    warnings.simplefilter("ignore", upo.SlowWarning)
+    for distance in (6, 3):
+        system = upo.Map(discs["bounce"], discs["REGION"], params={"distance": distance})
+        label = f"Three discs at distance {distance}, a black box"
+        yield from counted(label, upo.find_cycles, system, 8, discs["COUNTS"], 120, 3)
+
+
+def piecewise() -> Rows:
+    ricker = upo.Map(lambda x: x * math.exp(6 * (1 - x)), (0, 25))
+    yield from counted("Ricker", upo.find_cycles, ricker, 8, KNOWN["BINARY"], 10)
+    forms = (lambda x: 1.8 * x if x < 0.5 else 1.8 * (1 - x), lambda x: 0.9 - 1.8 * abs(x - 0.5))
+    tents = [upo.Map(function, (0, 1)) for function in forms]
+    by_if, by_abs = (
+        min(timed(upo.find_cycles, tent, range(1, 17))[0] for _ in range(4)) for tent in tents
+    )
+    label = "Tent map by `if` against `abs`, periods 1 to 16"
+    yield label, f"{by_if / by_abs:.2f} times the time", "2 times", by_if <= 2 * by_abs
+
+    def lozi(x: float, y: float) -> tuple[float, float]:
+        return 1 - 1.7 * x + y if x > 0 else 1 + 1.7 * x + y, 0.5 * x
+
+    def baker(x: float, y: float) -> tuple[float, float]:
+        return (2 * x, y / 2) if x < 0.5 else (2 * x - 1, (y + 1) / 2)
+
+    system = upo.Map(lozi, [(-2, 2)] * 2)
+    searched = list(upo.find_cycles(system, range(1, 15)).counts().values())
+    yield from counted("Proof of Lozi by `if`", upo.prove_cycles, system, 14, searched, 60)
+    system = upo.Map(baker, [(0, 1)] * 2)
+    yield from counted(
+        "Proof of the baker's map", upo.prove_cycles, system, 14, KNOWN["BINARY"], 60
+    )
+
+
+def lorenz() -> Rows:
+    words = [0, *list(KNOWN["prime_counts"](lambda p: 2**p, 18).values())[1:]]
+    yield from counted("Lorenz", upo.find_cycles, systems.lorenz(), 18, words, 600)
+
+
+def stiff() -> Rows:
+    def van_der_pol(t: float, u: np.ndarray) -> tuple[float, float]:
+        return u[1], 1000 * (1 - u[0] ** 2) * u[1] - u[0]
+
+    seconds, found = timed(lambda: upo.find_cycles(upo.Flow(van_der_pol, start=[2, 0]), 1)[1])
+    result = f"T = {found.times.round(4).tolist()}, {found.status}, in {seconds:.3g} s"
+    yield "Van der Pol at mu = 1000, from a start", result, "60 s", seconds <= 60
+
+
+def modes() -> Rows:
+    times = []
+    for count, limit in ((16, 240), (32, math.inf)):
+        system = systems.kuramoto_sivashinsky(count)
+        seconds, found = timed(upo.find_cycles, system, range(1, 5), progress=False)
+        times.append(np.sort(found.to_frame()["time"]))
+        statuses = ", ".join({cycles.status for cycles in found.values()})
+        result = f"{list(found.counts().values())} cycles, {statuses}, in {seconds:.3g} s"
+        label = f"Kuramoto-Sivashinsky in {count} modes, periods 1 to 4"
+        yield label, result, f"{limit} s" * (limit < math.inf), seconds <= limit
+    gap = abs(times[0] - times[1]).max() if len(times[0]) == len(times[1]) else math.inf
+    yield "The largest difference between their durations", f"{gap:.1e}", "", gap < math.inf
 
 
 def proof() -> Rows:
@@ -188,8 +229,6 @@ def proof() -> Rows:
     plain = upo.Map(ikeda, systems.ikeda().region)
     searched = list(upo.find_cycles(cubic, range(1, 11)).counts().values())
     for label, *case in (
-        ("Ikeda", systems.ikeda(), 22, KNOWN["IKEDA"], 60),
-        ("Henon", systems.henon(), 28, KNOWN["HENON"], 30),
         ("Henon (6, -1)", systems.henon(6, -1), 10, KNOWN["BINARY"], 60),
         ("cat, no inverse", cat, 10, [*KNOWN["prime_counts"](cat_points, 10).values()], 60),
         ("Ikeda, no inverse", plain, 10, KNOWN["IKEDA"], 60),
@@ -211,7 +250,7 @@ def interrupt() -> Rows:
     for action in (
         "find_cycles(upo.systems.ikeda(), 26)",
         "find_cycles(upo.systems.ikeda(), 18, method='sd')",
-        "find_cycles(upo.systems.lorenz(), 14)",
+        "find_cycles(upo.systems.lorenz(), 18)",
         "prove_cycles(upo.systems.ikeda(), 27)",
     ):
         command = [sys.executable, "-c", script.format(action)]
@@ -225,7 +264,10 @@ def interrupt() -> Rows:
     yield "Ctrl-C, slowest of three searches and a proof", result, "2 s", max(delays) <= 2
 
 
-PARTS = [kernel, threads, start, paper, search, flows, growth, proof, interrupt]
+PARTS = [
+    kernel, threads, start, paper, search, rotor, hard, piecewise, lorenz, stiff, modes, proof,
+    interrupt,
+]  # fmt: skip
 
 
 def main() -> None:
