@@ -212,7 +212,7 @@ def stiff() -> Rows:
 def modes() -> Rows:
     times = []
     for count, limit in ((16, 240), (32, math.inf)):
-        system = systems.kuramoto_sivashinsky(count)
+        system = systems.kuramoto_sivashinsky(modes=count)
         seconds, found = timed(upo.find_cycles, system, range(1, 5), progress=False)
         times.append(np.sort(found.to_frame()["time"]))
         statuses = ", ".join({cycles.status for cycles in found.values()})
