@@ -59,6 +59,7 @@ def table(out, name):
 def test_every_figure_and_notebook_is_written(made):
     names = {"method", "seeds", "fig1", "fig2", "fig3", "fig4", "other-maps", "roots", "beyond"}
     names |= {"marginal", "explorer", "piecewise"} | ({"lorenz", "rossler"} if FLOWS else set())
+    names |= {"branches", "births", "long-cycle"}
     page = (made / "figures/README.md").read_text(encoding="utf-8")
     captions = dict(re.findall(r"\]\(([\w-]+)\.png\)\n\n(.+)", page))
     assert set(captions) == names and list(captions)[:4] == ["fig1", "fig2", "fig3", "fig4"]
@@ -67,7 +68,7 @@ def test_every_figure_and_notebook_is_written(made):
     assert "| 3 | 2 | 7 | proven |" in page
     written = {path.name for path in (made / "figures").iterdir()} - {"README.md"}
     assert written == {f"{name}.{ending}" for name in names for ending in ("png", "pdf")}
-    assert len(list((made / "notebooks").iterdir())) == 9 + FLOWS
+    assert len(list((made / "notebooks").iterdir())) == 10 + FLOWS
 
 
 def test_every_data_file_has_its_provenance(made):

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from upo._errors import whole
 from upo._orbits import facts
 from upo._orbits.origin import Origin
+from upo._orbits.vectors import directions
 from upo.method import signed_permutations, stabilises
 
 if TYPE_CHECKING:
@@ -145,6 +146,15 @@ class Cycles:
         if self._selected is not None:  # The origin remembers its answers for whole periods.
             return self._selected.source.on_attractor[self._selected.rows]
         return self._origin.on_attractor(self.period, self.points)
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The stable and unstable directions, of shape (cycles, period, N, multipliers).
+
+        At each point, column j is the unit eigenvector of Df^p for multiplier j. The array is real
+        unless a multiplier is complex. A flow's vectors are tangent to its section.
+        """
+        return directions(self._origin.model(), self._orbits("vectors"), self.multipliers)
 
     def _orbits(self, purpose: str) -> np.ndarray:
         if self.points.shape[1] != self.period:
