@@ -22,6 +22,8 @@ from upo._proof.prepare import prepare
         ("standard", {"k": 5}, [1, 2]),
         ("lorenz", {"rho": 60}, [8, 12, 59]),
         ("rossler", {"a": 0.1, "b": 0.1, "c": 14}, [0, 5, 0]),
+        ("chua", {"beta": 28}, [0.7, 0, 0]),
+        ("henon_heiles", {"energy": 0.16}, [0, 0.1, 0.5, 0.2]),
         ("duffing", {"gamma": 8, "alpha": 1, "delta": 0.1}, [0.1, 0.1]),
     ],
 )

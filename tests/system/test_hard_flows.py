@@ -227,7 +227,7 @@ def test_every_multiplier_has_its_own_accuracy():
 
 
 def test_kuramoto_sivashinsky():
-    """The guesses are close returns of a trajectory. Notebook 07 makes the whole search."""
+    """The guesses are close returns of a trajectory, since a whole search takes minutes."""
     flow = upo.systems.kuramoto_sivashinsky()
     x = upo.analysis.trajectory(flow, 200)
     spans = flow._model().returns(x, variational=False).time

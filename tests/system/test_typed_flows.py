@@ -160,9 +160,10 @@ def test_an_untraced_field_s_own_error_reaches_the_caller():
 
 
 def test_threads_and_copies_give_the_same_bits():
-    flow = upo.systems.chua()
+    flow = upo.systems.chua()  # Its model, like the one below, must not hold the function.
     one, two = (search(flow, 2, threads=n)[2] for n in (1, 2))
+    assert np.array_equal(pickle.loads(pickle.dumps(one)).curve(0), one.curve(0))
     assert len(one) and np.array_equal(one.points, two.points)
-    model = upo.systems.lorenz()._model()
+    model = upo.Flow(lambda x, v: van_der_pol(0, (x, v)), [(-3, 3)] * 2)._model()
     x = model.typical
     assert np.array_equal(model.step(x), pickle.loads(pickle.dumps(model)).step(x))

@@ -17,7 +17,7 @@ from upo._formula.tracing import Formula, trace
 from upo._system.field import Field, TracedField
 from upo._system.modes import with_plain_kinks
 from upo._system.opaque import ByRows, OpaqueField
-from upo._system.referees import Lsoda, Referee, Taylor
+from upo._system.referees import AtPoint, Lsoda, Referee, Taylor
 
 _TIME_NAMES = ("t", "time", "_t", "t_", "_", "tau")
 
@@ -113,10 +113,11 @@ class Equations:
             self.formulas.append(Formula(program, values))
 
     def backward(self) -> Equations:
-        """Return the traced equations with time reversed."""
+        """Return the traced equations with time reversed, and without the user's functions."""
         twin, (rates, *surfaces) = copy.copy(self), self.formulas
         negated = Program.of(-y for y in rates.program.run(inputs(self.rates.dimension)))
         twin.formulas = [Formula(negated, rates.params), *surfaces]
+        del twin.rates, twin.surfaces
         return twin
 
     def identity(self) -> list[Any]:
@@ -141,10 +142,12 @@ class Equations:
 
     def referees(self, stiff: bool, unit: np.ndarray, direction: int) -> list[Referee]:
         """Return the libraries' integrators that suit these equations, the best first."""
-        programs = self._programs()[:2]
-        last = Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)
-        if stiff or self.refusal or any(program.lacks("heyoka") for program in programs):
+        if self.refusal:
+            return [Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)]
+        programs, values = self._programs()[:2], self.formulas[0].params
+        rates, section = programs[0], programs[1] if programs[1:] else None
+        last = Lsoda(AtPoint(rates, values), section and AtPoint(section, values), direction, unit)
+        if stiff or any(program.lacks("heyoka") for program in programs):
             return [last]
         require("heyoka", "flows", "Confirming the cycles of a flow")
-        section = programs[1] if self.surfaces else None
-        return [Taylor(programs[0], section, direction, self.formulas[0].params, unit), last]
+        return [Taylor(rates, section, direction, values, unit), last]

@@ -7,14 +7,18 @@ import copy
 import functools
 import math
 import warnings
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from upo import _clock
 from upo._errors import require
-from upo._formula.function import Function
 from upo._formula.graph import Program, forms
+from upo._kernels.vector import evaluate
+from upo._system.model import compiled
+
+Pointwise = Callable[[Sequence[float]], np.ndarray]
 
 _SOONEST, _LATEST = 1e-7, 1.001  # A return is sought between these multiples of its supposed time.
 _LONGEST_UNROLLED = 60  # A longer formula compiles sooner in heyoka's compact mode.
@@ -112,18 +116,32 @@ class Taylor:
         return ends * self._unit
 
 
+class AtPoint:
+    """A formula of the coordinates and the time. Unlike a user's function, it can be pickled."""
+
+    def __init__(self, program: Program, values: tuple[float, ...]) -> None:
+        self._program, self._params, self._address = program, np.array([*values, 0.0]), 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_address": 0}
+
+    def __call__(self, x: Sequence[float]) -> np.ndarray:
+        self._address = self._address or compiled(self._program, len(x), len(self._params) - 1)
+        return evaluate(self._address, self._params, np.array([x]), len(self._program.outputs))[0]
+
+
 class _Abandoned(Exception):
     """The time, or the referee's patience, has run out."""
 
 
 class Lsoda:
-    """SciPy's LSODA, on the user's own functions: for stiff, piecewise and untraceable fields."""
+    """SciPy's LSODA, for stiff, piecewise and untraceable fields."""
 
     name, error, most = "LSODA", 1e-5, 8.0
     _MOST_CALLS = 10**6
 
     def __init__(
-        self, rates: Function, section: Function | int | None, direction: int, unit: np.ndarray
+        self, rates: Pointwise, section: Pointwise | int | None, direction: int, unit: np.ndarray
     ) -> None:
         self._rates, self._section, self._direction, self._unit = rates, section, direction, unit
 
