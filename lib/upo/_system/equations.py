@@ -115,9 +115,10 @@ class Equations:
     def backward(self) -> Equations:
         """Return the traced equations with time reversed, and without the user's functions."""
         twin, (rates, *surfaces) = copy.copy(self), self.formulas
-        negated = Program.of(-y for y in rates.program.run(inputs(self.rates.dimension)))
+        negated = Program.of(-y for y in rates.program.run(rates.program.inputs))
         twin.formulas = [Formula(negated, rates.params), *surfaces]
-        del twin.rates, twin.surfaces
+        for name in ("rates", "surfaces"):
+            vars(twin).pop(name, None)
         return twin
 
     def identity(self) -> list[Any]:
