@@ -22,6 +22,7 @@ from upo.notebook import Output, describe
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FLOWS = importlib.util.find_spec("heyoka") is not None
+OF_FLOWS = {"lorenz", "rossler", "henon-heiles", "kuramoto-sivashinsky"}
 PERIOD = 3
 
 
@@ -58,12 +59,12 @@ def table(out, name):
 
 def test_every_figure_and_notebook_is_written(made):
     names = {"method", "seeds", "fig1", "fig2", "fig3", "fig4", "other-maps", "roots", "beyond"}
-    names |= {"marginal", "explorer", "piecewise"} | ({"lorenz", "rossler"} if FLOWS else set())
+    names |= {"marginal", "explorer", "piecewise"} | (OF_FLOWS if FLOWS else set())
     names |= {"branches", "births", "long-cycle"}
     page = (made / "figures/README.md").read_text(encoding="utf-8")
     captions = dict(re.findall(r"\]\(([\w-]+)\.png\)\n\n(.+)", page))
     assert set(captions) == names and list(captions)[:4] == ["fig1", "fig2", "fig3", "fig4"]
-    for name in names - {"other-maps", "piecewise", "roots", "lorenz", "rossler"}:
+    for name in names - {"other-maps", "piecewise", "roots", *OF_FLOWS}:
         assert r"$a = 1$, $b = 0.9$, $\kappa = 0.4$, $\eta = 6$" in captions[name]
     assert "| 3 | 2 | 7 | proven |" in page
     written = {path.name for path in (made / "figures").iterdir()} - {"README.md"}
