@@ -64,11 +64,15 @@ def _both(
     return [integrator(field, x, accuracy or x.rough, unit, pace) for x in (EXPLICIT, IMPLICIT)]
 
 
-def faster_scheme(field: Field, unit: np.ndarray, pace: float, task: Task) -> Scheme:
+def faster_scheme(
+    field: Field, unit: np.ndarray, pace: float, task: Task, accuracy: Accuracy | None
+) -> Scheme:
     """Return the implicit scheme if the same work takes most orbits over twice as far with it."""
     explicit, implicit = (
         follower.fly(task._replace(most_steps=_RACE * EXPLICIT.cost / scheme.cost), NEVER).time
-        for follower, scheme in zip(_both(field, unit, pace), (EXPLICIT, IMPLICIT), strict=True)
+        for follower, scheme in zip(
+            _both(field, unit, pace, accuracy), (EXPLICIT, IMPLICIT), strict=True
+        )
     )
     ahead = implicit - task.time > 2 * (explicit - task.time)
     return IMPLICIT if ahead.mean() > 0.5 else EXPLICIT
@@ -87,7 +91,8 @@ def cheaper_scheme(
         trial = task._replace(x=task.x[rows], most_steps=budget * EXPLICIT.cost / IMPLICIT.cost)
         if (implicit.fly(trial, NEVER).outcome == ARRIVED).mean() > 0.5:
             return IMPLICIT
-    return faster_scheme(field, unit, pace, Task(end.x[rows], end.time[rows], step=end.step[rows]))
+    onward = Task(end.x[rows], end.time[rows], step=end.step[rows])
+    return faster_scheme(field, unit, pace, onward, accuracy)
 
 
 def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: Task) -> Grade:

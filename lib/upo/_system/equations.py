@@ -147,7 +147,8 @@ class Equations:
             return [Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)]
         programs, values = self._programs()[:2], self.formulas[0].params
         rates, section = programs[0], programs[1] if programs[1:] else None
-        last = Lsoda(AtPoint(rates, values), section and AtPoint(section, values), direction, unit)
+        height = None if section is None else AtPoint(section, values)
+        last = Lsoda(AtPoint(rates, values), height, direction, unit)
         if stiff or any(program.lacks("heyoka") for program in programs):
             return [last]
         require("heyoka", "flows", "Confirming the cycles of a flow")

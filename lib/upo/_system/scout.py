@@ -17,7 +17,8 @@ SLIDES = (
     "supported: smooth the switch, as by tanh(x / 1e-3) for sign(x)."
 )
 
-_ACCURACY = Accuracy(1e-9, 1e-6)
+# By whether the scheme is implicit. A stiff field's steps are costly, and many even so.
+_ACCURACY = {False: Accuracy(1e-9, 1e-6), True: Accuracy(1e-6, 1e-6)}
 _MARGIN = 0.2  # The room that a region leaves about the orbits, as a fraction of their width.
 _ALIKE = 1.15  # Of coordinates whose merits differ by less than this factor, the first is taken.
 
@@ -63,7 +64,7 @@ def tour(
 
     work, leg = 0.0, 4
     while work < size.settling and (going := now.outcome == UNFINISHED).any():
-        follower = choice.integrator(field, scheme, _ACCURACY, unit, pace)
+        follower = choice.integrator(field, scheme, _ACCURACY[scheme.implicit], unit, pace)
         now = onward(leg)
         work, leg = work + leg * scheme.cost / EXPLICIT.cost, min(2 * leg, 64)
         if not (going := now.outcome == UNFINISHED).any():
@@ -75,8 +76,8 @@ def tour(
         if scheme is EXPLICIT and work > 2**8 and np.log2(work) % 1 > np.log2(work + leg) % 1:
             # Each time that the work has doubled: would implicit steps go much further?
             trial = Task(now.x[going], now.time[going], step=now.step[going])
-            scheme = choice.faster_scheme(field, unit, pace, trial)
-    follower = choice.integrator(field, scheme, _ACCURACY, unit, pace)
+            scheme = choice.faster_scheme(field, unit, pace, trial, _ACCURACY[True])
+    follower = choice.integrator(field, scheme, _ACCURACY[scheme.implicit], unit, pace)
     x, velocity = np.full((2, size.recorded, count, d), np.nan)
     for n in range(size.recorded):
         now = onward(1)
