@@ -141,7 +141,7 @@ class Equations:
     def _programs(self) -> list[Program]:
         return [with_plain_kinks(formula.program) for formula in self.formulas]
 
-    def referees(self, stiff: bool, unit: np.ndarray, direction: int) -> list[Referee]:
+    def referees(self, hard: bool, unit: np.ndarray, direction: int) -> list[Referee]:
         """Return the libraries' integrators that suit these equations, the best first."""
         if self.refusal:
             return [Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)]
@@ -149,7 +149,7 @@ class Equations:
         rates, section = programs[0], programs[1] if programs[1:] else None
         height = None if section is None else AtPoint(section, values)
         last = Lsoda(AtPoint(rates, values), height, direction, unit)
-        if stiff or any(program.lacks("heyoka") for program in programs):
+        if hard or any(program.lacks("heyoka") for program in programs):
             return [last]
         require("heyoka", "flows", "Confirming the cycles of a flow")
         return [Taylor(rates, section, direction, values, unit), last]

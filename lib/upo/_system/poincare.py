@@ -112,7 +112,8 @@ class PoincareMap(CallbackModel):
         self.stiff = self._quality.state.scheme.implicit
         self.threads = None if self.field.differentiable else 1
         self.effort = COSTLY if self.plan.costly else self.effort
-        self.referees = equations.referees(self.stiff, region.unit, self.direction or 0)
+        hard = self.stiff or self.plan.costly  # For a Taylor method, and its compiler.
+        self.referees = equations.referees(hard, region.unit, self.direction or 0)
         known = digest(*self._identity(equations), region.bounds, region.periodic.tolist())
         self.fingerprint = "" if equations.refusal and _clock.expired() else SCHEME + known
 
