@@ -6,6 +6,7 @@ import contextlib
 import copy
 import functools
 import math
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
@@ -23,6 +24,7 @@ Pointwise = Callable[[Sequence[float]], np.ndarray]
 _SOONEST, _LATEST = 1e-7, 1.001  # A return is sought between these multiples of its supposed time.
 _LONGEST_UNROLLED = 60  # A longer formula compiles sooner in heyoka's compact mode.
 _MOST_STEPS = 2**12  # Of the Taylor method, for one return.
+_ONE_LSODA = threading.Lock()  # SciPy's Fortran LSODA keeps its state in global variables.
 
 
 class Breakdown(Exception):
@@ -174,6 +176,7 @@ class Lsoda:
         ends = np.full(x.shape, np.nan)
         for n, time in enumerate(times.tolist()):
             with (
+                _ONE_LSODA,
                 contextlib.suppress(_Abandoned, ValueError),
                 warnings.catch_warnings(action="ignore"),
             ):
