@@ -175,7 +175,7 @@ def test_other_maps_and_roots(made):
     assert counts["standard"][1] == 2
     assert counts["lozi"] == [2, 1, 0]
     said = prose(read(made / "notebooks/06-your-own-map.ipynb"))
-    assert ("is that of the closed form" in said) == (counts["three_discs"] == [0, 3, 2])
+    assert counts["three_discs"] == [0, 3, 2] and "is that of the closed form" in said
     roots = table(made, "roots")
     assert roots["kind"].value_counts().to_dict() == {"minimum": 4, "saddle": 4, "maximum": 1}
     assert [3, 2] in roots[["x", "y"]].to_numpy().round(9).tolist()

@@ -199,8 +199,8 @@ def test_foreign_parquet(saved):
 
 
 def test_newer(saved):
-    pq.write_table(pq.read_table(saved).replace_schema_metadata({"upo.format": "2"}), saved)
-    with pytest.raises(ValueError, match="newer upo, in format 2"):
+    pq.write_table(pq.read_table(saved).replace_schema_metadata({"upo.format": "99"}), saved)
+    with pytest.raises(ValueError, match="newer upo, in format 99"):
         upo.load(saved)
 
 
@@ -320,6 +320,6 @@ def test_latex(found):
 
 
 def test_importing_upo_loads_no_tables_or_plots():
-    code = "import sys, upo._cli; print(*sys.modules)"
+    code = "import sys, upo._cli; upo.load; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "upo._load" in loaded and not loaded & {"pandas", "pyarrow", "matplotlib", "dask"}

@@ -22,7 +22,7 @@ import pyarrow.parquet as pq
 from upo._files.atomic import replacing
 from upo._files.records import Record, batches, columns
 
-VERSION = 1
+VERSION = 2  # Version 1 lacks the provenance's start, section and level.
 _MAGIC = b"PAR1"
 _ARRAYS = ("points", "multipliers", "residuals", "times", "radii", "on_attractor")
 _COLUMNS = {
@@ -88,7 +88,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[Record]]:
             )
             metadata = parquet.metadata.metadata or {}
             version = int(metadata.get(b"upo.format", 0))
-            if version == VERSION:
+            if 1 <= version <= VERSION:
                 header = json.loads(metadata[b"upo"])
                 records = _records(parquet, header["periods"])
                 if _checksum(metadata[b"upo"], records).encode() == metadata[b"upo.sha256"]:
@@ -99,8 +99,8 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[Record]]:
             raise damaged from None
     if version > VERSION:
         raise ValueError(
-            f"{path} was written by a newer upo, in format {version}; this one reads format "
-            f"{VERSION}. Upgrade upo to open it."
+            f"{path} was written by a newer upo, in format {version}; this one reads up to "
+            f"format {VERSION}. Upgrade upo to open it."
         )
     if not any(key.startswith(b"upo") for key in metadata):
         raise ValueError(
