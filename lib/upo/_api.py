@@ -42,6 +42,7 @@ VERSION = importlib.metadata.version("upo")
 Path = str | os.PathLike[str]
 
 _LONGEST = 10_000
+_FAR = 24  # A search that skips more periods than this sees too little to forecast by itself.
 _CONFIRMED = 2**9  # At so many points of each period, the formula is compared with the function.
 
 
@@ -155,7 +156,8 @@ def _carry_out(
 
 def _forecast(model: Model, period: int, workers: Workers) -> None:
     """Glance at short periods, to refuse at once a long one that cannot fit."""
-    glance = Search(model, Options(METHODS["auto"]), workers, Checkpoint(None, {}))
+    options = Options(METHODS["auto"], n_seeds=model.effort.first_round)
+    glance = Search(model, options, workers, Checkpoint(None, {}))
     for short in range(1, min(period, 40) if period > 12 else 0):
         glance.work(short, briefly=True)
         if glance.counts()[short] >= ENOUGH:
@@ -270,6 +272,8 @@ def find_cycles(
         search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
         def run() -> None:
+            if not bounded and chosen[-1] - len(chosen) > _FAR:
+                _forecast(model, chosen[-1], workers)
             search.run(chosen, forecast=not bounded)
 
         origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
