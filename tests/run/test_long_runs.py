@@ -68,7 +68,7 @@ def test_a_run_cut_short_goes_on_and_a_finished_one_does_no_work(
     with monkeypatch.context() as patch, pytest.raises(upo.Interrupted) as stopped:
 
         def show(self, label, *args):
-            if label == f"period {period}" and next(jobs) == 4 + 40 * (name == "find_cycles"):
+            if label == f"period {period}" and next(jobs) == 4 + 10 * (name == "find_cycles"):
                 raise KeyboardInterrupt
             real(self, label, *args)
 
