@@ -63,7 +63,8 @@ def close(model: Model, guesses: np.ndarray, known: np.ndarray | None = None) ->
 
 def search(setting: Setting, job: Job) -> Findings:
     """Make a job's guesses, on its table if it has one, and close them."""
-    model, rng = job.table or setting.model, np.random.default_rng(job.key)
+    rng = np.random.default_rng(job.key)
+    model = job.table.askew(rng) if job.table else setting.model
     rough = replace(setting, model=model if job.known is None else model.draft())
     parts = [strategy(rough, job, count, rng) for strategy, count in job.counts]
     closing = close(model, np.concatenate([part.orbits for part in parts]), job.known)

@@ -33,7 +33,7 @@ from upo._system.effort import QUICK
 
 _BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
-_STALLED = 8  # A table is given up if some cycles are still rare after so many times its goal.
+_STALLED = 24  # A table is given up if some cycles are still rare after so many times its goal.
 
 
 def _counted(job: Job) -> np.ndarray:
@@ -61,7 +61,8 @@ class Period:
         tally, judge = self.tally, self.judge
         if judge.tabled(tally):
             doubted = tally.fair >= judge.goal(tally) and not judge.trusts_table(tally)
-            if doubted or tally.fair > _STALLED * judge.goal(tally):
+            spent = not judge.options.max_seeds and 2 * tally.fair > judge.limit(tally)
+            if doubted or spent or tally.fair > _STALLED * judge.goal(tally):
                 tally.leave_table()
         tabled, room = judge.tabled(tally), judge.limit(tally) - tally.seeds
         seeds, least = self._size(briefly, tabled), judge.independent_goal(tally)
@@ -79,11 +80,18 @@ class Period:
             in_time = self._run(
                 rounds.on_the_map(tally, self.setting, judge.options, seeds, without)
             )
-            if checking and len(tally.sound()) > cycles:
-                tally.leave_table()
+            if judge.has_table and len(new := tally.sound()[cycles:]):
+                self._hold_against_table(tally.store.orbits[new])
         if in_time:
             tally.end_round()
         return in_time
+
+    def _hold_against_table(self, orbits: np.ndarray) -> None:
+        """Note cycles that the table did not find. They warn longer periods of it too."""
+        if self.tally.period > 1:  # A lone fixed point off the attractor is common, and harmless.
+            self.tally.surprises += self.table().judge(orbits)[1], orbits[..., 0].size
+        if not self.tally.off_table:
+            self.tally.leave_table()
 
     def _size(self, briefly: bool, tabled: bool) -> int:
         """Return the number of seeds for the next round."""

@@ -47,6 +47,7 @@ _CHILDREN = 8  # and about so many guesses from each.
 _EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
 _JOBS = 4  # A round is cut into so many jobs, unless that makes them smaller than
 _SMALLEST_JOB = 1 / 16  # this part of the largest.
+_SKEWS = 12  # A round on a table has so many jobs, since each moves the jumps in its own way.
 _ON_TABLE: dict[Strategy, float] = {
     joined: 1.0,
     recurrent: 1.0,
@@ -173,4 +174,5 @@ def on_a_table(
     """Return the jobs for so many seeds on a table."""
     counts = _divide(seeds, _ON_TABLE, _limits(tally, setting))
     key = (options.random_seed, tally.period, len(tally.history), 2)
-    return _cut(tally, counts, QUICK, key, table=table)
+    points = min(QUICK.job, max(LANES, seeds // _SKEWS) * tally.period)
+    return _cut(tally, counts, QUICK._replace(job=points), key, table=table)

@@ -113,9 +113,10 @@ class Search:
             self.starts = (
                 landmarks(model, rng, options.start) if options.seeds is None else options.seeds
             )
-            if options.checks and survey.is_needed(model, len(self.starts) > 0, rng):
-                self.judge.survey = survey.survey(model, rng)
-            elif options.checks and model.effort.table and joined in self.strategies:
+            if not options.checks:
+                return self.starts
+            self.judge.survey = survey.if_needed(model, len(self.starts) > 0, rng)
+            if not self.judge.survey and model.effort.table and joined in self.strategies:
                 self._entries = first_entries(model, self.starts, rng)
                 self.judge.has_table = self._entries is not None
         return self.starts

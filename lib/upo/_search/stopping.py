@@ -15,6 +15,7 @@ from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
 _LEAST_HITS = 4  # A cycle that was hit less often suggests others that were not hit at all.
+_TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
 _BESIDE_A_TABLE = 4  # A quarter of the independent seeds will do where none goes to joining cycles.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
 _SURPRISES, _RECENT_POINTS = 0.03, 256  # A table may be far off at this share of so many points.
@@ -83,7 +84,7 @@ class Judge:
             return ""
         if self.tabled(tally) and not self.trusts_table(tally):
             return "the cycles had been sought on a table of the map's steps that was too coarse"
-        if tally.least_hits < _LEAST_HITS:
+        if not self._all_hit_often(tally):
             return "some cycles had been hit so rarely that others are likely to be unseen"
         expected = self.expected_index(tally)
         if expected is not None and tally.index_sum != expected:
@@ -101,9 +102,12 @@ class Judge:
                 wrong, points = np.add((wrong, points), self.tallies[q].surprises)
         return wrong <= _SURPRISES * points
 
+    def _all_hit_often(self, tally: Tally) -> bool:
+        return tally.least_hits >= (_TABLE_HITS if self.tabled(tally) else _LEAST_HITS)
+
     def is_saturated(self, tally: Tally) -> bool:
         """Tell whether new cycles have ceased, and the known ones have all been hit often."""
-        return tally.fair >= self.goal(tally) and tally.least_hits >= _LEAST_HITS
+        return tally.fair >= self.goal(tally) and self._all_hit_often(tally)
 
     def has_enough(self, tally: Tally) -> bool:
         """Tell whether the period has as many cycles as were asked for."""
@@ -114,7 +118,7 @@ class Judge:
         if not self.light or tally.period in self.light or self.progress(tally) < 1:
             return False
         sums = {self.tallies[q].index_sum for q in self.light if q in self.tallies}
-        return tally.least_hits >= _LEAST_HITS and bool(sums - {tally.index_sum})
+        return self._all_hit_often(tally) and bool(sums - {tally.index_sum})
 
     def expected_index(self, tally: Tally) -> int | None:
         """Return the index sum that a complete period has, where there is reason to expect one.

@@ -2,7 +2,7 @@
 
 No trajectory stays there, and a guess that leaves the map's domain says nothing. So the region is
 sampled once, the single steps (x, f(x)) that exist are kept, and closed walks through them serve
-as guesses.
+as guesses. So it is for a map with a narrow, steep piece, which trajectories seldom visit twice.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from upo._system.region import shortest
 
 ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
 _PILOT = 256
+_STEEP, _STEEP_SHARE = 8, 0.05  # Slopes so far above the median may make up so much of the graph.
 _STEPS = 1024  # The most steps that are kept.
 _LINKS = 64  # The most steps that may follow each.
 _WALKS = 32  # A guess is the best of at most so many walks.
@@ -43,12 +44,44 @@ def _in_domain(model: Model, images: np.ndarray) -> np.ndarray:
     return valid
 
 
-def is_needed(model: Model, settled: bool, rng: np.random.Generator) -> bool:
-    """Tell whether the map is undefined in places, or may jump and has no ``settled`` orbits."""
+def _on_steep_pieces(model: Model, rng: np.random.Generator) -> np.ndarray:
+    """Return many points on the small parts of the region that carry much of the graph, if any."""
+    region, count = model.region, max(2, model.effort.survey[0] // model.dimension**2)
+
+    def slopes_at(x: np.ndarray) -> np.ndarray:
+        scaled = abs(model.linearise(x)[1] * region.unit / region.unit[:, None])
+        return np.fmax(1, np.nan_to_num(scaled.max(axis=(1, 2)), posinf=0))
+
+    slopes = slopes_at(x := region.sample(count, rng))
+    least = _STEEP * np.median(slopes)
+    if slopes[slopes > least].sum() <= _STEEP_SHARE * slopes.sum():
+        return x[:0]
+    for _ in range(2):  # A piece is at most about as wide as the region over its slope.
+        x, slopes = x[slopes > least], slopes[slopes > least]
+        parents = rng.integers(len(x), size=_STEPS)
+        near = (
+            x[parents] + rng.uniform(-1, 1, x[parents].shape) * region.unit / slopes[parents, None]
+        )
+        near = near[region.contains(near)]
+        x, slopes = np.vstack([x, near]), np.append(slopes, slopes_at(near))
+    return x[slopes > least]
+
+
+def if_needed(model: Model, settled: bool, rng: np.random.Generator) -> Survey | None:
+    """Survey a map that is undefined in places, or that may jump and has seldom visited parts.
+
+    It has those if no orbits are ``settled`` on an attractor, or if a piece is very steep.
+    """
+    nothing = np.empty((0, model.dimension))
     if not (settled or model.continuous):
-        return True
+        return _survey(model, nothing, rng)
     pilot = model.region.sample(_PILOT, rng)
-    return model.has_gaps and not _in_domain(model, model.step(pilot)).all()
+    if not model.has_gaps:
+        return None
+    if not _in_domain(model, model.step(pilot)).all():
+        return _survey(model, nothing, rng)
+    steep = nothing if model.continuous else _on_steep_pieces(model, rng)
+    return _survey(model, steep, rng) if len(steep) else None
 
 
 def _spread_out(graph: np.ndarray) -> np.ndarray:
@@ -90,8 +123,8 @@ def _recurrent(model: Model, x: np.ndarray, misfits: np.ndarray) -> np.ndarray:
     return np.arange(len(x))
 
 
-def survey(model: Model, rng: np.random.Generator) -> Survey:
-    """Sample the region, the more densely the smaller the map's domain is."""
+def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Survey:
+    """Sample the region, the more densely the smaller the map's domain is. Add ``further`` points."""
     region, d = model.region, model.dimension
     batch, most = model.effort.survey
     samples, pairs = 0, np.empty((0, 2 * d))
@@ -102,6 +135,8 @@ def survey(model: Model, rng: np.random.Generator) -> Survey:
             np.vstack([pairs, np.hstack([x, y])[_in_domain(model, y)]]),
         )
     defined = len(pairs)
+    if len(further):
+        pairs = rng.permutation(np.vstack([pairs, np.hstack([further, model.step(further)])]))
     if (staying := region.contains(pairs[:, d:], margin=0.1)).sum() >= ENOUGH:
         pairs = pairs[staying]
     x = pairs[_spread_out((pairs - np.tile(region.low, 2)) / np.tile(region.unit, 2)), :d]

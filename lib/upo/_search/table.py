@@ -6,6 +6,7 @@ Guesses are closed on the table, and only the orbits that are new there are show
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +23,13 @@ _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used
 _ACCURATE = 1e-5  # It learns the points of each cycle at which it is further off than this.
 _SAME = 1e-4  # Orbits that close on it are one if they are this near.
 _REACH = 0.25  # Further than this from an entry it has no value.
+_JUMP = 0.05  # Neighbouring entries whose models differ by more have a jump between them.
 
 CLOSES_WITHIN = 1e3  # `polish` returns an orbit whose residual is below this times the noise.
 _NEARLY = 10  # An orbit that closes within so many times its error is shown to the map.
 _LEAF = 8  # Entries in a leaf of the k-d tree.
+_HEAD, _SKEW = 7, 4  # The parameters before the geometry, and the first of those of `askew`.
+_MOST_SKEW = 3  # A jump is moved by at most so many chords of a leaf.
 _RUN = 8  # The first entries come from trajectories of this length.
 _SMALLEST = 1e-3  # An attractor that spans less of the region is a sink, and needs no table.
 
@@ -51,7 +55,7 @@ class Table(Model):
         rows = rows[np.arange(_LEAF << levels) % len(rows)]
         order, splits = _tree(rows[:, :d] / region.unit, levels)
         geometry = [1 / region.unit, region.low, region.turn, region.per_turn]
-        head = [d, levels, (_REACH * extent) ** 2]
+        head = [d, levels, (_REACH * extent) ** 2, _JUMP * extent, 0, 0, 0]
         self.params = np.concatenate([head, *geometry, splits.ravel(), rows[order].ravel()])
 
     @property
@@ -62,6 +66,17 @@ class Table(Model):
     def addresses(self) -> tuple[int, int]:  # type: ignore[override]
         step, linearise = _kernels()
         return step.address, linearise.address
+
+    def askew(self, rng: np.random.Generator) -> Table:
+        """Return the table with its jumps moved a little, in a random direction.
+
+        The entries place a jump only to within their spacing. A cycle that passes nearer than that
+        may not exist on the table, but does on some of these copies.
+        """
+        twin = copy.copy(self)
+        twin.params = self.params.copy()
+        twin.params[_SKEW:_HEAD] = *rng.choice(_LEAF, 2, replace=False), rng.uniform(0, _MOST_SKEW)
+        return twin
 
     @staticmethod
     def entries(model: Model, x: np.ndarray) -> np.ndarray:
@@ -123,40 +138,62 @@ def _tree(x: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inner
-def _look_up(lanes: int, source: Any, result: Any, params: Any, slopes: bool) -> None:
-    """For each lane, descend to its leaf, and apply the linear model of the nearest entry there."""
-    d, levels, reach = int(params[0]), int(params[1]), params[2]
-    per_unit, low, turn, per_turn, splits = 3, 3 + d, 3 + 2 * d, 3 + 3 * d, 3 + 4 * d
-    inner_nodes, width = (1 << levels) - 1, 2 * d + d * d
-    rows = splits + 2 * inner_nodes
-    offsets = scratch(MOST_DIMENSIONS)
-    for lane in range(lanes):
-        node = 0
-        for _ in range(levels):
-            axis = int(params[splits + 2 * node])
-            x = source[axis * LANES + lane] * params[per_unit + axis]
-            node = 2 * node + 1 + (x > params[splits + 2 * node + 1])
-        leaf = rows + (node - inner_nodes) * _LEAF * width
-        nearest, least = leaf, np.inf
-        for entry in range(leaf, leaf + _LEAF * width, width):
-            distance = 0.0
-            for i in range(d):
-                distance += (
-                    (source[i * LANES + lane] - params[entry + i]) * params[per_unit + i]
-                ) ** 2
-            if distance < least:
-                nearest, least = entry, distance
-        for j in range(d):  # The two blocks may be one.
-            offsets[j] = source[j * LANES + lane] - params[nearest + j]
-        jacobian = nearest + 2 * d
+def _nearest(point: Any, params: Any) -> tuple[int, int, float]:
+    """Descend to a point's leaf. Return that, its nearest entry, and their squared distance."""
+    d, levels = int(params[0]), int(params[1])
+    per_unit, splits, inner_nodes, width = _HEAD, _HEAD + 4 * d, (1 << levels) - 1, 2 * d + d * d
+    node = 0
+    for _ in range(levels):
+        axis = int(params[splits + 2 * node])
+        node = (
+            2 * node + 1 + (point[axis] * params[per_unit + axis] > params[splits + 2 * node + 1])
+        )
+    leaf = splits + 2 * inner_nodes + (node - inner_nodes) * _LEAF * width
+    nearest, least = leaf, np.inf
+    for entry in range(leaf, leaf + _LEAF * width, width):
+        distance = 0.0
         for i in range(d):
-            y = params[nearest + d + i] if least <= reach else np.nan
-            for j in range(d):
-                y += params[jacobian + i * d + j] * offsets[j]
+            distance += ((point[i] - params[entry + i]) * params[per_unit + i]) ** 2
+        if distance < least:
+            nearest, least = entry, distance
+    return leaf, nearest, least
+
+
+@inner
+def _predict(point: Any, params: Any, entry: int, i: int) -> float:
+    """Return coordinate i of a point's image under an entry's linear model."""
+    d = int(params[0])
+    y = params[entry + d + i]
+    for j in range(d):
+        y += params[entry + (2 + i) * d + j] * (point[j] - params[entry + j])
+    return y
+
+
+@inner
+def _look_up(lanes: int, source: Any, result: Any, params: Any, slopes: bool) -> None:
+    """For each lane, apply the linear model of the nearest entry, or of one across a jump."""
+    d, reach, jump, skew = int(params[0]), params[2], params[3], params[_SKEW + 2]
+    per_unit, low, turn, per_turn = _HEAD, _HEAD + d, _HEAD + 2 * d, _HEAD + 3 * d
+    one, other = int(params[_SKEW]) * (2 + d) * d, int(params[_SKEW + 1]) * (2 + d) * d
+    point, moved = scratch(MOST_DIMENSIONS), scratch(MOST_DIMENSIONS)
+    for lane in range(lanes):
+        for j in range(d):  # The two blocks may be one.
+            point[j] = source[j * LANES + lane]
+        leaf, entry, distance = _nearest(point, params)
+        if skew:
+            for j in range(d):  # A chord of the leaf lies along the attractor.
+                moved[j] = point[j] + skew * (params[leaf + one + j] - params[leaf + other + j])
+            rival, gap = _nearest(moved, params)[1], 0.0
+            for i in range(d if rival != entry else 0):
+                apart = _predict(point, params, rival, i) - _predict(point, params, entry, i)
+                gap = max(gap, abs(apart) * params[per_unit + i])
+            entry = rival if gap > jump else entry
+        for i in range(d):
+            y = _predict(point, params, entry, i) if distance <= reach else np.nan
             turns = np.floor((y - params[low + i]) * params[per_turn + i])
             result[i * LANES + lane] = y - params[turn + i] * turns
         for n in range(d * d if slopes else 0):
-            result[(d + n) * LANES + lane] = params[jacobian + n]
+            result[(d + n) * LANES + lane] = params[entry + 2 * d + n]
 
 
 def _step(lanes: int, source: Any, result: Any, _: Any, params: Any) -> None:
