@@ -110,3 +110,18 @@ def test_an_edge_near_zero_is_meant_exactly():
 def test_a_cycle_where_a_root_is_flat_is_found():
     system = upo.Map(lambda x: 2 * np.sqrt(max(x, 0)) - 0.5, (-1, 4))
     assert upo.find_cycles(system, 1)[1].points[0, 0, 0] == -0.5
+
+
+@pytest.mark.parametrize("width", [1e-3, 4e-3])
+def test_cycles_that_return_to_a_narrow_steep_piece_are_found(width):
+    def pieces(x):
+        if x < 0.4:
+            return 0.02 + 0.96 * x / 0.4
+        if x < 0.4 + width:
+            return 0.9 - 0.8 * (x - 0.4) / width
+        return 0.02 + 0.96 * (x - 0.4 - width) / (0.6 - width)
+
+    system = upo.Map(pieces, (0, 1))
+    proven = upo.prove_cycles(system, range(1, 4))
+    assert_complete(system, list(proven.counts().values()), pieces)
+    assert any(((0.4 < x) & (x < 0.4 + width)).sum() == 2 for x in proven[3].points)

@@ -44,6 +44,26 @@ def test_cycles_off_the_attractor_make_the_search_give_up_its_table(slow):
     assert upo.find_cycles(system, 10).counts() == upo.prove_cycles(system, 10).counts() == {10: 30}
 
 
+@pytest.mark.parametrize(("a", "b", "period"), [(2.69555, 0.13872, 8), (2.34352, 0.41413, 10)])
+def test_a_saddle_beside_a_small_attractor_is_not_overlooked(a, b, period, slow):
+    system = upo.Map(
+        lambda x, y: (y, -b * x + a * y - y**3),
+        [(-2.4, 2.4)] * 2,
+        inverse=lambda x, y: ((a * x - x**3 - y) / b, x),
+    )
+    proven = upo.prove_cycles(system, period)[period]
+    assert proven.status == "proven"
+    assert len(upo.find_cycles(system, period)[period]) == len(proven) > 50
+
+
+def test_cycles_that_pass_a_jump_between_two_entries_are_found(slow):
+    def baker(x, y, a=0.43363, b=0.2803):
+        return (x / a, b * y) if x < a else ((x - a) / (1 - a), 1 - b + b * y)
+
+    system = upo.Map(baker, [(0, 1)] * 2)
+    assert [len(upo.find_cycles(system, 9, random_seed=n)[9]) for n in range(4)] == [56] * 4
+
+
 def test_a_run_with_a_table_resumes_to_the_same_bits(tmp_path, slow):
     system, path = upo.systems.henon(), tmp_path / "c"
     expected = upo.find_cycles(system, range(1, 11))[10]

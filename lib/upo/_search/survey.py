@@ -124,7 +124,7 @@ def _recurrent(model: Model, x: np.ndarray, misfits: np.ndarray) -> np.ndarray:
 
 
 def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Survey:
-    """Sample the region, the more densely the smaller the map's domain is. Add ``further`` points."""
+    """Sample the region, the more densely the smaller the domain is. Add ``further`` points."""
     region, d = model.region, model.dimension
     batch, most = model.effort.survey
     samples, pairs = 0, np.empty((0, 2 * d))
