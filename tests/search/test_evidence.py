@@ -124,4 +124,4 @@ def test_cycles_that_return_to_a_narrow_steep_piece_are_found(width):
     system = upo.Map(pieces, (0, 1))
     proven = upo.prove_cycles(system, range(1, 4))
     assert_complete(system, list(proven.counts().values()), pieces)
-    assert any(((0.4 < x) & (x < 0.4 + width)).sum() == 2 for x in proven[3].points)
+    assert any(((x > 0.4) & (x < 0.4 + width)).sum() == 2 for x in proven[3].points)
