@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import upo
 
 
-@pytest.mark.parametrize("function", [np.sin, np.cos, np.exp, np.log])
+@pytest.mark.parametrize("function", [np.sin, np.cos, np.exp, np.log, np.tanh])
 @given(st.lists(st.floats() | st.floats(-800, 800), min_size=1, max_size=70))
 def test_vector_functions_agree_with_libm_on_every_double(function, values):
     x = np.array(values)

@@ -9,6 +9,7 @@ import upo
 from reference import BINARY, CAT, COUPLED_LOGISTIC, HENON, IKEDA, ROTOR, by_period, prime_counts
 from upo import systems
 from upo._orbits.shooting import FAILED, polish
+from upo._orbits.store import OrbitStore
 from upo._search import jobs, strategies
 from upo._search.splice import Pieces
 
@@ -247,6 +248,11 @@ def test_a_cycle_that_comes_back_from_itself_is_not_hit():
     parent = upo.find_cycles(ikeda, 12)[12].points[:1]
     model, pieces = ikeda._model(), Pieces.of([parent])
     setting = strategies.Setting(model, 12, None, None, parent[0], pieces)
-    findings = jobs.search(setting, strategies.Job(((strategies.shaken, 200),), (0,), None, parent))
+    job = strategies.Job(((strategies.shaken, 200),), (0,), None, parent, np.ones(1, dtype=bool))
+    findings = jobs.search((setting, None), job)
     own = abs(findings.orbits[:, :, None] - parent[0, 0]).max(axis=3).min(axis=(1, 2)) < 1e-9
     assert findings.closed[0] > 50 and findings.hits[0, own].tolist() == [0]
+    known = OrbitStore(model.region, 12, model.resolution)
+    known.add(parent)
+    findings = jobs.search((setting, known), job)
+    assert findings.closed[0] > 50 and not len(findings.familiar)

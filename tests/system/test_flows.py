@@ -123,7 +123,7 @@ def test_the_draft_has_the_returns_of_the_model(name):
     system = getattr(upo.systems, name)()
     model, x = system._model(), upo.analysis.trajectory(system, 200)
     assert model.draft() is not model
-    pairs = zip(model.linearise(x), model.draft().linearise(x), (1e-8, 1e-4), strict=True)
+    pairs = zip(model.linearise(x), model.draft().linearise(x), (1e-5, 1e-2), strict=True)
     for exact, rough, tolerance in pairs:
         assert np.abs(rough - exact).max() < tolerance * np.abs(exact).max()
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from math import factorial
 
-from upo._formula.graph import Node, apply, node
+from upo._formula.graph import Node, apply, node, where
 
 TRIG_LIMIT = 2.0**20
 EXP_LIMIT = 700.0
@@ -46,6 +46,15 @@ def exp(x: Node) -> Node:
     k = apply("rint", x * 1.4426950408889634)
     r = x - k * LN_2[0] - k * LN_2[1]
     return _horner(r, [1 / factorial(n) for n in range(15)]) * apply("pow2", k)
+
+
+def tanh(x: Node) -> Node:
+    """Return tanh x for x other than 0, within a few roundings. No proof rests on this one."""
+    twice = -2 * where(abs(x) > 20, 20, abs(x))
+    k = apply("rint", twice * 1.4426950408889634)
+    r, scale = twice - k * LN_2[0] - k * LN_2[1], apply("pow2", k)
+    less_one = scale * r * _horner(r, [1 / factorial(n) for n in range(1, 15)]) + (scale - 1)
+    return where(x < 0, less_one, -less_one) / (2 + less_one)
 
 
 def log(x: Node) -> Node:

@@ -31,6 +31,7 @@ _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
     "sin": lambda x: (elementary.sincos(x)[0], abs(x) > elementary.TRIG_LIMIT),
     "cos": lambda x: (elementary.sincos(x)[1], abs(x) > elementary.TRIG_LIMIT),
     "exp": lambda x: (elementary.exp(x), abs(x) > elementary.EXP_LIMIT),
+    "tanh": lambda x: (where(x, elementary.tanh(x), x), 0),
     "log": lambda x: (
         elementary.log(x),
         where(x < elementary.LOG_LIMITS[0], 1, x > elementary.LOG_LIMITS[1]),

@@ -5,7 +5,8 @@ A list costs nothing to compile, where a loop of its own costs half a second of 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from upo._kernels.jit import call, loop
 ENDED, FRESH = range(2)
 RESERVED = 2
 
+_MOST_NUMBERS = 2**22  # In the work blocks of a script that Python serves.
 _NEVER = np.zeros(1, dtype=bool)
 
 
@@ -33,6 +35,19 @@ class Turn(NamedTuple):
 
 
 _TURN = np.dtype([(name, np.int64) for name in Turn._fields])
+
+
+_TO_THE_END, _ONE_PASS, _TURNS_ONLY = range(3)  # How far one call of the loop goes.
+_TAKEN, _PASSES = range(2)
+
+
+class _State(NamedTuple):
+    source: np.ndarray
+    results: np.ndarray
+    work: np.ndarray  # The blocks.
+    held: np.ndarray  # The row of ``source`` that each lane works on, or -1.
+    lanes: np.ndarray  # For each block, how many are in use.
+    counts: np.ndarray  # The rows of ``source`` that were taken, and the passes of all lanes.
 
 
 class Script:
@@ -59,54 +74,97 @@ class Script:
         ``params`` are the model's, and ``given`` those of the other kernels. What had not ended
         when ``halted`` was raised has zeros for its result.
         """
-        results = np.zeros((len(source), len(self._tables[-1])))
-        raw = np.zeros(self._size * LANES + 8)  # Rows that are never touched take no memory.
+        state = self._start(source, blocks=1)
+        _run(*self._tables, self._movable, params, given, halted, *state, _TO_THE_END)
+        return state.results, int(state.counts[_PASSES])
+
+    def serve(
+        self, source: np.ndarray, model: Callable[[int, np.ndarray], np.ndarray], inputs: int,
+        given: np.ndarray, halted: np.ndarray,
+    ) -> tuple[np.ndarray, int]:  # fmt: skip
+        """Like `run`, with ``model(address, x)`` in place of the model's kernels.
+
+        A call costs much, and waits for its slowest point. So it gets all the points it can.
+        """
+        blocks = min(-(-len(source) // LANES), _MOST_NUMBERS // (self._size * LANES))
+        state = self._start(source, max(1, blocks))
+        (turns, *rows), phases = self._tables, self._phases
+        fixed = (*rows, self._movable, given, given, halted, *state)
+        _run(turns[:0], *fixed, _ONE_PASS)
+        while state.lanes.any() and not halted[0]:
+            block, lane = (x[:, None, None] for x in np.nonzero(state.held >= 0))
+            for asked, others in phases:
+                x = state.work[block, asked["first"][:, None] + np.arange(inputs), lane]
+                y = model(asked["address"][0], x)
+                state.work[block, asked["second"][:, None] + np.arange(y.shape[2]), lane] = y
+                _run(others, *fixed, _ONE_PASS if others is phases[-1][1] else _TURNS_ONLY)
+        return state.results, int(state.counts[_PASSES])
+
+    @functools.cached_property
+    def _phases(self) -> list[Any]:
+        """The turns in pairs: those of the model that can be taken together, and then others."""
+        turns = self._tables[0]
+        together = (turns["of_model"][:-1] > 0) & (np.diff(turns["first"]) != 0)
+        starts = np.flatnonzero((turns["of_model"][1:] > 0) & ~together) + 1
+        return [np.split(part, [part["of_model"].sum()]) for part in np.split(turns, starts)]
+
+    def _start(self, source: np.ndarray, blocks: int) -> _State:
+        size = blocks * self._size * LANES
+        raw = np.zeros(size + 8)  # Rows that are never touched take no memory.
         start = -raw.__array_interface__["data"][0] % 64 // 8
-        work = raw[start : start + self._size * LANES].reshape(-1, LANES)
-        source, held = np.require(source, float, ["C", "W"]), np.full(LANES, -1)
-        fixed = (*self._tables, self._movable, params, given, halted)
-        return results, _run(*fixed, source, results, work, held)
+        return _State(
+            np.require(source, float, ["C", "W"]),
+            np.zeros((len(source), len(self._tables[-1]))),
+            raw[start : start + size].reshape(blocks, -1, LANES),
+            np.full((blocks, LANES), -1),
+            np.zeros(blocks, dtype=np.int64),
+            np.zeros(2, dtype=np.int64),
+        )
 
 
 @loop
 def _run(
     turns: Any, filled: Any, read: Any, movable: bool, params: Any, given: Any, halted: Any,
-    source: Any, results: Any, work: Any, held: Any,
-) -> int:  # fmt: skip
-    """``held`` has the row of ``source`` that each lane works on, or -1."""
-    taken = passes = 0
+    source: Any, results: Any, blocks: Any, holders: Any, in_use: Any, counts: Any, extent: int,
+) -> None:  # fmt: skip
+    """In each block, take the turns, and then empty the lanes that have ended and fill them."""
     while True:
-        lanes, hole = 0, LANES
-        for lane in range(LANES):
-            n = held[lane]
-            if n < 0 or work[ENDED, lane]:
-                for i in range(len(read) if n >= 0 else 0):
-                    results[n, i] = work[read[i], lane]
-                more = taken < len(source)
-                for i in range(len(filled) if more or n >= 0 else 0):  # A slow model skips NaN.
-                    work[filled[i], lane] = source[taken, i] if more else np.nan
-                n = held[lane] = taken if more else -1
-                work[ENDED, lane] = work[FRESH, lane] = 1.0
-                taken += more
-            if n >= 0:
-                lanes, passes = lane + 1, passes + 1
-            elif lane < hole:
-                hole = lane
-        if lanes == 0 or halted[0]:
-            return passes
-        if movable and hole < lanes:
-            lanes -= 1
-            held[hole], held[lanes] = held[lanes], -1
-            for i in range(len(filled)):
-                work[filled[i], hole] = work[filled[i], lanes]
-        for n in range(len(turns)):
-            turn = turns[n]
-            needed = turn.guard < 0
-            if not needed:
-                guard = work[turn.guard]
-                for lane in range(lanes):
-                    needed |= guard[lane] > 0
-            if needed:
-                numbers = params if turn.of_model else given
-                first, second, third = work[turn.first], work[turn.second], work[turn.third]
-                call(turn.address, lanes, first, second, third, numbers)
+        for b in range(len(blocks)):
+            work, held, lanes = blocks[b], holders[b], in_use[b]
+            for n in range(len(turns) if lanes else 0):
+                turn = turns[n]
+                needed = turn.guard < 0
+                if not needed:
+                    guard = work[turn.guard]
+                    for lane in range(lanes):
+                        needed |= guard[lane] > 0
+                if needed:
+                    numbers = params if turn.of_model else given
+                    first, second, third = work[turn.first], work[turn.second], work[turn.third]
+                    call(turn.address, lanes, first, second, third, numbers)
+            if extent == _TURNS_ONLY:
+                continue
+            lanes, hole, taken, busy = 0, LANES, counts[_TAKEN], 0
+            for lane in range(LANES):
+                n = held[lane]
+                if n < 0 or work[ENDED, lane]:
+                    for i in range(len(read) if n >= 0 else 0):
+                        results[n, i] = work[read[i], lane]
+                    more = taken < len(source)
+                    for i in range(len(filled) if more or n >= 0 else 0):
+                        work[filled[i], lane] = source[taken, i] if more else np.nan
+                    n = held[lane] = taken if more else -1
+                    work[ENDED, lane] = work[FRESH, lane] = 1.0
+                    taken += more
+                if n >= 0:
+                    lanes, busy = lane + 1, busy + 1
+                elif lane < hole:
+                    hole = lane
+            if movable and hole < lanes:
+                lanes -= 1
+                held[hole], held[lanes] = held[lanes], -1
+                for i in range(len(filled)):
+                    work[filled[i], hole] = work[filled[i], lanes]
+            in_use[b], counts[_TAKEN], counts[_PASSES] = lanes, taken, counts[_PASSES] + busy
+        if extent != _TO_THE_END or in_use[0] == 0 or halted[0]:
+            return

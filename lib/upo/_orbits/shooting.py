@@ -8,17 +8,16 @@ Sci. Stat. Comput. 13, 742, 1992). The cost is p N^3.
 
 from __future__ import annotations
 
-import ctypes
 import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo import _clock, _lazy
+from upo import _lazy
 from upo._formula.graph import Node, maximum, where
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
 from upo._kernels.steer import Script, Turn
-from upo._kernels.vector import LANES, Fields, Kernel, Layout
+from upo._kernels.vector import Fields, Kernel, Layout
 from upo._system.model import CallbackModel, Model
 from upo._system.region import geometry, shortest, wrap
 
@@ -32,6 +31,8 @@ _WORSE = 100  # A step that multiplies the residual by this much may be taken ba
 # number's square times the rounding, or 1e-5 of itself, which the next one mends.
 _MOST_GROWTH = 2.0**18
 _DAMPING = (1e-12, 1e-6)  # Of the last equations: a constant, and a multiple of the residual.
+
+_RESULTS = ("outcome", "inside", "size")  # What is read off a lane, before its points.
 
 _choose = np.frompyfunc(where, 3, 1)
 
@@ -214,8 +215,8 @@ def _kernels(d: int) -> dict[Any, int]:
 def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
     """The block holds the carry, the stages, and the segment that may end at each of them.
 
-    A segment ends for all lanes if it must for one. With ``at_once``, one call of ``linearise``
-    serves all stages.
+    A segment ends for all lanes if it must for one. With ``at_once``, the model's turns all come
+    first, so that one call can serve them.
     """
     (carry, stage, segment, _), kernels = _layouts(d), _kernels(d)
     stages = [carry.size + k * stage.size for k in range(period)]
@@ -226,10 +227,10 @@ def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
 
     cut, opens, eliminates = stage.rows("cut", "opens", "eliminates")
     opened, unopened, several = carry.rows("opened", "unopened", "several")
-    turns = [turn(_begin)]
+    steps = {x: Turn(linearise, x, x + stage.start["y"], of_model=True) for x in stages}
+    turns = [*steps.values(), turn(_begin)] if at_once else [turn(_begin)]
     for here, following, ending in zip(stages, stages[1:] + stages[:1], segments, strict=True):
-        if here == stages[0] or not at_once:
-            turns.append(Turn(linearise, here, here + stage.start["y"], of_model=True))
+        turns += [] if at_once else [steps[here]]
         turns += [
             turn(_measure, here, following),
             turn(_eliminate, ending, guard=here + eliminates),
@@ -243,41 +244,30 @@ def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
         turns.append(turn(_substitute, ending, guard=here + eliminates))
     turns += [*(turn(_move, x) for x in stages), turn(_judge), *(turn(_settle, x) for x in stages)]
     points = [here + row for here in stages for row in stage.rows("x")]
-    return Script(turns, last + segment.size, points, carry.rows("outcome", "inside") + points)
+    return Script(turns, last + segment.size, points, carry.rows(*_RESULTS) + points)
 
 
-def _given(model: Model) -> np.ndarray:
+def _given(model: Model, loose: float) -> np.ndarray:
     region, settled = model.region, model.resolution / 16
     edges = region.widened(0.0)
     # Rounding may put a point just past an edge. An edge near 0, but not at it, is meant exactly.
     slack = np.where(edges, np.minimum(region.unit, 1e3 * abs(edges)), region.unit)
     bounds = edges + np.array([[-1], [1]]) * slack * settled
     farthest = np.where(region.periodic, region.width / 2, np.inf)
-    limits = (settled, model.resolution * 100, model.noise * 1e3)
+    limits = (max(settled, loose), np.inf if loose else model.resolution * 100, model.noise * 1e3)
     return np.concatenate([region.packed, edges.ravel(), bounds.ravel(), farthest, limits])
 
 
-class _WholeOrbits:
-    """A kernel that hands Python the points of all stages in one call, which is far cheaper."""
-
-    def __init__(self, model: Model, period: int) -> None:
-        self.model, self.period = model, period
-        self.error: BaseException | None = None
-        self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)(self._serve)
-        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-
-    def _serve(self, lanes: int, first: int, *_: int) -> None:
-        d, stage = self.model.dimension, _layouts(self.model.dimension).stage
-        memory = (ctypes.c_double * (self.period * stage.size * LANES)).from_address(first)
-        rows = np.ctypeslib.as_array(memory).reshape(self.period, -1, LANES).mT[:, :lanes]
-        results = rows[..., stage.start["y"] :][..., : d + d * d]
-        results[:] = np.nan
-        try:
-            if not (self.error or self.model.halted[0] or _clock.expired()):
-                y, jacobians = self.model.linearise(rows[..., :d].copy())
-                results[..., :d], results[..., d:] = y, jacobians.reshape(self.period, lanes, -1)
-        except BaseException as error:  # It cannot pass through the compiled caller.
-            self.error = error
+def _newton(model: Model, orbits: np.ndarray, loose: float) -> tuple[np.ndarray, int]:
+    """Move those orbits that do not fail. Return the `_RESULTS` as rows, and the steps of f."""
+    count, period, d = orbits.shape
+    if not count:
+        return np.zeros((len(_RESULTS), 0)), 0
+    script = _newton_step(model.addresses[1], isinstance(model, CallbackModel), d, period)
+    rows, passes = model.run(script, orbits.reshape(count, period * d), _given(model, loose))
+    results, points = rows[:, : len(_RESULTS)].T, rows[:, len(_RESULTS) :].reshape(orbits.shape)
+    np.copyto(orbits, points, where=(results[0] != FAILED)[:, None, None])
+    return results, passes * period
 
 
 def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -285,16 +275,15 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
 
     Return the outcome for each, how many of its points lie in the region, and the steps of f taken.
     """
-    count, period, d = orbits.shape
-    if not count:
-        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), 0
-    whole = _WholeOrbits(model, period) if isinstance(model, CallbackModel) else None
-    script = _newton_step(whole.address if whole else model.addresses[1], bool(whole), d, period)
-    guesses = orbits.reshape(count, period * d)
-    results, passes = script.run(guesses, model.params, _given(model), model.halted)
-    if whole and whole.error:
-        raise whole.error
-    outcomes, inside = results[:, :2].T.astype(np.int64)
-    closed = np.flatnonzero(outcomes != FAILED)
-    orbits[closed] = results[closed, 2:].reshape(-1, period, d)
-    return outcomes, inside * (outcomes != FAILED), passes * period
+    results, steps = _newton(model, orbits, 0.0)
+    outcomes, inside = results[:2].astype(np.int64)
+    return outcomes, inside * (outcomes != FAILED), steps
+
+
+def approach(model: Model, orbits: np.ndarray, short: float) -> tuple[np.ndarray, int]:
+    """Go the way of `polish`, but only until a step is as ``short`` as that in the region's units.
+
+    Return the length of each orbit's last step, or NaN if it failed, and the steps of f taken.
+    """
+    (outcomes, _, sizes), steps = _newton(model, orbits, short)
+    return np.where(outcomes == FAILED, np.nan, sizes), steps

@@ -7,79 +7,117 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upo._orbits import facts, jumps
-from upo._orbits.shooting import DOUBTFUL, FAILED, polish
-from upo._orbits.store import OrbitStore, prime_periods
-from upo._search.strategies import Job, Setting
+from upo._orbits.shooting import DOUBTFUL, FAILED, approach, polish
+from upo._orbits.store import NONE, OrbitStore, prime_periods
+from upo._search.strategies import Job, Setting, shaken
 from upo._search.table import Table
 from upo._system.model import Model
 
-NONE = -1  # The place of a guess that led to no orbit.
+# A guess is heading for a known orbit if, after one of Newton's steps that was so short, it is
+# within this part of that step. Between two near cycles it would converge more slowly.
+_SHORT, _NEARER = 2e-3, 0.03
+_CLEARLY = 5 * _SHORT
+_NOISES = 30  # A draft places a cycle to within so many times its noise.
 
 
 @dataclass(frozen=True)
 class Findings:
     """The distinct closed orbits of one job that lie in the region."""
 
-    orbits: np.ndarray
+    familiar: np.ndarray  # The positions of those that were known. They come first in ``hits``.
+    orbits: np.ndarray  # The others.
     hits: np.ndarray  # For each of the job's strategies, how many of its guesses led to each orbit.
     closed: np.ndarray  # For each strategy, the guesses that closed, also on their own parents,
     steps: np.ndarray  # and the evaluations of the map that it cost.
     doubtful: np.ndarray
     straddling: bool  # Did a cycle lie partly inside the region and partly outside?
+    unresolved: bool = False  # Did a guess fail that the model knows to be a cycle?
 
 
 @dataclass(frozen=True)
 class Closing:
     """What became of some guesses."""
 
-    store: OrbitStore
-    places: np.ndarray  # Each guess's orbit in the store, or NONE.
-    doubtful: np.ndarray  # For each orbit: did no guess converge to it?
+    store: OrbitStore  # The orbits that were not known.
+    places: np.ndarray  # Each guess's orbit among the known ones and then the others, or NONE.
+    doubtful: np.ndarray  # For each orbit in the store: did no guess converge to it?
     straddling: bool
     steps: int
 
 
-def close(model: Model, guesses: np.ndarray, known: np.ndarray | None = None) -> Closing:
-    """Finish guesses, in place. With the ``known`` orbits, the model's draft may go first."""
-    period, draft = guesses.shape[1], model if known is None else model.draft()
-    outcomes, inside, steps = polish(draft, guesses)
-    if known is not None and draft is not model:
-        seen = OrbitStore(model.region, period, model.resolution)
-        seen.add(known)
-        rows = np.flatnonzero(inside)
-        places = seen.add(guesses[rows])
-        fresh = seen.orbits[len(known) :].copy()
-        *results, more = polish(model, fresh)
-        new, steps = places >= len(known), steps + more
-        guesses[rows] = np.concatenate([known, fresh])[places]
-        outcomes[rows[new]], inside[rows[new]] = (x[places[new] - len(known)] for x in results)
+def close(
+    model: Model, guesses: np.ndarray, known: OrbitStore | None, rough: Model,
+    certain: np.ndarray | bool = False,
+) -> Closing:  # fmt: skip
+    """Finish guesses, but for those that the ``rough`` model shows to head for a known orbit.
+
+    Those that are ``certain`` are better placed than the rough model could place them.
+    """
+    period, places, rows = guesses.shape[1], np.full(len(guesses), NONE), np.arange(len(guesses))
+    steps, first, straddling = 0, known.count if known else 0, False
+    if first or rough is not model:
+        moved = guesses.copy()
+        sizes, steps = approach(rough, moved, _SHORT)
+        moved[certain], sizes[certain] = guesses[certain], 0.0
+        rows = np.flatnonzero(~np.isnan(sizes))
+        if known:
+            within = _NEARER * np.minimum(sizes[rows], _SHORT) + _NOISES * rough.noise
+            places[rows] = known.find(moved[rows], within)
+        rows = rows[places[rows] == NONE]
+        if rough is not model:  # What is clearly outside is not worth the finishing.
+            near = model.region.contains(moved[rows], margin=_CLEARLY)
+            straddling, rows = (
+                bool((near.any(axis=1) > near.all(axis=1)).any()),
+                rows[near.all(axis=1)],
+            )
+        # Where a step has just crossed a jump, only an unbroken run knows how to go back.
+        guesses = (moved if model.continuous or rough is not model else guesses)[rows]
+    outcomes, inside, more = polish(model, guesses)
     kept = (outcomes != FAILED) & (inside == period)
-    store, places = OrbitStore(model.region, period, model.resolution), np.full(len(kept), NONE)
-    places[kept] = store.add(guesses[kept])
-    doubtful = np.bincount(places[kept], outcomes[kept] != DOUBTFUL, store.count) == 0
-    straddling = bool(((outcomes != FAILED) & ~kept & (inside > 0)).any())
-    return Closing(store, places, doubtful, straddling, steps)
+    store = OrbitStore(model.region, period, model.resolution)
+    own = store.add(guesses[kept])
+    places[rows[kept]] = first + own
+    doubtful = np.bincount(own, outcomes[kept] != DOUBTFUL, store.count) == 0
+    straddling = bool(straddling or ((outcomes != FAILED) & ~kept & (inside > 0)).any())
+    return Closing(store, places, doubtful, straddling, steps + more)
 
 
-def search(setting: Setting, job: Job) -> Findings:
+def search(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
     """Make a job's guesses, on its table if it has one, and close them."""
-    rng = np.random.default_rng(job.key)
+    (setting, known), rng = shared, np.random.default_rng(job.key)
     model = job.table.askew(rng) if job.table else setting.model
-    rough = replace(setting, model=model if job.known is None else model.draft())
+    rough = replace(setting, model=model.draft())
     parts = [strategy(rough, job, count, rng) for strategy, count in job.counts]
-    closing = close(model, np.concatenate([part.orbits for part in parts]), job.known)
-    count, sizes = closing.store.count, np.array([len(part.orbits) for part in parts])
-    orbits, hits, closed = closing.store.orbits.copy(), [], []
-    for part, places in zip(parts, np.split(closing.places, sizes.cumsum()[:-1]), strict=True):
+    guesses = np.concatenate([part.orbits for part in parts])
+    prepared = (
+        model.prepare(guesses, rng) if job.given is None else Model.prepare(model, guesses, rng)
+    )
+    closing = close(model, guesses, known, rough.model, prepared.certain)
+    first, sizes = known.count if known else 0, np.array([len(part.orbits) for part in parts])
+    # A cycle that comes back from itself has not been found, whichever store it is in.
+    stores = [(0, known), (first, closing.store)] if known else [(0, closing.store)]
+    own = [(start, x.find(job.parents, np.zeros(len(job.parents)))) for start, x in stores]
+    counted, closed = [], []
+    for (strategy, _), part, places in zip(
+        job.counts, parts, np.split(closing.places, sizes.cumsum()[:-1]), strict=True
+    ):
         led = places != NONE
         closed.append(led.sum())
-        if part.parents is not None:  # A cycle that comes back from itself has not been found.
-            led &= places != closing.store.add(job.parents)[part.parents]
-        hits.append(np.bincount(places[led], minlength=count))
-    steps = [part.steps for part in parts] + closing.steps * sizes // max(1, sizes.sum())
-    return Findings(
-        orbits, np.array(hits), np.array(closed), steps, closing.doubtful, closing.straddling
+        for start, found in own if part.parents is not None else ():
+            led &= (places != start + found[part.parents]) | (found[part.parents] == NONE)
+        if strategy is shaken:  # One that comes from its twin is as hard to find as that.
+            led &= job.attested[part.parents]
+        counted.append(places[led])
+    hits = np.array([np.bincount(x, minlength=first + closing.store.count) for x in counted])
+    familiar = np.flatnonzero(hits[:, :first].any(axis=0))
+    steps = [part.steps for part in parts] + (prepared.steps + closing.steps) * sizes // max(
+        1, sizes.sum()
     )
+    return Findings(
+        familiar, closing.store.orbits.copy(), np.hstack([hits[:, familiar], hits[:, first:]]),
+        np.array(closed), steps, closing.doubtful, closing.straddling,
+        bool((prepared.certain & (closing.places == NONE)).any()),
+    )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -95,13 +133,15 @@ class Finished:
 def finish(setting: Setting, job: tuple[Table, np.ndarray]) -> Finished:
     """Close sketches on the map itself."""
     (table, sketches), model = job, setting.model
-    closing = close(model, sketches.copy())
+    closing = close(model, sketches.copy(), None, model)
     orbits, nothing = closing.store.orbits.copy(), np.zeros(1, dtype=int)
     wrong, surprises = table.judge(orbits)
     lessons = table.entries(model, np.concatenate([wrong, *sketches[closing.places == NONE]]))
     steps = np.array([closing.steps + len(lessons)])
     hits = np.zeros((1, len(orbits)), dtype=int)
-    findings = Findings(orbits, hits, nothing, steps, closing.doubtful, closing.straddling)
+    findings = Findings(
+        nothing[:0], orbits, hits, nothing, steps, closing.doubtful, closing.straddling
+    )
     return Finished(findings, closing.places, lessons, (surprises, orbits[..., 0].size))
 
 
@@ -109,10 +149,11 @@ def record(model: Model) -> np.dtype:
     """Return the fields that are kept of each orbit.
 
     A ``prime`` period of 0 marks one that is no cycle. A ``stray`` one lies where Newton's method
-    seldom lands, on an edge or a jump.
+    seldom lands, on an edge or a jump. ``arrival`` is the number of fair seeds when it turned up,
+    and ``tried`` how often it has been a parent.
     """
-    fields = [("hits", np.int64), ("prime", np.int64), ("doubtful", bool), ("stray", bool)]
-    return np.dtype([*facts.record(model).descr, *fields])
+    counts = [(name, np.int64) for name in ("hits", "prime", "arrival", "tried")]
+    return np.dtype([*facts.record(model).descr, *counts, ("doubtful", bool), ("stray", bool)])
 
 
 def describe(setting: Setting, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from upo import _clock
 from upo._kernels.vector import LANES
-from upo._orbits.store import OrbitStore
+from upo._orbits.store import NONE, OrbitStore
 from upo._run.workers import Workers
 from upo._search import jobs, rounds
-from upo._search.jobs import NONE, Findings
+from upo._search.jobs import Findings
 from upo._search.stopping import Judge
 from upo._search.strategies import (
     Job,
@@ -24,6 +24,7 @@ from upo._search.strategies import (
     joined,
     mutated,
     repeated,
+    returning,
     shaken,
     stabilised,
 )
@@ -33,12 +34,13 @@ from upo._system.effort import QUICK
 
 _BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
+_LIVELY_ROUNDS = 8  # The most that it adds just after a find.
 _STALLED = 24  # A table is given up if some cycles are still rare after so many times its goal.
 
 
 def _counted(job: Job) -> np.ndarray:
-    """Tell whose hits count. A cycle that comes from its twin may be as hard to find as that."""
-    return np.array([strategy not in (shaken, repeated) for strategy, _ in job.counts])
+    """Tell whose hits count: those of all that are guesses."""
+    return np.array([strategy is not repeated for strategy, _ in job.counts])
 
 
 class Period:
@@ -75,7 +77,13 @@ class Period:
             without: tuple[Strategy, ...] = (joined, mutated) if checking else ()
             small = briefly or tally.period in judge.light or (checking and tally.period > 2)
             if small and joined in judge.options.method.strategies:
-                without += (stabilised, shaken)  # A few of their guesses are mostly overhead.
+                without += (
+                    stabilised,
+                    shaken,
+                    returning,
+                )  # A few of their guesses are mostly overhead.
+            elif not tally.model.effort.patient and joined in judge.options.method.strategies:
+                without += (stabilised,)
             cycles, seeds = len(tally.sound()), min(least if checking else seeds, room)
             in_time = self._run(
                 rounds.on_the_map(tally, self.setting, judge.options, seeds, without)
@@ -111,12 +119,16 @@ class Period:
         if not tabled:
             lacking = max(lacking, judge.independent_goal(tally) - tally.independent)
         least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
-        return max(least, min(lacking, max(done // 2, 2 * first)))
+        # A late find leads to others, so it should soon be a parent.
+        quiet = tally.fair - tally.last_new
+        return max(
+            least, min(lacking, max(min(done // 2, max(done // _LIVELY_ROUNDS, quiet)), 2 * first))
+        )
 
-    def _each(self, function: Any, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    def _each(self, function: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
         """Yield the tasks and their results, in order, for as long as there is time."""
         queue = collections.deque(tasks)
-        for result in self.workers.run(function, self._shared, queue):
+        for result in self.workers.run(function, shared, queue):
             if _clock.expired():  # The map may have been cut off.
                 return
             yield queue.popleft(), result
@@ -125,8 +137,9 @@ class Period:
             self.workers.show(f"period {self.tally.period}", fraction, detail)
 
     def _run(self, planned: Sequence[Job]) -> bool:
-        done = 0
-        for job, findings in self._each(jobs.search, planned):
+        done, store = 0, self.tally.store
+        known = self.workers.share(store.snapshot()) if store.count else None
+        for job, findings in self._each(jobs.search, (self._shared, known), planned):
             with self.workers.uninterrupted():
                 self._count(job, findings)
             done += 1
@@ -161,13 +174,15 @@ class Period:
 
     def _batches(self, orbits: np.ndarray) -> list[np.ndarray]:
         """Cut orbits into parts whose work is worth sending."""
-        parts = math.ceil(orbits[..., 0].size * 16 / self.tally.model.effort.job)
+        load = orbits[..., 0].size * 16 / self.tally.model.effort.job
+        parts = 2 * math.ceil(load / 2) if load > 1 / 4 else 1
         return np.array_split(orbits, min(parts, len(orbits))) if len(orbits) else []
 
     def describe(self, alone: bool = False) -> bool:
         """Measure the orbits that are new. A few are done here, also just past the time limit."""
         tally, batches = self.tally, self._batches(self.tally.waiting)
-        for _, described in self._each(jobs.describe, [] if alone or len(batches) < 2 else batches):
+        sent = [] if alone or len(batches) < 2 else batches
+        for _, described in self._each(jobs.describe, self._shared, sent):
             with self.workers.uninterrupted():
                 tally.describe(*described)
         for orbits in self._batches(tally.waiting):
@@ -187,13 +202,14 @@ class Period:
         planned = rounds.on_a_table(tally, self.setting, self.judge.options, seeds, table)
         hits = [
             (self._sketches.add(findings.orbits), findings.hits[_counted(job)].sum(axis=0))
-            for job, findings in self._each(jobs.search, planned)
+            for job, findings in self._each(jobs.search, (self._shared, None), planned)
         ]
         tally.seeds, tally.fair = tally.seeds + seeds, tally.fair + seeds
         tally.sketched += seeds
         new = self._sketches.orbits[len(tally.aliases) :]
         uncounted = np.zeros(1, dtype=bool)
-        for _, finished in self._each(jobs.finish, [(table, x) for x in self._batches(new)]):
+        batches = [(table, x) for x in self._batches(new)]
+        for _, finished in self._each(jobs.finish, self._shared, batches):
             with self.workers.uninterrupted():
                 rows = np.append(tally.add(finished.findings, uncounted), NONE)
             tally.aliases = np.append(tally.aliases, rows[finished.places])

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,8 @@ from upo._search.strategies import (
     joined,
     mutated,
     recurrent,
+    returning,
+    scattered,
     shaken,
     shot,
     stabilised,
@@ -38,19 +39,23 @@ _FAVOUR = 6.0  # Scores look back, and underrate mutations, which do best at the
 _PASSES: dict[Strategy, float] = {stabilised: 40.0}
 _USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
+_RETURNING = 0.12  # That of close returns, whose finds are too few and far between to be scored.
+_SHAKEN = 0.1  # The same holds for twins.
 _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
 # Among fewer cycles, a pair may be no mutation of any other. Mutations would then make all the
 # others look easy to find, and the search would end without it.
 _FEWEST_CYCLES = 128
 _FEWEST_PARENTS = 32  # A job has at least so many parents,
 _CHILDREN = 8  # and about so many guesses from each.
-_EXACT = 256  # The first seeds never use a draft, on which a continuum of cycles would not close.
-_JOBS = 4  # A round is cut into so many jobs, unless that makes them smaller than
-_SMALLEST_JOB = 1 / 16  # this part of the largest.
-_SKEWS = 12  # A round on a table has so many jobs, since each moves the jumps in its own way.
+_LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
+_ATTESTED = 8  # The twin of a cycle with so many hits is as easy to find.
+_JOBS = 4  # A round is cut into so many jobs, unless that makes them too small.
+_LOOK_UP = 4  # A step on a table costs as much as so many of a formula.
 _ON_TABLE: dict[Strategy, float] = {
     joined: 1.0,
-    recurrent: 1.0,
+    recurrent: 0.5,
+    returning: 0.7,
+    scattered: 1.0,
     mutated: 4.0,
     shaken: 0.5,
 }
@@ -78,9 +83,6 @@ def _limits(tally: Tally, setting: Setting) -> dict[Strategy, float]:
         # Few cycles can be joined in few ways, and a repeated guess would pass for evidence.
         joined: len(setting.cycles) * tally.period,
         mutated: math.inf if cycles >= _FEWEST_CYCLES and tally.period > 1 else 0,
-        shaken: math.inf if cycles else 0,
-        chained: 0,  # These two have fixed shares.
-        shot: 0,
     }
 
 
@@ -109,17 +111,31 @@ def _divide(
 
 
 def _parents(tally: Tally, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw cycles, the more often the less they have been hit."""
+    """Draw the rows of orbits, so that the rarer each is, the more often it has been drawn in all.
+
+    The repeat of a shorter cycle counts too: a cycle that was born from it by doubling stays close.
+    """
     if not count:
-        return tally.store.orbits[:0]
-    rows = tally.sound()
-    weights = np.cumsum((1.0 + tally.rows["hits"][rows]) ** -2)
+        return np.zeros(0, dtype=np.int64)
+    rows = tally.rows
+    usable = ~rows["doubtful"] & (rows["prime"] > 0)
+    # A rare cycle's twin is soon hit often. That it came late still shows how rare it is.
+    hits = np.minimum(rows["hits"], _LATE * tally.fair / (rows["arrival"] + 1))
+    due = usable / (1.0 + hits)
+    due *= (rows["tried"].sum() + count) / due.sum()
+    weights = np.cumsum(np.maximum(due - rows["tried"], 0))
     evenly = (np.arange(count) + rng.random()) * (weights[-1] / count)
-    return tally.store.orbits[rng.permutation(rows[np.searchsorted(weights, evenly)])]
+    chosen = np.searchsorted(weights, evenly)
+    rows["tried"] += np.bincount(chosen, minlength=len(rows))
+    return rng.permutation(chosen)
 
 
 def _cut(
-    tally: Tally, counts: dict[Strategy, int], effort: Effort, key: tuple[int, ...], **more: Any
+    tally: Tally,
+    counts: dict[Strategy, int],
+    effort: Effort,
+    key: tuple[int, ...],
+    table: Table | None = None,
 ) -> list[Job]:
     """Lay guesses end to end, and cut them into jobs that end soon and are yet worth sending."""
     rng, alone = np.random.default_rng(key), len(counts) == 1
@@ -129,16 +145,22 @@ def _cut(
     largest = max(
         min(LANES, effort.first_round), effort.job // (2**9 if alone else tally.period) // bulk
     )
-    smallest = max(min(LANES, effort.first_round), largest * _SMALLEST_JOB)
+    smallest = max(min(LANES // 2, effort.first_round), largest * effort.smallest_job)
     jobs = max(math.ceil(ends[-1] / largest), min(_JOBS, 2 * round(ends[-1] / smallest / 2)), 1)
     cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None], ends[:-1], ends[1:]) - ends[:-1]
-    planned = []
-    for n, shares in enumerate(np.diff(np.rint(cuts / weights), axis=0).astype(int).tolist()):
-        own = {strategy: share for strategy, share in zip(counts, shares, strict=True) if share}
-        children = own.get(mutated, 0) + own.get(shaken, 0)
-        parents = _parents(tally, children and max(_FEWEST_PARENTS, children // _CHILDREN), rng)
-        planned += [Job(tuple(own.items()), (*key, n), parents=parents, **more)] if own else []
-    return planned
+    shares = np.diff(np.rint(cuts / weights), axis=0).astype(int)
+    shares = shares[shares.any(axis=1)]
+    children = shares @ [strategy in (mutated, shaken) for strategy in counts]
+    broods = np.where(children, np.maximum(_FEWEST_PARENTS, children // _CHILDREN), 0)
+    parents = np.split(_parents(tally, broods.sum(), rng), broods.cumsum())
+    return [
+        Job(
+            tuple((x, share) for x, share in zip(counts, own, strict=True) if share), (*key, n),
+            parents=tally.store.orbits[parents[n]],
+            attested=tally.rows["hits"][parents[n]] >= _ATTESTED, table=table,
+        )
+        for n, own in enumerate(shares.tolist())
+    ]  # fmt: skip
 
 
 def on_the_map(
@@ -153,26 +175,26 @@ def on_the_map(
         jobs = [Job(((stabilised, len(x)),), (*key, 0, n), x) for n, x in enumerate(parts)]
         seeds -= len(own)
 
-    limits = _limits(tally, setting) | dict.fromkeys(without, 0)
-    usable = np.array([limits.get(strategy, 1) > 0 for strategy in strategies])
-    weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
     special = {
         chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
+        returning: _RETURNING * bool(len(setting.starts) and not setting.survey),
+        shaken: _SHAKEN * bool(len(tally.sound())),
         shot: _SHOT * model.has_own_guesses,
     }
-    fixed = {x: int(share * seeds) for x, share in special.items() if share and x in strategies}
+    limits = _limits(tally, setting) | dict.fromkeys((*without, *special), 0)
+    usable = np.array([limits.get(strategy, 1) > 0 for strategy in strategies])
+    weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
+    fixed = {x: int(special[x] * seeds) for x in strategies if x in special and x not in without}
     counts = _divide(seeds - sum(fixed.values()), weights, limits) | fixed
-    late = tally.independent >= _EXACT or (tally.sketched > 0 and tally.period > 1)
-    drafted = late and model.draft() is not model
-    known = tally.store.orbits if drafted else None
-    return jobs + _cut(tally, counts, model.effort, (*key, 1), known=known)
+    return jobs + _cut(tally, counts, model.effort, (*key, 1))
 
 
 def on_a_table(
     tally: Tally, setting: Setting, options: Options, seeds: int, table: Table
 ) -> list[Job]:
     """Return the jobs for so many seeds on a table."""
-    counts = _divide(seeds, _ON_TABLE, _limits(tally, setting))
+    idle = {shaken: not len(tally.sound()), scattered: table.dimension > 2}
+    limits = _limits(tally, setting) | {strategy: 0 for strategy in idle if idle[strategy]}
+    counts = _divide(seeds, _ON_TABLE, limits)
     key = (options.random_seed, tally.period, len(tally.history), 2)
-    points = min(QUICK.job, max(LANES, seeds // _SKEWS) * tally.period)
-    return _cut(tally, counts, QUICK._replace(job=points), key, table=table)
+    return _cut(tally, counts, QUICK._replace(job=QUICK.job // _LOOK_UP), key, table=table)

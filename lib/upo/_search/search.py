@@ -24,8 +24,14 @@ from upo._system.attractor import landmarks
 from upo._system.model import Model
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
-_RUNG = 0.75  # On the way to a long period, each that is searched is this part of the next.
+# On the way to a long period, each that is searched is this part of the next, by whether there is
+# a table.
+_RUNGS = {False: 0.62, True: 0.75}
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
+
+
+def _divisors(periods: Sequence[int]) -> set[int]:
+    return {q for p in periods for q in range(1, p + 1) if p % q == 0}
 
 
 class Search:
@@ -42,13 +48,14 @@ class Search:
         self.starts: np.ndarray | None = None
         self._entries: Entries | None = None  # Those of the first table.
         self._table: tuple[tuple[int, ...], Table] | None = None
+        self._compared: set[int] = set()  # The periods that were searched for their index sums.
         self._inherited: dict[int, np.ndarray] = {}
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
         """Search these periods, and as much of the shorter ones as they need.
 
-        The index sum needs the divisors and the first periods. A few periods between are searched
-        briefly, to have cycles to join.
+        Period 1 gives an index sum to compare with. A few periods between are searched briefly,
+        to have cycles to join. A table is tested on more of them.
         """
         settled = len(self._look_around()) > 0
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
@@ -57,9 +64,9 @@ class Search:
             periods = [p for p in periods if not self.judge.has_enough(self._tally(p))]
             if not periods:
                 return
-        needed = {q for p in periods for q in range(1, p + 1) if p % q == 0}
-        if self.options.checks and max(periods) > BASELINE:
-            needed |= set(range(1, BASELINE + 1))
+        needed = {*periods, 1} if self.options.checks else _divisors(periods)
+        if self.judge.has_table:
+            needed |= self._baseline(max(periods))
         self.judge.light = needed - set(periods) if self.options.checks else set()
         for period in sorted(needed | self._ladder(periods)):
             if self.workers.out_of_time:
@@ -67,6 +74,7 @@ class Search:
             self.work(period, briefly=period not in needed)
             if forecast:
                 refuse_if_hopeless(self.counts(), max(periods), self.model.dimension)
+        needed |= self._compared
         for period in sorted(self.tallies, reverse=True):  # A multiple may have met a short cycle.
             tally = self.tallies[period]
             for prime in set(np.unique(tally.rows["prime"]).tolist()) & needed - {period}:
@@ -77,7 +85,8 @@ class Search:
                 self.work(period)
 
     def _ladder(self, periods: Sequence[int]) -> set[int]:
-        rungs = {round(p * _RUNG**n) for p in periods for n in range(1, 32)} - {0}
+        ratio = _RUNGS[self.judge.has_table]
+        rungs = {round(p * ratio**n) for p in periods for n in range(1, 32)} - {0}
         return rungs if joined in self.strategies else set()
 
     def counts(self) -> dict[int, float]:
@@ -144,6 +153,21 @@ class Search:
             Pieces.of(shorter), self.judge.survey,
         )  # fmt: skip
 
+    def _repeats(self, period: int) -> list[np.ndarray]:
+        divisors = sorted(_divisors([period]) & set(self.tallies) - {period})
+        return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
+
+    def _baseline(self, period: int) -> set[int]:
+        """Return the periods that tell which index sum a period should have."""
+        first = range(1, BASELINE + 1) if period > BASELINE else ()
+        return (_divisors([period]) | set(first)) - {period}
+
+    def _lacks_baseline(self, tally: Tally, briefly: bool) -> bool:
+        """Tell whether a period's index sum is in question, and others must be searched in full."""
+        if briefly or self.workers.out_of_time or not self.judge.differs_from_first(tally):
+            return False
+        return not self._baseline(tally.period) <= self._compared
+
     def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
         """Run rounds until the period is finished or meets a limit; or ``briefly``, just one.
 
@@ -154,26 +178,35 @@ class Search:
         def unfinished() -> bool:
             if briefly or self.workers.out_of_time or judge.has_enough(tally):
                 return briefly and not (len(tally.history) or self.workers.out_of_time)
-            if judge.needs_baseline(tally):
-                light, judge.light = judge.light, set()
-                for q in sorted(light & set(self.tallies)):
-                    self.work(q)
             return bool(judge.doubt(tally)) and not judge.exhausted(tally)
 
-        if not (known or unfinished()):
+        if not (known or unfinished() or self._lacks_baseline(tally, briefly)):
             return
-        if not (len(tally.history) or briefly):
-            divisors = [q for q in sorted(self.tallies) if q < period and period % q == 0]
-            known = [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
+        if not (tally.primed or briefly):
             simple = simple_cycles(self.model, period)
-            known += [simple, self._inherited.pop(period, simple[:0])]
+            known = [
+                *known,
+                *self._repeats(period),
+                simple,
+                self._inherited.pop(period, simple[:0]),
+            ]
         work = Period(
             tally, self._setting(period), judge, self.workers, lambda: self._table_for(period)
         )
         try:
             in_time = not known or work.take(np.concatenate(known))
-            while in_time and unfinished() and (in_time := work.round(briefly)):
-                if self.checkpoint.path:  # A snapshot: a round that is cut short is done again.
+            tally.primed |= in_time and not briefly
+            while in_time:
+                if self._lacks_baseline(tally, briefly):
+                    self._compared |= (shorter := self._baseline(period))
+                    judge.light = set()
+                    for q in sorted(shorter):
+                        self.work(q)
+                    in_time = work.take(np.concatenate(self._repeats(period)))
+                elif not unfinished():
+                    return
+                elif (in_time := work.round(briefly)) and self.checkpoint.path:
+                    # A snapshot: a round that is cut short is done again.
                     self.checkpoint.keep(period, tally.state().copy)
         except KeyboardInterrupt:
             with _clock.until(_clock.Deadline(0.0)):  # Measure what was found, for a moment.

@@ -1,26 +1,57 @@
 """Guesses for whole orbits, joined from two pieces of orbits that are already known.
 
 A long cycle follows one shorter cycle or trajectory for a while, and then another. So take a random
-piece of k steps, and among some random pieces of p - k steps the one that best leads from its end
-back to its start. Close returns and joined cycles are both special cases. So is a
-mutation, whose first piece is most of a cycle, and whose second differs from the rest of it.
+piece of k steps, and among some pieces of p - k steps that begin near its end the one that best
+leads back to its start. Close returns and joined cycles are both special cases. So is a mutation,
+whose first piece is most of a cycle, and whose second differs from the rest of it.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from upo import _lazy
 from upo._kernels.jit import inner, loop
 from upo._system.region import Region
 
 _GROUP = 64  # This many guesses share their k and their candidates.
-_CANDIDATES = 256  # The most candidates for the second piece. Fewer give bolder guesses.
-_REPLACED = (0.15, 0.6)  # The shares of a cycle that a mutation may replace,
-_UNLIKE = 0.12  # by a piece that departs from it by so much of the cycles' extent.
+_CANDIDATES = 128  # The most candidates for the second piece. Fewer give bolder guesses,
+_BOLD = 0.1  # and this share of the groups takes them from anywhere.
+_REPLACED = (0.25, 0.6)  # The shares of a cycle that a mutation may replace,
+_UNLIKE = (0.02, 0.15)  # by a piece that departs from it by so much of the cycles' extent.
+_KEY_BITS, _KEY_AXES = 16, 4  # A cell's number has so many bits, from at most so many coordinates.
+
+
+@functools.cache
+def _spread(axes: int) -> np.ndarray:
+    """Return each number that fits on one of so many axes, with its bits that far apart."""
+    bits = np.arange(min(_KEY_BITS // axes, 12))
+    return (np.arange(2 ** len(bits))[:, None] >> bits & 1) @ (1 << bits * axes)
+
+
+class _Cells:
+    """Points in the order of their cells along Morton's curve, in which neighbours stay close."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        some = points[:: 1 + len(points) // 256]
+        self._axes = np.arange(0, points.shape[1], -(-points.shape[1] // _KEY_AXES))
+        self._low, self._width = some.min(axis=0), np.ptp(some, axis=0) + 1e-300
+        keys = self.key(points)
+        self.order = np.argsort(keys, kind="stable")
+        self.keys = keys[self.order]
+
+    def key(self, points: np.ndarray) -> np.ndarray:
+        """Return the number of each point's cell."""
+        spread, keys = _spread(len(self._axes)), 0
+        for n, i in enumerate(self._axes):
+            place = np.minimum(abs(points[:, i] - self._low[i]), self._width[i]) / self._width[i]
+            keys = keys + (spread[(place * (len(spread) - 1)).astype(np.intp)] << n)
+        return np.asarray(keys, dtype=np.uint16)
 
 
 @dataclass(frozen=True)
@@ -45,6 +76,11 @@ class Pieces:
     def __len__(self) -> int:
         return len(self.points)
 
+    @_lazy.cached_property
+    def cells(self) -> _Cells:
+        """The points, sorted by place."""
+        return _Cells(self.points)
+
 
 def splice(
     first: Pieces, second: Pieces, region: Region, period: int, count: int, rng: np.random.Generator
@@ -52,37 +88,51 @@ def splice(
     """Return ``count`` guesses of shape (period, N)."""
     groups = -(-count // _GROUP)
     lengths = np.clip(rng.binomial(period, rng.uniform(0.2, 0.8, groups)), 1, max(1, period - 1))
-    return _join(
-        first, second, rng.integers(len(first), size=count), lengths, region, period, 0, rng
-    )
+    ends = rng.integers(len(first), size=count)
+    return _join(first, second, ends, lengths, np.zeros(groups), region, period, rng)[0]
 
 
 def mutate(
-    cycles: np.ndarray, pieces: Pieces, region: Region, count: int, rng: np.random.Generator
+    cycles: Pieces, pieces: Pieces, region: Region, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return guesses in which a stretch of a cycle is replaced, and which cycle each is from."""
-    period, parents = cycles.shape[1], rng.integers(len(cycles), size=count)
-    replaced = np.rint(period * rng.uniform(*_REPLACED, -(-count // _GROUP))).astype(np.int64)
-    heads, own = parents * period + rng.integers(period, size=count), Pieces.of([cycles])
-    some = own.points[:: 1 + len(own) // 256]
-    unlike = _UNLIKE * (np.ptp(some, axis=0) / region.unit).max()
+    period, groups = int(cycles.spans[0, 1]), -(-count // _GROUP)
+    replaced = np.rint(period * rng.uniform(*_REPLACED, groups)).astype(np.int64)
+    some = cycles.points[:: 1 + len(cycles) // 256]
+    unlike = rng.uniform(*_UNLIKE, groups) * (np.ptp(some, axis=0) / region.unit).max()
     lengths = period - np.clip(replaced, 1, period - 1)
-    return _join(own, pieces, heads, lengths, region, period, unlike, rng), parents
+    ends = ((np.arange(count) + rng.random()) * (len(cycles) / max(count, 1))).astype(np.int64)
+    guesses, ends = _join(cycles, pieces, ends, lengths, unlike, region, period, rng)
+    return guesses, ends // period
 
 
 def _join(
-    first: Pieces, second: Pieces, heads: np.ndarray, lengths: np.ndarray, region: Region,
-    period: int, unlike: float, rng: np.random.Generator,
-) -> np.ndarray:  # fmt: skip
-    """Close pieces of ``first``, which start at ``heads`` and have one length in each group."""
-    count, choices = len(heads), (_CANDIDATES ** np.sqrt(rng.random(len(lengths)))).astype(np.int64)
-    tails = rng.integers(len(second), size=choices.sum())
-    guesses = np.empty((count, period, region.dimension))
+    first: Pieces, second: Pieces, ends: np.ndarray, lengths: np.ndarray, unlike: np.ndarray,
+    region: Region, period: int, rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    """Close the pieces of ``first`` that lead to ``ends``. Return the guesses, and their ends.
+
+    Neighbouring ends form a group, which has one of the ``lengths`` and one of ``unlike``.
+    """
+    choices = (_CANDIDATES ** np.sqrt(rng.random(len(lengths)))).astype(np.int64)
+    if len(lengths) > 1 and len(second) > _CANDIDATES:
+        cells = second.cells
+        keys = cells.key(first.points[ends])
+        order = np.argsort(keys, kind="stable")
+        ends, keys = ends[order], keys[order]
+        room = np.where(rng.random(len(lengths)) < _BOLD, len(second), _CANDIDATES // 2)
+        last = np.append(keys[_GROUP - 1 : -1 : _GROUP], keys[-1])
+        low = np.maximum(cells.keys.searchsorted(keys[::_GROUP]) - room, 0)
+        high = np.minimum(cells.keys.searchsorted(last, "right") + room, len(second))
+        tails = cells.order[rng.integers(low.repeat(choices), high.repeat(choices))]
+    else:
+        tails = rng.integers(len(second), size=choices.sum())
+    guesses = np.empty((len(ends), period, region.dimension))
     metric = np.array([1 / region.unit, region.turn, region.per_turn])
     work = np.empty((2 * region.dimension + 1, _CANDIDATES))
-    sources = (first.points, first.spans, heads, second.points, second.spans, tails)
-    _splice(*sources, lengths, choices, metric, float(unlike), guesses, work)
-    return guesses
+    sources = (first.points, first.spans, ends, second.points, second.spans, tails)
+    _splice(*sources, lengths, choices, unlike, metric, guesses, work)
+    return guesses, ends
 
 
 @inner
@@ -112,8 +162,8 @@ def _departs(points: Any, spans: Any, start: int, piece: Any, metric: Any, unlik
 
 @loop
 def _splice(
-    a: Any, a_spans: Any, heads: Any, b: Any, b_spans: Any, tails: Any, lengths: Any, choices: Any,
-    metric: Any, unlike: float, guesses: Any, work: Any,
+    a: Any, a_spans: Any, ends: Any, b: Any, b_spans: Any, tails: Any, lengths: Any, choices: Any,
+    unlike: Any, metric: Any, guesses: Any, work: Any,
 ) -> None:  # fmt: skip
     count, period, d = guesses.shape
     misfit, used = work[2 * d], 0
@@ -125,26 +175,25 @@ def _splice(
             for i in range(d):
                 work[i, m], work[d + i, m] = b[start, i], b[end, i]
         for n in range(group * _GROUP, min(count, (group + 1) * _GROUP)):
+            head = _later(a_spans, ends[n], -k)
             for m in range(many):
                 misfit[m] = 0.0
             for row in range(2 * d):
-                i = row % d
-                x = a[_later(a_spans, heads[n], k) if row < d else heads[n], i]
+                i = row if row < d else row - d
+                x = a[ends[n] if row < d else head, i]
                 scale, turn, per_turn = metric[0, i], metric[1, i], metric[2, i]
                 for m in range(many):
                     gap = work[row, m] - x
                     gap = (gap - turn * np.rint(gap * per_turn)) * scale
                     misfit[m] += gap * gap
-            _copy(a, a_spans, heads[n], guesses[n])
+            _copy(a, a_spans, head, guesses[n])
             for attempt in range(many):
-                best = (
-                    2**62
-                )  # The least misfit, with its position in the low bits: this vectorises.
+                best = 2**62  # The least misfit, with its place in the low bits: this vectorises.
                 for m in range(many):
                     best = min(best, int(misfit[m] * 2.0**40) * _CANDIDATES + m)
                 tail = tails[used + best % _CANDIDATES]
                 if attempt == many - 1 or _departs(
-                    b, b_spans, tail, guesses[n, k:], metric, unlike
+                    b, b_spans, tail, guesses[n, k:], metric, unlike[group]
                 ):
                     _copy(b, b_spans, tail, guesses[n, k:])
                     break

@@ -175,6 +175,5 @@ def follow(
         s.c, s.h = matrices[part], scheme.lam or 1 / stiffness[part]
         if scheme.implicit:
             s.product = np.eye(d)
-        results[part] = script.run(states[:, RESERVED:], model.params, settings, model.halted)[0]
-        model.check()
+        results[part] = model.run(script, states[:, RESERVED:], settings)[0]
     return results[:, 2:], results[:, 0] > 0, period * int(results[:, 1].sum() + count)

@@ -19,14 +19,14 @@ _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hit
 _BESIDE_A_TABLE = 4  # A quarter of the independent seeds will do where none goes to joining cycles.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
 _SURPRISES, _RECENT_POINTS = 0.03, 256  # A table may be far off at this share of so many points.
-_BENEFIT = 4  # An index sum that may differ for good reason earns so many times the seeds.
+_TABLE_BENEFIT = 2  # See `Effort.benefit`.
 
 
 class Judge:
     """Reads the tallies of a search, as they grow.
 
-    ``light`` are the periods that are searched only for their index sums. These are compared
-    with each other, so the paper's rule is waived there for as long as they agree.
+    ``light`` are the periods that are searched only for the sake of others. The paper's rule is
+    waived there for as long as the index sums agree.
     """
 
     def __init__(self, model: Model, options: Options, tallies: Mapping[int, Tally]) -> None:
@@ -51,10 +51,9 @@ class Judge:
         """Return the fewest seeds that owe nothing to a table or to the period's cycles."""
         effort = self.model.effort
         least = max(effort.least_seeds, effort.least_points // tally.period)
-        if self.tabled(tally):
-            least = (
-                max(effort.least_seeds // 2, effort.least_points // tally.period) // _BESIDE_A_TABLE
-            )
+        if self.tabled(tally):  # What lies off the attractor mostly shows in the first periods.
+            least = max(effort.least_seeds // 2, effort.least_points // tally.period)
+            least //= min(tally.period, _BESIDE_A_TABLE)
         return self._least(tally, least)
 
     def limit(self, tally: Tally) -> int:
@@ -113,12 +112,12 @@ class Judge:
         """Tell whether the period has as many cycles as were asked for."""
         return self.options.max_cycles is not None and len(tally.sound()) >= self.options.max_cycles
 
-    def needs_baseline(self, tally: Tally) -> bool:
-        """Tell whether the light periods' index sums disagree, so that they need a full search."""
-        if not self.light or tally.period in self.light or self.progress(tally) < 1:
+    def differs_from_first(self, tally: Tally) -> bool:
+        """Tell whether a period seems complete, but its index sum is not that of period 1."""
+        if not self.options.checks or tally.period == 1 or self.progress(tally) < 1:
             return False
-        sums = {self.tallies[q].index_sum for q in self.light if q in self.tallies}
-        return self._all_hit_often(tally) and bool(sums - {tally.index_sum})
+        first = self.tallies.get(1)
+        return self._all_hit_often(tally) and bool(first and first.index_sum != tally.index_sum)
 
     def expected_index(self, tally: Tally) -> int | None:
         """Return the index sum that a complete period has, where there is reason to expect one.
@@ -131,20 +130,23 @@ class Judge:
             return None
         if (known := self.model.expected_index(tally.period)) is not None:
             return known
-        baseline = BASELINE if tally.period > BASELINE else 1
-        first = [other for q, other in self.tallies.items() if q <= baseline]
-        if tally.period == 1 or len(first) < baseline:
+        if tally.period == 1 or 1 not in self.tallies:
             return None
         if self.survey and not self.model.continuous:  # Cycles are lost at the domain's border.
             return None
         if any(other.straddling for q, other in self.tallies.items() if q <= tally.period):
             return None
-        sums = {None if self.doubt(other) else other.index_sum for other in first}
+        # If it agrees with period 1, others can only agree too, or show that nothing is expected.
+        agrees = tally.index_sum == self.tallies[1].index_sum
+        baseline = BASELINE if tally.period > BASELINE and not agrees else 1
+        first = (self.tallies.get(q) for q in range(1, baseline + 1))
+        sums = {other.index_sum if other and not self.doubt(other) else None for other in first}
         expected = sums.pop() if len(sums) == 1 else None
         # If the map may jump, or no constant is established, then the sums may differ for good
         # reason. The search tries more seeds, and then accepts the result.
         firm = self.model.continuous and baseline == BASELINE
-        spent = not firm and self.progress(tally) >= _BENEFIT // (1 + self.tabled(tally))
+        benefit = _TABLE_BENEFIT if self.tabled(tally) else self.model.effort.benefit
+        spent = not firm and self.progress(tally) >= benefit
         return None if spent and tally.index_sum != expected else expected
 
     def exhausted(self, tally: Tally) -> str:
@@ -169,6 +171,12 @@ class Judge:
                 "Some orbits close but cannot be counted, and are left in .undecided: they are "
                 "parabolic, belong to a continuum, or touch a point where the map has no slope or "
                 "a jump that cannot be placed. Move a parameter slightly."
+            )
+        if tally.unresolved:
+            reasons.append(
+                "A cycle closes as a chain of short flights, but one of its returns grazes the "
+                "section or stretches by more than double precision can follow. Another section, "
+                "or one that is crossed more often, may hold it."
             )
         if self.survey and self.survey.defined < ENOUGH and self.survey.finished:
             reasons.append(

@@ -11,14 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upo._kernels.vector import LANES
+from upo._orbits.shooting import approach
 from upo._search.splice import Pieces, mutate, splice
 from upo._search.stabilised import Scheme, follow
 from upo._search.survey import Survey, closed_walks
 from upo._search.table import Table
 from upo._system.attractor import iterate, scatter
 from upo._system.model import Model
-from upo._system.region import wrap
+from upo._system.region import shortest, wrap
 from upo.method import C1, C2, C3, C4, C5, signed_permutations
+
+# A close return is the best of so many starts, and a trajectory gives at most so many.
+_STRETCH, _STRETCHES = 16, 16
+_AIMING, _BESIDE = 2, 2e-3  # So many steps from so far off find the way to a twin,
+_SHAKES = (-1.8, -0.5)  # which is sought at these powers of ten, in the region's units.
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Job:
     key: tuple[int, ...]
     given: np.ndarray | None = None  # The user's seeds, or orbits to take as they are.
     parents: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # Mostly rare cycles.
-    known: np.ndarray | None = None  # With the period's orbits, it may work on the model's draft.
+    attested: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # Those hit often.
     table: Table | None = None  # It works on this in place of the model.
 
 
@@ -104,9 +111,12 @@ def mutated(setting: Setting, job: Job, count: int, rng: np.random.Generator) ->
 
     This reaches all cycles about equally often, and a rare one mostly from another rare one.
     """
-    shorter = setting.cycles if len(setting.cycles) else Pieces.of([job.parents])
-    pools = ((shorter, count - count // 3), (Pieces.of([job.parents]), count // 3))
-    parts = [mutate(job.parents, pool, setting.model.region, n, rng) for pool, n in pools]
+    own = Pieces.of([job.parents])
+    pools = (
+        (setting.cycles if len(setting.cycles) else own, count - count // 3),
+        (own, count // 3),
+    )
+    parts = [mutate(own, pool, setting.model.region, n, rng) for pool, n in pools]
     orbits, parents = map(np.concatenate, zip(*parts, strict=True))
     return Guesses(orbits, 0, parents)
 
@@ -121,6 +131,24 @@ def recurrent(setting: Setting, job: Job, count: int, rng: np.random.Generator) 
     halves = zip(others, (count - count // 2, count // 2), strict=True)
     guesses = [splice(fresh, other, model.region, period, n, rng) for other, n in halves]
     return Guesses(np.concatenate(guesses), len(fresh))
+
+
+def returning(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
+    """Take the closest return in each stretch of a trajectory on the attractors.
+
+    This favours the least unstable cycles. They lie near folds, where other guesses seldom land.
+    """
+    model, period = setting.model, setting.period
+    stretch, each = min(_STRETCH, 4 * period), int(np.clip(count // LANES, 1, _STRETCHES))
+    starts = scatter(model, setting.starts, -(-count // each), rng)
+    x = iterate(model, starts, each * stretch + period, skip=model.effort.settling)
+    gaps = shortest(x[:, period:] - x[:, :-period], model.region).reshape(-1, model.dimension)
+    sizes = sum((gap / unit) ** 2 for gap, unit in zip(gaps.T, model.region.unit, strict=True))
+    sizes = np.fmin(sizes, np.inf).reshape(-1, stretch)[:count]
+    orbit, first = np.divmod(np.arange(count) * stretch + sizes.argmin(axis=1), each * stretch)
+    pieces = np.lib.stride_tricks.sliding_window_view(x, x[0, :period].shape, axis=(1, 2))[:, :, 0]
+    kept = sizes.min(axis=1) < np.inf
+    return Guesses(pieces[orbit[kept], first[kept]], x[..., 0].size)
 
 
 def scattered(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
@@ -147,11 +175,25 @@ def shot(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Gu
 
 
 def shaken(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
-    """Disturb cycles that were hard to find. Such cycles are born in pairs, and stay close."""
-    region, parents = setting.model.region, rng.integers(len(job.parents), size=count)
-    size = 10 ** rng.uniform(-2.5, -0.5, (count, 1, 1))
-    noise = size * region.unit * rng.standard_normal((count, *job.parents.shape[1:]))
-    return Guesses(wrap(job.parents[parents] + noise, region), 0, parents)
+    """Move cycles both ways in the direction in which they close most nearly.
+
+    Cycles are born in pairs, and there lies the twin. One of Newton's steps from beside a cycle
+    errs mostly in that direction, so a few of them find it, as in inverse iteration.
+    """
+    model, region, pairs = setting.model, setting.model.region, -(-count // 2)
+    parents = rng.permutation(max(pairs, len(job.parents)))[:pairs] % len(job.parents)
+    cycles, steps = job.parents[parents], 0
+    unit = np.tile(region.unit, (setting.period, 1))  # NumPy is slow along a short last axis.
+    way = rng.random(cycles.shape) - 0.5
+    for _ in range(_AIMING):
+        near = cycles + _BESIDE * unit * way
+        steps += approach(model, near, np.inf)[1]
+        error = shortest(near - cycles, region) / unit
+        size = abs(error).reshape(pairs, -1).max(axis=1)[:, None, None]
+        way = np.where(size > 0, error / (size + 1e-300), way)
+    sizes = np.array([1, -1])[:, None, None, None] * 10 ** rng.uniform(*_SHAKES, (2, pairs, 1, 1))
+    guesses = (cycles + sizes * (unit * way)).reshape(-1, *unit.shape)[:count]
+    return Guesses(wrap(guesses, region), steps, np.tile(parents, 2)[:count])
 
 
 def repeated(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
@@ -171,7 +213,7 @@ class Method:
 _FLOW = Scheme(implicit=True)
 METHODS = {
     "auto": Method(
-        (joined, recurrent, scattered, shaken, stabilised, chained, mutated, shot),
+        (joined, recurrent, scattered, shaken, stabilised, chained, mutated, shot, returning),
         replace(_FLOW, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100),
     ),
     "sd": Method((stabilised,), Scheme(implicit=False)),

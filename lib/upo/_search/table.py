@@ -28,7 +28,9 @@ _JUMP = 0.05  # Neighbouring entries whose models differ by more have a jump bet
 CLOSES_WITHIN = 1e3  # `polish` returns an orbit whose residual is below this times the noise.
 _NEARLY = 10  # An orbit that closes within so many times its error is shown to the map.
 _LEAF = 8  # Entries in a leaf of the k-d tree.
-_HEAD, _SKEW = 7, 4  # The parameters before the geometry, and the first of those of `askew`.
+# The parameters begin with four numbers, then three for each lane from `askew`, then the geometry.
+_SKEWS, _HEAD = 4, 4 + 3 * LANES
+_BLOCK = MOST_DIMENSIONS * LANES
 _MOST_SKEW = 3  # A jump is moved by at most so many chords of a leaf.
 _RUN = 8  # The first entries come from trajectories of this length.
 _SMALLEST = 1e-3  # An attractor that spans less of the region is a sink, and needs no table.
@@ -55,8 +57,12 @@ class Table(Model):
         rows = rows[np.arange(_LEAF << levels) % len(rows)]
         order, splits = _tree(rows[:, :d] / region.unit, levels)
         geometry = [1 / region.unit, region.low, region.turn, region.per_turn]
-        head = [d, levels, (_REACH * extent) ** 2, _JUMP * extent, 0, 0, 0]
-        self.params = np.concatenate([head, *geometry, splits.ravel(), rows[order].ravel()])
+        head = [d, levels, (_REACH * extent) ** 2, _JUMP * extent, *[0] * 3 * LANES]
+        rows = rows[order]
+        places = (rows[:, :d] / region.unit).reshape(-1, _LEAF, d).mT  # By leaf and coordinate.
+        self.params = np.concatenate(
+            [head, *geometry, splits.ravel(), places.ravel(), rows.ravel()]
+        )
 
     @property
     def resolution(self) -> float:
@@ -68,14 +74,16 @@ class Table(Model):
         return step.address, linearise.address
 
     def askew(self, rng: np.random.Generator) -> Table:
-        """Return the table with its jumps moved a little, in a random direction.
+        """Return the table with its jumps moved a little, for each lane in its own direction.
 
         The entries place a jump only to within their spacing. A cycle that passes nearer than that
-        may not exist on the table, but does on some of these copies.
+        may not exist on the table, but does in some of the lanes.
         """
         twin = copy.copy(self)
         twin.params = self.params.copy()
-        twin.params[_SKEW:_HEAD] = *rng.choice(_LEAF, 2, replace=False), rng.uniform(0, _MOST_SKEW)
+        one, onward = rng.integers((0, 1), _LEAF, (LANES, 2)).T
+        skews = one, (one + onward) % _LEAF, rng.uniform(0, _MOST_SKEW, LANES)
+        twin.params[_SKEWS:_HEAD] = np.column_stack(skews).ravel()
         return twin
 
     @staticmethod
@@ -117,7 +125,11 @@ def first_entries(model: Model, landmarks: np.ndarray, rng: np.random.Generator)
         hopeless = (error := np.quantile(errors, 0.95)) * (count / model.effort.table[-1]) ** 2
         if error <= _AIM or hopeless > _TRUSTED:
             break
-    return Entries(rows, float(extent), float(error * extent)) if error <= _TRUSTED else None
+    if error > _TRUSTED:
+        return None
+    if d <= 2:  # There the whole region can be covered, if more coarsely.
+        rows = np.vstack([rows, Table.entries(draft, region.sample(model.effort.table[0], rng))])
+    return Entries(rows, float(extent), float(error * extent))
 
 
 def _tree(x: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
@@ -138,62 +150,82 @@ def _tree(x: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inner
-def _nearest(point: Any, params: Any) -> tuple[int, int, float]:
-    """Descend to a point's leaf. Return that, its nearest entry, and their squared distance."""
+def _nearest(lanes: int, points: Any, params: Any, entries: Any, distances: Any) -> None:
+    """Descend to each point's leaf. Give the number of its nearest entry, and the squared distance.
+
+    The points are in the region's units. All lanes take each level together, so none need wait.
+    """
     d, levels = int(params[0]), int(params[1])
-    per_unit, splits, inner_nodes, width = _HEAD, _HEAD + 4 * d, (1 << levels) - 1, 2 * d + d * d
-    node = 0
+    splits, inner_nodes, squares = _HEAD + 4 * d, (1 << levels) - 1, scratch(_LEAF)
+    for lane in range(lanes):
+        entries[lane] = 0
     for _ in range(levels):
-        axis = int(params[splits + 2 * node])
-        node = (
-            2 * node + 1 + (point[axis] * params[per_unit + axis] > params[splits + 2 * node + 1])
-        )
-    leaf = splits + 2 * inner_nodes + (node - inner_nodes) * _LEAF * width
-    nearest, least = leaf, np.inf
-    for entry in range(leaf, leaf + _LEAF * width, width):
-        distance = 0.0
+        for lane in range(lanes):
+            node = int(entries[lane])
+            axis, cut = int(params[splits + 2 * node]), params[splits + 2 * node + 1]
+            entries[lane] = 2 * node + 1 + (points[axis * LANES + lane] > cut)
+    for lane in range(lanes):
+        first = (int(entries[lane]) - inner_nodes) * _LEAF
+        for n in range(_LEAF):
+            squares[n] = 0.0
         for i in range(d):
-            distance += ((point[i] - params[entry + i]) * params[per_unit + i]) ** 2
-        if distance < least:
-            nearest, least = entry, distance
-    return leaf, nearest, least
+            x, places = points[i * LANES + lane], splits + 2 * inner_nodes + first * d + i * _LEAF
+            for n in range(_LEAF):
+                squares[n] += (x - params[places + n]) * (x - params[places + n])
+        best, least = 0, np.inf
+        for n in range(_LEAF):
+            best, least = (n, squares[n]) if squares[n] < least else (best, least)
+        entries[lane], distances[lane] = first + best, least
 
 
 @inner
-def _predict(point: Any, params: Any, entry: int, i: int) -> float:
-    """Return coordinate i of a point's image under an entry's linear model."""
+def _predict(point: Any, params: Any, row: int, i: int) -> float:
+    """Return coordinate i of a point's image under the linear model in a row."""
     d = int(params[0])
-    y = params[entry + d + i]
+    y = params[row + d + i]
     for j in range(d):
-        y += params[entry + (2 + i) * d + j] * (point[j] - params[entry + j])
+        y += params[row + (2 + i) * d + j] * (point[j] - params[row + j])
     return y
 
 
 @inner
 def _look_up(lanes: int, source: Any, result: Any, params: Any, slopes: bool) -> None:
     """For each lane, apply the linear model of the nearest entry, or of one across a jump."""
-    d, reach, jump, skew = int(params[0]), params[2], params[3], params[_SKEW + 2]
+    d, leaves, reach, jump = int(params[0]), 1 << int(params[1]), params[2], params[3]
     per_unit, low, turn, per_turn = _HEAD, _HEAD + d, _HEAD + 2 * d, _HEAD + 3 * d
-    one, other = int(params[_SKEW]) * (2 + d) * d, int(params[_SKEW + 1]) * (2 + d) * d
-    point, moved = scratch(MOST_DIMENSIONS), scratch(MOST_DIMENSIONS)
+    places, width = _HEAD + 4 * d + 2 * (leaves - 1), 2 * d + d * d
+    rows, point, scaled = places + leaves * _LEAF * d, scratch(MOST_DIMENSIONS), scratch(_BLOCK)
+    entries, distances, rivals, unused = (
+        scratch(LANES),
+        scratch(LANES),
+        scratch(LANES),
+        scratch(LANES),
+    )
+    for j in range(d):
+        for lane in range(lanes):
+            scaled[j * LANES + lane] = source[j * LANES + lane] * params[per_unit + j]
+    _nearest(lanes, scaled, params, entries, distances)
+    for lane in range(lanes):  # A chord of the leaf lies along the attractor.
+        leaf, skew = places + int(entries[lane]) // _LEAF * _LEAF * d, _SKEWS + 3 * lane
+        one, other = leaf + int(params[skew]), leaf + int(params[skew + 1])
+        for j in range(d):
+            chord = params[one + j * _LEAF] - params[other + j * _LEAF]
+            scaled[j * LANES + lane] += params[skew + 2] * chord
+    _nearest(lanes, scaled, params, rivals, unused)
     for lane in range(lanes):
         for j in range(d):  # The two blocks may be one.
             point[j] = source[j * LANES + lane]
-        leaf, entry, distance = _nearest(point, params)
-        if skew:
-            for j in range(d):  # A chord of the leaf lies along the attractor.
-                moved[j] = point[j] + skew * (params[leaf + one + j] - params[leaf + other + j])
-            rival, gap = _nearest(moved, params)[1], 0.0
-            for i in range(d if rival != entry else 0):
-                apart = _predict(point, params, rival, i) - _predict(point, params, entry, i)
-                gap = max(gap, abs(apart) * params[per_unit + i])
-            entry = rival if gap > jump else entry
+        row, rival, gap = rows + int(entries[lane]) * width, rows + int(rivals[lane]) * width, 0.0
         for i in range(d):
-            y = _predict(point, params, entry, i) if distance <= reach else np.nan
+            apart = _predict(point, params, rival, i) - _predict(point, params, row, i)
+            gap = max(gap, abs(apart) * params[per_unit + i])
+        row = rival if gap > jump else row
+        for i in range(d):
+            y = _predict(point, params, row, i) if distances[lane] <= reach else np.nan
             turns = np.floor((y - params[low + i]) * params[per_turn + i])
             result[i * LANES + lane] = y - params[turn + i] * turns
         for n in range(d * d if slopes else 0):
-            result[(d + n) * LANES + lane] = params[entry + 2 * d + n]
+            result[(d + n) * LANES + lane] = params[row + 2 * d + n]
 
 
 def _step(lanes: int, source: Any, result: Any, _: Any, params: Any) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
-from upo._orbits.store import OrbitStore, standard_form
-from upo._search.jobs import NONE, Findings, record
+from upo._orbits.store import NONE, OrbitStore, standard_form
+from upo._search.jobs import Findings, record
 from upo._system.model import Model
 
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
@@ -25,14 +25,13 @@ class Tally:
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
         self.yields = np.zeros((strategies, 3))  # Each one's recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
-        self.straddling = False
+        self.straddling = self.unresolved = False  # See `Findings`.
+        self.primed = False  # Has it been given the orbits that are known beforehand?
 
         # The seeds that count as evidence, and how many had when the latest cycle turned up.
         self.fair = self.last_new = 0
-        self.independent = (
-            0  # Those of them on the map itself, and made from no cycle of the period.
-        )
-        self._arrivals: list[int] = []  # The fair seeds so far, for each orbit not yet described.
+        self.independent = 0  # Those on the map itself, and made from no cycle of the period.
+        self._waiting = 0  # The last so many orbits have not been described.
 
         self.sketched = 0  # The seeds on a table,
         self.off_table = False  # and whether it has been given up.
@@ -46,37 +45,39 @@ class Tally:
         """Take in a job's orbits, and the hits of its ``counted`` strategies. Return their rows."""
         self.steps += int(findings.steps.sum())
         self.straddling |= findings.straddling
+        self.unresolved |= findings.unresolved
         known, places = len(self.rows), self.store.add(findings.orbits)
         if self.store.count > known:
             fresh, first = np.unique(places, return_index=True)
             first = first[fresh >= known]
             rows: np.ndarray = np.zeros(len(first), dtype=self.rows.dtype)
-            rows["doubtful"] = findings.doubtful[first]
+            rows["doubtful"], rows["arrival"] = findings.doubtful[first], self.fair
             self.rows = np.concatenate([self.rows, rows])
-            self._arrivals += [self.fair] * len(rows)
+            self._waiting += len(rows)
+        places = np.concatenate([findings.familiar, places])
         np.add.at(self.rows["hits"], places, findings.hits[counted].sum(axis=0))
         return places
 
     @property
     def waiting(self) -> np.ndarray:
         """The orbits that have yet to be described."""
-        return self.store.orbits[len(self.rows) - len(self._arrivals) :]
+        return self.store.orbits[len(self.rows) - self._waiting :]
 
     def describe(self, orbits: np.ndarray, rows: np.ndarray) -> None:
         """Take the description of the first waiting orbits."""
-        first = len(self.rows) - len(self._arrivals)
+        first = len(self.rows) - self._waiting
         part = slice(first, first + len(rows))
-        rows["hits"] = self.rows["hits"][part]
+        rows[["hits", "arrival"]] = self.rows[["hits", "arrival"]][part]
         rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
         self.store.orbits[part], self.rows[part] = orbits, rows
-        arrivals, self._arrivals = self._arrivals[: len(rows)], self._arrivals[len(rows) :]
-        news = np.array(arrivals)[~rows["doubtful"] & (rows["prime"] == self.period)]
+        self._waiting -= len(rows)
+        news = rows["arrival"][~rows["doubtful"] & (rows["prime"] == self.period)]
         self.last_new = int(news.max(initial=self.last_new))
 
     def leave_table(self) -> None:
         """Go on with the map itself, whose seeds alone will count from now on."""
         self.off_table, self.fair, self.last_new = True, self.independent, self.independent
-        self.rows["hits"] = 0
+        self.rows[["hits", "arrival", "tried"]] = 0
 
     def credit(self, sketches: np.ndarray, hits: np.ndarray) -> None:
         """Count hits on sketches for the orbits that they stand for."""
@@ -128,6 +129,7 @@ class Tally:
     _SAVED = (
         "rows", "history", "yields", "seeds", "steps", "straddling", "fair", "last_new",
         "independent", "sketched", "off_table", "sketches", "aliases", "lessons", "surprises",
+        "primed", "unresolved",
     )  # fmt: skip
 
     def state(self) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import call, loop
+from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, block
-from upo._system.model import Model
+from upo._system.model import CallbackModel, Model
 from upo._system.region import Region, shortest, wrap
 
 # An attractor may bulge out of the region. An orbit has escaped when it is this many units outside.
@@ -28,9 +28,23 @@ def iterate(
     orbits = np.full((len(starts), steps, model.dimension), np.nan)
     limits = model.region.widened(margin)
     x = np.array(starts, dtype=float, order="C")
-    _iterate(model.addresses[0], model.params, limits, x, skip, orbits, block(model.dimension))
-    model.check()
+    if not isinstance(model, CallbackModel):
+        _iterate(model.addresses[0], model.params, limits, x, skip, orbits, block(model.dimension))
+        return orbits
+    for k in range(-skip, steps):  # The same, with all points in each call.
+        if not (inside := model.region.contains(x, margin)).any():
+            break
+        x[~inside] = np.nan
+        if k >= 0:
+            orbits[:, k] = x
+        x = model.step(x * _stir.py_func(k)) if k < steps - 1 else x
     return orbits
+
+
+@inner
+def _stir(k: int) -> float:
+    """On binary fractions 2x mod 1 ends at 0. This factor stirs the last digit, to prevent that."""
+    return 1 - 2.0**-50 * (k * 0.6180339887 % 1)
 
 
 @loop
@@ -44,8 +58,7 @@ def _iterate(
             for i in range(d):
                 x[i, lane] = starts[first + lane, i]
         for k in range(-skip, steps):
-            # On binary fractions 2x mod 1 ends at 0. Stirring the last digit prevents that.
-            stir, alive = 1 - 2.0**-50 * (k * 0.6180339887 % 1), 0
+            stir, alive = _stir(k), 0
             for lane in range(lanes):
                 inside = True
                 for i in range(d):
@@ -145,13 +158,13 @@ def overhang(model: Model, start: np.ndarray | None) -> list[tuple[float, float]
 
     They come from near ``start``, or else from all over the region.
     """
-    model, region, rng = model.draft(), model.region, np.random.default_rng(0)
+    slack, region, rng = 1e3 * model.resolution, model.region, np.random.default_rng(0)
     count, transient = model.effort.probes // 4, model.effort.transient
     steps = max(min(48, transient // 2), transient // 4)
     x = region.sample(count, rng) if start is None else scatter(model, start[None], count, rng)
-    orbits = iterate(model, x, steps, skip=steps, margin=_FAR)
+    orbits = iterate(model.draft(), x, steps, skip=steps, margin=_FAR)
     orbits = orbits[np.isfinite(orbits[:, -1]).all(axis=1)]
-    outside = ~region.contains(orbits, margin=1e3 * model.resolution)
+    outside = ~region.contains(orbits, margin=slack)
     leaves, returns = outside[:, 1:] > outside[:, :-1], outside[:, 1:] < outside[:, :-1]
     if not len(orbits := orbits[leaves.any(axis=1) & returns.any(axis=1)]):
         return None

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from upo._system.extrapolation import IMPLICIT
-from upo._system.field import Field, TracedField
+from upo._system.field import Field
 from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Integrator, Task
 from upo._system.runge_kutta import EXPLICIT
 from upo._system.scheme import Scheme
 from upo._system.stepping import Stepper
-from upo._system.switches import Piecewise
 
 NEVER = np.zeros(1, dtype=bool)  # For flights that nobody halts.
 
@@ -23,6 +22,7 @@ _OPAQUE = Accuracy(1e-12, 1e-8), Accuracy(1e-9, 1e-6)  # For a model and its dra
 _OPAQUE_NOISE = 1e-11  # A field that cannot be traced may have kinks, which spoil the accuracy.
 _COSTLY = 5e6  # The arithmetic operations of a return with its Jacobian that take about 1 ms.
 _APART = Accuracy(1e-8, 1e-7), Accuracy(1e-5, 1e-3)  # For a costly Jacobian, and a draft's.
+_COARSE = Accuracy(1e-4, 0.1)
 _SLACK = 30  # A loosened tolerance may give errors of so many times the original one.
 
 
@@ -47,6 +47,7 @@ class Plan(NamedTuple):
 
     exact: Quality
     draft: Quality
+    coarse: Grade  # For short flights that are far from closing.
     costly: bool
 
 
@@ -54,8 +55,7 @@ def integrator(
     field: Field, scheme: Scheme, accuracy: Accuracy, unit: np.ndarray, pace: float
 ) -> Integrator:
     """Return the integrator of a field."""
-    stepper = Stepper(field, scheme, accuracy, unit, pace)
-    return Piecewise(field, stepper) if isinstance(field, TracedField) and field.modes else stepper
+    return Stepper(field, scheme, accuracy, unit, pace)
 
 
 def _both(
@@ -119,18 +119,18 @@ def plan(
     field: Field, scheme: Scheme, unit: np.ndarray, pace: float, task: Task, steps: float
 ) -> Plan:
     """Return the plan for a field whose returns, such as the task's, take so many rough steps."""
-    d, noise, rough = field.dimension, scheme.noise, scheme.rough.state
+    d, noise, rough = field.dimension, scheme.noise, scheme.draft.state
     if not field.differentiable:
         fine, draft = (Grade(scheme, accuracy) for accuracy in _OPAQUE)
         noise, rough = _OPAQUE_NOISE, draft.accuracy.state
-        return Plan(
-            Quality(fine, None, noise, 1e3 * noise), Quality(draft, None, rough, 1e-4), True
-        )
-    grades = [Grade(scheme, scheme.fine), Grade(scheme, scheme.rough)]
+        exact = Quality(fine, None, noise, 1e3 * noise)
+        return Plan(exact, Quality(draft, None, rough, 1e-4), draft, True)
+    grades = [Grade(scheme, scheme.fine), Grade(scheme, scheme.draft)]
     costly = steps * scheme.cost * (d + 1) * (len(field.pattern) + 6 * d) > _COSTLY
     if not costly or field.modes:
         exact = Quality(grades[0], None, noise, max(noise, scheme.fine.slopes / 100))
-        return Plan(exact, Quality(grades[1], None, rough, scheme.rough.slopes), costly)
+        sketchy = Quality(grades[1], None, rough, scheme.draft.slopes)
+        return Plan(exact, sketchy, Grade(scheme, _COARSE), costly)
     # Newton's method needs the Jacobian far less accurately than the state. They fly apart.
     task, qualities = task._replace(x=task.x[:8]), []
     for grade, apart in zip(grades, _APART, strict=True):
@@ -138,4 +138,4 @@ def plan(
         slopes = Grade(cheaper_scheme(field, unit, pace, task, apart), apart)
         error = grade.accuracy.state * (1 if state is grade else _SLACK)
         qualities.append(Quality(state, slopes, error, apart.slopes / 10))
-    return Plan(qualities[0], qualities[1], costly)
+    return Plan(qualities[0], qualities[1], Grade(slopes.scheme, _COARSE), costly)

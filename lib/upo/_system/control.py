@@ -55,7 +55,7 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
         _counts(lane.side, given),
         *(lane.side * x[0] for x in (here.heights, here.rises)),
     )
-    jumped = stops * (lane.steps < 1) * (height * speed < -near * abs(rise))
+    jumped = stops * (lane.smooth < 1) * (height * speed < -near * abs(rise))
     lane.outcome = where(jumped, JUMPED, 0)
     first, soonest = node(0), where(stops * (rise < 0), -height / rise, float("inf"))
     to_beat = soonest - 2 * NUDGE / speed  # The section wins a tie with a switch.
@@ -143,8 +143,8 @@ def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     lane.time = where(on_time, lane.until, lane.time + where(good, h, 0) + lane.hop)
     lane.volume += where(good, h * lane.growth, 0)
     lane.velocity = [where(good, *x) for x in zip(there.velocity, here.velocity, strict=True)]
-    lane.steps += 1
-    slow = (lane.steps > _UNDER_WAY) * (here.speed * lane.time < _AT_REST) * (given.pace <= 0)
+    lane.steps, lane.smooth = lane.steps + 1, lane.smooth + 1
+    slow = (lane.smooth > _UNDER_WAY) * (here.speed * lane.time < _AT_REST) * (given.pace <= 0)
     sound = _finite(here.speed) * (lane.proposal > 1e-15 * lane.time)
     endings = [
         (lane.outcome, lane.outcome),

@@ -107,5 +107,5 @@ def _moves(field: Field) -> list[Move]:
 
 IMPLICIT = Scheme(
     _moves, _SLOTS, implicit=True, cost=2 * sum(_PARTS), fine=Accuracy(1e-12, 1e-8),
-    rough=Accuracy(1e-10, 1e-5), noise=1e-12,
+    rough=Accuracy(1e-10, 1e-5), draft=Accuracy(1e-8, 1e-3), noise=1e-12,
 )  # fmt: skip

@@ -22,6 +22,7 @@ def lane_layout(d: int, modes: int = 0, entries: int = 0) -> Layout:
     """Return the layout of an orbit's own numbers, and then of its Jacobian's nonzero entries."""
     return Layout(
         outcome=(), time=(), until=(), steps=(), most_steps=(),
+        smooth=(),  # The steps since the start or the last switch.
         proposal=(),  # The step that accuracy allows,
         aim=(),  # one that should end on a guard, or 0,
         h=(),  # and the one being taken.
@@ -150,7 +151,7 @@ class TracedField(Field):
         self._surfaces = surfaces and with_jacobian(surfaces, self.dimension)
         self.frozen, _, self.pattern = _derive(rates, self.section, len(values))
         self.modes, self.guards = len(self.frozen.choices.outputs), len(self.frozen.guards.outputs)
-        self._known: dict[object, int] = {}  # Hashing a long program at each call would be slow.
+        self._known: dict[str, int] = {}  # Hashing a long program at each call would be slow.
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_known": {}}
@@ -172,15 +173,11 @@ class TracedField(Field):
     def watch(self) -> int:
         return self._address("watch")
 
-    def evaluate(self, program: Program, x: np.ndarray) -> np.ndarray:
-        """Return one of this field's own programs at the rows of ``x``."""
-        if id(program) not in self._known:
-            self._known[id(program)] = compiled(program, x.shape[1], len(self.values))
-        params = np.array([*self.values, 0.0])
-        return evaluate(self._known[id(program)], params, x, len(program.outputs))
-
     def surfaces(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self._surfaces is not None
-        both, d = self.evaluate(self._surfaces, x), self.dimension
+        if "surfaces" not in self._known:
+            self._known["surfaces"] = compiled(self._surfaces, self.dimension, len(self.values))
+        params, d = np.array([*self.values, 0.0]), self.dimension
+        both = evaluate(self._known["surfaces"], params, x, len(self._surfaces.outputs))
         count = both.shape[1] // (d + 1)
         return both[:, :count], both[:, count:].reshape(len(x), count, d)

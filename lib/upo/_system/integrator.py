@@ -9,7 +9,7 @@ import numpy as np
 
 # How a flight ends.
 ARRIVED = 1  # At the section, or at the time asked for.
-SWITCHED = 2  # At a switch of a piecewise field. Only `switches.Piecewise` sees this.
+SWITCHED = 2  # At a switch of a piecewise field. It lasts only until the step's end.
 UNFINISHED = 3  # Its steps ran out. It may go on from where it is.
 LOST = 4  # It blew up, left the field's domain, or was stopped by the clock.
 RESTING = 5  # It fell into an equilibrium.

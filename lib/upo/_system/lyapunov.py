@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from upo import _lazy
 from upo._formula.graph import apply
-from upo._kernels.jit import call, loop
 from upo._kernels.matrix import product, triangularise
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block
+from upo._kernels.steer import RESERVED, Script, Turn
+from upo._kernels.vector import Fields, Kernel, Layout
 from upo._system.model import Model
 
 
@@ -19,33 +17,29 @@ def _carry(s: Fields) -> None:
     rotated = triangularise(np.hstack([product(s.jacobian, s.q), np.eye(d)]), d)
     s.q = rotated[:, d:].T
     s.sums += [apply("log", abs(stretch)) for stretch in rotated.diagonal()]
+    s.left -= 1
+    s.ended = s.left <= 0
+
+
+def _layout(d: int) -> Layout:
+    return Layout(ended=(), fresh=(), x=d, jacobian=(d, d), q=(d, d), sums=d, left=())
 
 
 @_lazy.cache
 def _kernel(d: int) -> int:
-    return Kernel(_carry, Layout(x=d, jacobian=(d, d), q=(d, d), sums=d)).address
+    return Kernel(_carry, _layout(d)).address
 
 
 def exponents(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
-    """Return the exponents of each of LANES orbits of about ``steps`` steps."""
-    d = model.dimension
-    work = block(2 * d + 2 * d * d)
-    work[:d], work[d:] = (
-        starts.T,
-        np.concatenate([np.eye(d).flat, np.eye(d).flat, np.zeros(d)])[:, None],
-    )
-    stage = model.effort.transient // 4
+    """Return the exponents of the orbits of ``starts``, over about ``steps`` steps."""
+    d, layout = model.dimension, _layout(model.dimension)
+    turns = [Turn(model.addresses[1], RESERVED, RESERVED, of_model=True), Turn(_kernel(d))]
+    script = Script(turns, layout.size, range(RESERVED, layout.size), range(layout.size))
+    states = np.zeros((len(starts), layout.size))
+    s = Fields(layout, states)
+    s.x, s.q, stage = starts, np.eye(d), model.effort.transient // 4
     stages = -(-steps // stage)
     for number in range(-1, stages):  # The first stage lets the frame settle.
-        if number == 0:
-            work[-d:] = 0.0
-        _advance(model.addresses[1], _kernel(d), model.params, stage, work)
-        model.check()
-    return work[-d:].T / (stages * stage)
-
-
-@loop
-def _advance(linearise: int, carry: int, params: Any, steps: int, work: Any) -> None:
-    for _ in range(steps):
-        call(linearise, LANES, work, work, work, params)
-        call(carry, LANES, work, work, work, params)
+        s.sums, s.left = s.sums if number else 0.0, stage
+        states[:] = model.run(script, states[:, RESERVED:], model.params)[0]
+    return s.sums / (stages * stage)

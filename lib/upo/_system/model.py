@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import hashlib
 from collections.abc import Callable
@@ -15,14 +14,16 @@ from upo._formula.derivative import with_jacobian
 from upo._formula.graph import FLOATS, Program
 from upo._formula.operations import OPERATIONS
 from upo._formula.tracing import Formula
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, evaluate
+from upo._kernels.steer import Script
+from upo._kernels.vector import Fields, Kernel, Layout, evaluate
 from upo._system.effort import QUICK, SLOW
-from upo._system.region import Region, wrap
+from upo._system.region import Region, finite, wrap
 from upo._system.torus import lift
 
 # Fingerprints begin with this. Change it whenever the same system gets another formula.
 SCHEME = "2:"
 
+_MOST_NUMBERS = 2**18  # In the result of one call to a map that Python evaluates.
 _TIE = 2.0**-44  # Numbers that differ by less, relatively, are taken as meant to be equal.
 
 
@@ -46,6 +47,13 @@ class Passage(NamedTuple):
     factors: np.ndarray  # Shape (n, m, K, K). Their product has the multipliers as its eigenvalues.
     time: np.ndarray | int
     volume: np.ndarray | None = None  # The logarithm of the multipliers' product, if it is known.
+
+
+class Prepared(NamedTuple):
+    """What `Model.prepare` cost in steps, and which guesses it knows to be cycles of the region."""
+
+    steps: int
+    certain: np.ndarray
 
 
 class Model:
@@ -87,8 +95,11 @@ class Model:
 
     def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
         y = evaluate(self.addresses[kernel], self.params, x.reshape(-1, self.dimension), outputs)
-        self.check()
         return y.reshape(*x.shape[:-1], outputs)
+
+    def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
+        """Run a script that has turns for this model's kernels."""
+        return script.run(source, self.params, given, self.halted)
 
     def passage(self, orbits: np.ndarray) -> Passage:
         """Go round closed orbits, of shape (n, p, N)."""
@@ -103,6 +114,10 @@ class Model:
     ) -> tuple[np.ndarray, int]:
         """Return at most ``count`` guesses of shape (period, N), and the steps that they cost."""
         return np.empty((0, period, self.dimension)), 0
+
+    def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:
+        """Bring guesses nearer to cycles, in place, if there is a surer way than `polish`."""
+        return Prepared(0, np.zeros(len(guesses), dtype=bool))
 
     def doubts(self) -> list[str]:
         """Return sentences on why any list of this model's cycles may be incomplete."""
@@ -119,9 +134,6 @@ class Model:
     def draft(self) -> Model:
         """Return a quicker and rougher model, or this one. Its finds are finished on this one."""
         return self
-
-    def check(self) -> None:
-        """Raise the error, if any, that a kernel had to keep to itself."""
 
     @_lazy.cached_property
     def halted(self) -> np.ndarray:
@@ -189,14 +201,11 @@ class TracedModel(Model):
         return compiled(program, *shape), compiled(with_jacobian(program, d, True), *shape)
 
 
-CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
-
-
 class CallbackModel(Model):
-    """A map that Python evaluates, a block of points at a time."""
+    """A map that Python evaluates, for many points at a time. It has no kernels of its own."""
 
     effort = SLOW
-    params = np.zeros(1)
+    params, addresses = np.zeros(1), (0, 1)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Return f for each row of ``x``."""
@@ -206,45 +215,20 @@ class CallbackModel(Model):
         """Return f and the flattened Df for each row of ``x``."""
         raise NotImplementedError
 
-    @_lazy.cached_property
-    def _errors(self) -> list[BaseException]:
-        return []
+    @np.errstate(all="ignore")
+    def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
+        rows, d = x.reshape(-1, self.dimension), self.dimension
+        y, live = np.full((len(rows), outputs), np.nan), np.flatnonzero(finite(rows))
+        for first in range(0, len(live), batch := _MOST_NUMBERS // outputs):
+            if not (self.halted[0] or _clock.expired()):
+                some = live[first : first + batch]
+                y[some] = (self.values_and_jacobians if kernel else self.values)(rows[some])
+        y[:, :d] = wrap(y[:, :d], self.region)
+        return y.reshape(*x.shape[:-1], outputs)
 
-    @_lazy.cached_property
-    def _callbacks(self) -> list[Any]:
+    def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
+        def evaluate(kernel: int, x: np.ndarray) -> np.ndarray:
+            return self._evaluate(kernel, x, d + kernel * d * d)
+
         d = self.dimension
-        pairs = ((self.values, d), (self.values_and_jacobians, d + d * d))
-        return [CALLBACK(functools.partial(self._serve, *pair)) for pair in pairs]
-
-    @property
-    def addresses(self) -> tuple[int, int]:  # type: ignore[override]
-        step, both = (ctypes.cast(f, ctypes.c_void_p).value or 0 for f in self._callbacks)
-        return step, both
-
-    def _serve(
-        self, method: Callable[..., np.ndarray], rows: int, lanes: int, *blocks: int
-    ) -> None:
-        x = view(blocks[0], self.dimension)[:lanes].copy()
-        result = view(blocks[1], rows)[:lanes]
-        result[:] = np.nan
-        live = np.isfinite(x).all(axis=1)
-        if live.any() and not (self._errors or self.halted[0] or _clock.expired()):
-            try:
-                with np.errstate(all="ignore"):
-                    y = method(x[live])
-                    y[:, : self.dimension] = wrap(y[:, : self.dimension], self.region)
-                result[live] = y
-            except BaseException as error:  # It cannot pass through the compiled caller.
-                self._errors.append(error)
-
-    def check(self) -> None:
-        if self._errors:
-            error = self._errors[0]
-            self._errors.clear()
-            raise error
-
-
-def view(address: int, rows: int) -> np.ndarray:
-    """Return the block at an address, with a row for each lane."""
-    memory = (ctypes.c_double * (rows * LANES)).from_address(address)
-    return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T
+        return script.serve(source, evaluate, d, given, self.halted)

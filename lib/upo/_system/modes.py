@@ -6,7 +6,6 @@ import functools
 import math
 from typing import NamedTuple
 
-from upo._formula.derivative import with_jacobian
 from upo._formula.graph import NODES, Node, Program, apply, inputs, is_literal, where
 from upo._formula.operations import CHOICES
 
@@ -19,9 +18,6 @@ class Frozen(NamedTuple):
     rates: Program
     guards: Program  # The section, and then functions that are positive while the modes hold.
     choices: Program  # The modes that belong to a point.
-    # For crossing a switch. These take the modes as further inputs.
-    velocity: Program
-    gradients: Program  # Of the guards, by the coordinates and the time.
 
 
 def with_plain_kinks(program: Program) -> Program:
@@ -66,11 +62,6 @@ def freeze(rates: Program, section: Program | None, params: int) -> Frozen:
         rules = {op: functools.partial(choose, op) for op in CHOICES}
         return whole.run(x, constants, {**NODES, **rules}), modes
 
-    outputs, modes = replay(frozen=True)
+    outputs = replay(frozen=True)[0]
     smooth, watched = Program.of(outputs[:d]), Program.of([outputs[d], *guards])
-    open_ended = [*constants, *inputs(len(modes), start=d + 1)]
-    gradients = with_jacobian(watched, d + 1).run(x, open_ended)[1 + len(guards) :]
-    return Frozen(
-        smooth, watched, Program.of(replay(frozen=False)[1]), Program.of(smooth.run(x, open_ended)),
-        Program.of(gradients),
-    )  # fmt: skip
+    return Frozen(smooth, watched, Program.of(replay(frozen=False)[1]))

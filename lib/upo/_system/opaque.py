@@ -13,8 +13,8 @@ import numpy as np
 
 from upo import _clock
 from upo._formula.function import Function
+from upo._kernels.vector import LANES
 from upo._system.field import Field, given_layout, lane_layout, sight_layout
-from upo._system.model import CALLBACK, view
 
 Rule = Callable[[np.ndarray], np.ndarray]  # From rows of the coordinates and the time, to rows.
 
@@ -22,7 +22,14 @@ _SPACING = 1e-5  # Of central differences, in the region's units.
 _COMPARED = 32  # At so many points, a call on arrays must agree with calls on single points.
 _FEWEST_AT_ONCE = 4
 
-_view = functools.lru_cache(maxsize=256)(view)
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+
+
+@functools.lru_cache(maxsize=256)
+def _view(address: int, rows: int) -> np.ndarray:
+    """Return the block at an address, with a row for each lane."""
+    memory = (ctypes.c_double * (rows * LANES)).from_address(address)
+    return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T
 
 
 class ByRows:
@@ -99,7 +106,7 @@ class OpaqueField(Field):
 
     def _address(self, method: Callable[..., np.ndarray]) -> int:
         callback = self._callbacks.get(method.__name__) or self._callbacks.setdefault(
-            method.__name__, CALLBACK(functools.partial(self._serve, method))
+            method.__name__, _CALLBACK(functools.partial(self._serve, method))
         )
         return ctypes.cast(callback, ctypes.c_void_p).value or 0
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from upo import _clock, _lazy
+from upo._kernels.steer import Script
 from upo._system import choice
-from upo._system.effort import COSTLY
+from upo._system.effort import BRISK, COSTLY
 from upo._system.equations import Equations
 from upo._system.integrator import (
     ARRIVED,
@@ -36,12 +37,13 @@ from upo._system.scout import SLIDES
 from upo._system.section import Section, complement
 
 _MOST_STEPS = 2**11, 2**14, 2**17  # Tried in turn for a return, until sample orbits arrive.
+_DRAFT_STEPS = 0.4  # A draft's steps are so much fewer.
 _MARGIN = 2.0  # No orbit is followed from further outside the region, in its units.
+_FAR = 20.0  # A short flight may begin so far outside,
+_SHORT_STEPS = 1 / 4  # and take this part of a return's most steps.
+_FIRST_STEP = 12.0  # Its first step is tried at so many usual steps of a return, over their number.
 _SPACING = 1e-5  # Of the differences that give an untraced field's Jacobian, in the region's units.
-_CONTRACTION, _MOST_PARTS = (
-    12.0,
-    32,
-)  # Of ln det, in one part of a return.
+_CONTRACTION, _MOST_PARTS = 12.0, 32  # Of ln det, in one part of a return.
 _CAREFUL = 2.0**-12  # The referee's longest step at a second try, as a fraction of the return.
 
 DOUBTS = {
@@ -111,7 +113,7 @@ class PoincareMap(CallbackModel):
         self.noise, self.jacobian_noise = self._quality.noise, self._quality.jacobian_noise
         self.stiff = self._quality.state.scheme.implicit
         self.threads = None if self.field.differentiable else 1
-        self.effort = COSTLY if self.plan.costly else self.effort
+        self.effort = COSTLY if self.plan.costly else BRISK
         hard = self.stiff or self.plan.costly  # For a Taylor method, and its compiler.
         self.referees = equations.referees(hard, region.unit, self.direction or 0)
         known = digest(*self._identity(equations), region.bounds, region.periodic.tolist())
@@ -164,13 +166,23 @@ class PoincareMap(CallbackModel):
     def _rough(self) -> bool:
         return self._quality is self.plan.draft
 
-    def draft(self) -> Self:
-        if self._rough:
-            return self
-        twin, quality = copy.copy(self), self.plan.draft
+    def _with(self, quality: choice.Quality) -> Self:
+        twin = copy.copy(self)
         vars(twin).update(_quality=quality, _integrators=self._integrators, halted=self.halted)
         twin.noise, twin.jacobian_noise = quality.noise, quality.jacobian_noise
         return twin
+
+    def draft(self) -> Self:
+        if self._rough:
+            return self
+        twin = self._with(self.plan.draft)
+        twin.most_steps = self.most_steps * (_DRAFT_STEPS if self.field.differentiable else 1)
+        return twin
+
+    def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
+        """Newton's method can do with the draft's Jacobian, where that has a flight of its own."""
+        twin = self._with(self._quality._replace(slopes=self.plan.draft.slopes))
+        return CallbackModel.run(self if self._rough else twin, script, source, given)
 
     def _task(self, x: np.ndarray, variational: bool = False) -> Task:
         return Task(x, 0.0, self.duration, self.direction, variational, self.most_steps)
@@ -209,11 +221,31 @@ class PoincareMap(CallbackModel):
         change = y[1:] - y[0] if self._rough else (y[1 : d + 1] - y[d + 1 :]) / 2
         return y[0], (change / (_SPACING * self.region.unit)).transpose(1, 2, 0)
 
+    def _short(
+        self, x: np.ndarray, began: np.ndarray, durations: np.ndarray, coarse: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fly past any section. Return the ends, the Jacobians in units, and the velocities."""
+        velocities: list[np.ndarray] = []
+
+        def fly(points: np.ndarray, copies: int, variational: bool = False) -> Flights:
+            points = np.where(self.region.contains(points, _FAR)[:, None], points, np.nan)
+            start, end = np.tile(began, copies), np.tile(began + durations, copies)
+            task = Task(points, start, end, None, variational, self.most_steps * _SHORT_STEPS)
+            flights = self._fly(task._replace(step=(end - start) * first), grade)
+            velocities.append(flights.velocity[: len(x)])
+            return flights
+
+        grade = self.plan.coarse if coarse else None
+        first = float(np.clip(_FIRST_STEP / max(self.usual_steps, 1), 0, 1))
+        if not self.field.differentiable:
+            return *self._differences(lambda *args: fly(*args).x, x), velocities[0]
+        end = fly(x, 1, variational=True)
+        assert end.jacobian is not None
+        return end.x, end.jacobian, end.velocity
+
     @np.errstate(all="ignore")
-    def returns(
-        self, x: np.ndarray, variational: bool = True, slopes: choice.Grade | None = None
-    ) -> Returns:
-        """Return the returns of the rows of ``x``. A second flight may have other ``slopes``."""
+    def returns(self, x: np.ndarray, variational: bool = True) -> Returns:
+        """Return the returns of the rows of ``x``."""
         if variational and not self.field.differentiable:
             times = []
 
@@ -229,7 +261,7 @@ class PoincareMap(CallbackModel):
         end = self._fly(self._task(x, variational and not apart))
         if apart:
             x[np.isnan(end.x[:, 0])] = np.nan
-            second = self._fly(self._task(x, True)._replace(until=end.time, direction=None), slopes)
+            second = self._fly(self._task(x, True)._replace(until=end.time, direction=None))
             end = end._replace(jacobian=second.jacobian, volume=second.volume)
             end.x[np.isnan(second.x[:, 0])] = np.nan
         jacobian, failed = end.jacobian, np.isnan(end.x[:, 0])
@@ -245,25 +277,8 @@ class PoincareMap(CallbackModel):
         return self.returns(x, variational=False).x
 
     def values_and_jacobians(self, x: np.ndarray) -> np.ndarray:
-        """This serves Newton's method, for which a costly Jacobian may be the draft's."""
-        return self._rows(self.returns(x, slopes=self.plan.draft.slopes))
-
-    def _rows(self, end: Returns) -> np.ndarray:
-        unit = self.region.unit
-        return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(end.x), -1)])
-
-    def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
-        """Give the integrator all points at once, so that it can keep its lanes full."""
-        rows, d = x.reshape(-1, self.dimension), self.dimension
-        y, live = (
-            np.full((len(rows), outputs), np.nan),
-            np.flatnonzero(np.isfinite(rows).all(axis=1)),
-        )
-        for first in range(0, len(live), batch := 2**18 // outputs):
-            some = live[first : first + batch]
-            y[some] = self._rows(self.returns(rows[some])) if kernel else self.values(rows[some])
-        y[:, :d] = wrap(y[:, :d], self.region)
-        return y.reshape(*x.shape[:-1], outputs)
+        end, unit = self.returns(x), self.region.unit
+        return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(x), -1)])
 
     @np.errstate(all="ignore")
     def passage(self, orbits: np.ndarray) -> Passage:

@@ -59,11 +59,14 @@ class Region:
                 f"not {periodic!r}."
             )
         self.periodic = np.broadcast_to(flags, len(box)).copy()
+        self.wraps = bool(self.periodic.any())
         self.low, self.high = box.T.copy()
         self.width = self.high - self.low
         self.unit = np.maximum(self.width, abs(box).max(axis=1) / 64)
         self.turn = np.where(self.periodic, self.width, 0.0)
         self.per_turn = np.where(self.periodic, 1 / self.width, 0.0)
+        self._outward = np.array([-self.unit, self.unit])
+        self._edges = np.where(self.periodic, np.inf * self._outward, box.T)
         self.packed = self.pack()
 
     @property
@@ -77,8 +80,7 @@ class Region:
 
     def widened(self, margin: float) -> np.ndarray:
         """Return low and high, moved out by ``margin`` units. A periodic coordinate has no edge."""
-        slack = np.where(self.periodic, np.inf, margin * self.unit)
-        return np.array([self.low - slack, self.high + slack])
+        return self._edges + margin * self._outward
 
     def contains(self, x: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """Tell which points lie in the box, widened by ``margin`` units. NaN does not."""
@@ -97,14 +99,29 @@ def geometry(dimension: int, *extra: str) -> Layout:
     return Layout(**dict.fromkeys(names, dimension), **dict.fromkeys(extra, ()))
 
 
+def finite(x: np.ndarray) -> np.ndarray:
+    """Tell which rows are all finite. It is quicker than `all` along a short axis."""
+    with np.errstate(all="ignore"):
+        return np.isfinite(x @ np.full(x.shape[-1], 2.0**-8))
+
+
+def _is_plain(x: np.ndarray, region: Any) -> bool:
+    """Tell whether there are no turns, so that all there is to do is to make infinities NaN."""
+    return x.dtype != object and not region.wraps
+
+
 def wrap(x: np.ndarray, region: Any) -> np.ndarray:
     """Bring periodic coordinates into their intervals. For numbers and for nodes."""
+    if _is_plain(x, region):
+        return x - 0.0 * x
     floor = _floor if x.dtype == object else np.floor
     return x - region.turn * floor((x - region.low) * region.per_turn + _SEAM)
 
 
 def shortest(difference: np.ndarray, region: Any) -> np.ndarray:
     """Take whole turns out of a difference of points. For numbers and for nodes."""
+    if _is_plain(difference, region):
+        return difference - 0.0 * difference
     rint = _rint if difference.dtype == object else np.rint
     return difference - region.turn * rint(difference * region.per_turn)
 

@@ -14,16 +14,23 @@ from upo import _clock, _lazy
 from upo._system import short_flights
 from upo._system.attractor import iterate
 from upo._system.equations import Equations
-from upo._system.integrator import Flights
+from upo._system.integrator import Task
+from upo._system.model import Prepared
 from upo._system.poincare import PoincareMap
 from upo._system.region import Region, shortest
 from upo._system.section import Section
+from upo._system.short_flights import Chains, Ends
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
 _MOST_ERROR = 1e-7  # A cycle cannot be closed if one return stretches the noise beyond this.
 _EASY_STRETCH = 300.0  # A cycle that stretches less in a period is within reach of plain guesses.
 _SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
 _GROWTH, _MOST_PARTS = 1.5, 64  # A short flight stretches by about exp(_GROWTH).
+_PARTS = (5, 6, 8)  # Without a forcing, a return is cut into one of these numbers of flights,
+_PLAIN = 6  # but for one guess in so many.
+_DAMPINGS = (-2.5, -0.3)  # Powers of ten. Each damping favours other cycles.
+_FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
+_NEARLY, _CLOSED = 1e-3, 1e-7  # The gaps at which a chain is handed on: unforced, and forced.
 
 
 class NoCrossing(ValueError):
@@ -67,6 +74,80 @@ class ReturnMap(PoincareMap):
         """Return where the orbit of any state first crosses the section, or else that state."""
         end = self._fly(self._task(x[None])).x[0]
         return end if np.isfinite(end).all() else x
+
+    @np.errstate(all="ignore")
+    def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:
+        """Close most guesses as chains. One that fails, or changes its crossings, becomes NaN."""
+        (count, period, d), parts = guesses.shape, int(rng.choice(_PARTS))
+        rows, certain = np.flatnonzero(np.arange(count) % _PLAIN), np.zeros(count, dtype=bool)
+        if d == 2 or not len(rows):  # In the plane, reversed time does more for less.
+            return Prepared(0, certain)
+        x, durations = self.draft()._chains(guesses[rows], parts)
+        coarse = functools.partial(self.draft()._flight, coarse=True)
+        damping = 10 ** rng.uniform(*_DAMPINGS)
+        chains = short_flights.close(coarse, self.region, x, durations, _NEARLY, damping)
+        orbits, steps = self.draft()._crossings(chains, period), period * (chains.passes + len(x))
+        # A very unstable cycle must be placed far better, before one return can follow it.
+        gaps = shortest(self.draft().step(orbits) - np.roll(orbits, -1, axis=1), self.region)
+        near = (abs(gaps) <= _FOLLOWED * self.region.unit).all(axis=(1, 2))
+        hard = np.flatnonzero(self.region.contains(orbits).all(axis=1) & ~near)
+        again = short_flights.close(
+            self._flight, self.region, chains.x[hard], chains.durations[hard], 1e4 * self.noise
+        )
+        orbits[hard], hard = np.nan, hard[again.rows]
+        orbits[hard] = self._crossings(again, period)
+        guesses[rows], rows = np.nan, rows[chains.rows]
+        guesses[rows], certain[rows[hard]] = orbits, self.region.contains(orbits[hard]).all(axis=1)
+        return Prepared(steps + period * again.passes, certain)
+
+    def _crossings(self, chains: Chains, period: int) -> np.ndarray:
+        """Return where closed chains cross the section, or NaN unless that is ``period`` times."""
+        count, nodes, d = chains.x.shape
+        x, left, flights = (
+            chains.x.reshape(-1, d),
+            chains.durations.ravel(),
+            np.arange(count * nodes),
+        )
+        points, owners = [x[:0]], [flights[:0]]
+        while len(x) and len(points) <= period + 1:
+            end = self._fly(self._task(x)._replace(until=left))
+            going = np.isfinite(end.x[:, 0]) & (end.time < left)
+            x, left, flights = (
+                self._depart(end.x[going])[0],
+                (left - end.time)[going],
+                flights[going],
+            )
+            points, owners = [*points, x], [*owners, flights]
+        order = np.argsort(flights := np.concatenate(owners), kind="stable")
+        fitting = np.bincount(flights // nodes, minlength=count) == period
+        orbits = np.full((count, period, d), np.nan)
+        orbits[fitting] = np.concatenate(points)[order[fitting[flights[order] // nodes]]].reshape(
+            -1, period, d
+        )
+        return orbits
+
+    def _chains(self, guesses: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return points along the guesses' returns, none on the section, and the times between."""
+        count, period, d = guesses.shape
+        x = self._depart(guesses.reshape(-1, d))[0]
+        times = self.returns(x, variational=False).time.reshape(count, period) / parts
+        nodes = np.empty((len(x), parts, d))
+        for k in range(parts):
+            task = Task(x, until=times.ravel() * (1 if k else 0.5), most_steps=self.most_steps)
+            x = nodes[:, k] = self._fly(task).x
+        durations = np.repeat(times[..., None], parts, axis=2)
+        durations[..., -1] = (times + np.roll(times, -1, axis=1)) / 2
+        return nodes.reshape(count, -1, d), durations.reshape(count, -1)
+
+    def _flight(self, x: np.ndarray, durations: np.ndarray, coarse: bool = False) -> Ends:
+        shape, x = x.shape, x.reshape(-1, self.dimension)
+        if self.trivial > 1:  # Keep to the level set.
+            x, normals = Section(self.field, self.levels[1:], self.region.unit).depart(x)
+        y, jacobians, velocity = self._short(x, np.zeros(len(x)), durations.ravel(), coarse)
+        if self.trivial > 1:
+            jacobians -= (jacobians @ normals.mT) @ normals
+        x, y, velocity = (values.reshape(shape) for values in (x, y, velocity))
+        return Ends(x, y, jacobians.reshape(*shape, -1), velocity)
 
     def _review(self, factors: np.ndarray) -> None:
         product = functools.reduce(lambda before, step: step @ before, factors.swapaxes(0, 1))
@@ -137,46 +218,55 @@ class Stroboscope(PoincareMap):
         self.continuous = smooth and not region.periodic.any()
         self._most_stretch, growth = _MOST_ERROR / self.noise, self._growth()
         self.has_own_guesses = growth > math.log(_EASY_STRETCH)
-        self._parts = int(np.clip(math.ceil(growth / _GROWTH), 1, _MOST_PARTS))
+        self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
         if growth > 2 * _GROWTH * _MOST_PARTS:
             self._seen.add("forced stretching")
 
     def _identity(self, equations: Equations) -> tuple[object, ...]:
         return equations.identity()[0], None, 0, self.duration
 
+    def _flight(self, x: np.ndarray, durations: np.ndarray) -> Ends:
+        began = (durations.cumsum(axis=1) - durations).ravel()
+        y, jacobians, _ = self._short(x.reshape(-1, self.dimension), began, durations.ravel())
+        return Ends(x, y.reshape(x.shape), jacobians.reshape(*x.shape, -1), np.zeros(x.shape))
+
     @np.errstate(all="ignore")
-    def _flight(self, parts: int, x: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fly over these ``parts`` of the period. Return the ends, and the Jacobians in units."""
-
-        def fly(points: np.ndarray, copies: int, variational: bool = False) -> Flights:
-            began, ended = (np.tile(part + k, copies) * self.duration / parts for k in (0, 1))
-            task = self._task(self._depart(points)[0], variational)
-            return self._fly(task._replace(time=began, until=ended))
-
-        if not self.field.differentiable:
-            return self._differences(lambda points, copies: fly(points, copies).x, x)
-        end = fly(x, 1, variational=True)
-        assert end.jacobian is not None
-        return end.x, end.jacobian
-
     def _growth(self) -> float:
         """Return ln of the stretch of an orbit that stayed at the most unstable place."""
-        x = self.region.sample(2 * _MOST_PARTS, np.random.default_rng(0))
-        ends, jacobians = self.draft()._flight(_MOST_PARTS, x, np.arange(len(x)) % _MOST_PARTS)
-        jacobians = jacobians[np.isfinite(ends[:, 0]) & np.isfinite(jacobians).all(axis=(1, 2))]
+        x = self.region.sample(2 * _MOST_PARTS, np.random.default_rng(0))[None]
+        end = self.draft()._flight(x, np.full(x.shape[:2], self.duration / _MOST_PARTS))
+        sound = np.isfinite(end.x[..., 0]) & np.isfinite(end.jacobian).all(axis=(2, 3))
+        jacobians = end.jacobian[sound]
         return _MOST_PARTS * math.log(abs(np.linalg.eigvals(jacobians)).max(initial=1.0))
 
     @np.errstate(all="ignore")
     def own_guesses(
         self, period: int, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, int]:
-        fly = functools.partial(self.draft()._flight, self._parts)
-        orbits, stretches, steps = short_flights.close(
-            fly, self.region, self._parts, period, count, rng
-        )
-        if (stretches > self._most_stretch).any():
+        draft, parts = self.draft(), self._parts
+        x = draft._chains(count, parts * period, rng)
+        durations = np.full(x.shape[:2], self.duration / parts)
+        chains = short_flights.close(draft._flight, self.region, x, durations, _CLOSED)
+        inside = self.region.contains(chains.x[:, ::parts]).all(axis=1)
+        product = np.eye(self.dimension)
+        for k in range(parts):
+            product = chains.jacobians[inside, k::parts] @ product
+        if (abs(product) > self._most_stretch).any():
             self._seen.add("forced stretching")
-        return orbits, steps
+        return chains.x[inside, ::parts], period * (chains.passes + count // 2)
+
+    def _chains(self, count: int, nodes: int, rng: np.random.Generator) -> np.ndarray:
+        """Return chains of points that stay where they are, follow the flow or jump at random."""
+        x = self.region.sample(count * nodes, rng).reshape(count, nodes, -1)
+        jumps = rng.random((count, nodes)) < rng.random((count, 1)) * 2 / self._parts
+        follows, span = rng.random(count) < 0.5, self.duration / self._parts
+        for k in range(1, nodes):
+            onward = x[:, k - 1].copy()
+            task = Task(onward[follows], (k - 1) * span, k * span, most_steps=self.most_steps)
+            onward[follows] = self._fly(task).x
+            kept = ~jumps[:, k] & self.region.contains(onward, margin=1.0)
+            x[kept, k] = onward[kept]
+        return x
 
     def doubts(self) -> list[str]:
         if self.has_own_guesses and "looked" not in self._seen:

@@ -56,5 +56,5 @@ def _moves_of(field: Field) -> list[Move]:
 
 EXPLICIT = Scheme(
     _moves_of, _SLOTS, implicit=False, cost=_STAGES, fine=Accuracy(1e-14, 1e-12),
-    rough=Accuracy(1e-11, 1e-6), noise=1e-14,
+    rough=Accuracy(1e-11, 1e-6), draft=Accuracy(1e-8, 1e-3), noise=1e-14,
 )  # fmt: skip

@@ -45,7 +45,8 @@ class Scheme(NamedTuple):
     implicit: bool
     cost: float  # Of a step, in evaluations of the field and its tangents.
     fine: Accuracy  # The best that rounding allows,
-    rough: Accuracy  # and what is enough for a draft.
+    rough: Accuracy  # that at which steps are counted,
+    draft: Accuracy  # and what is enough to tell where a guess is heading.
     noise: float  # The error of a whole return at the fine accuracy.
 
 

@@ -20,6 +20,7 @@ SLIDES = (
 # By whether the scheme is implicit. A stiff field's steps are costly, and many even so.
 _ACCURACY = {False: Accuracy(1e-9, 1e-6), True: Accuracy(1e-6, 1e-6)}
 _MARGIN = 0.2  # The room that a region leaves about the orbits, as a fraction of their width.
+_SWOLLEN = 4.0  # In eight times the steps, an orbit that runs away widens its range by more.
 _ALIKE = 1.15  # Of coordinates whose merits differ by less than this factor, the first is taken.
 
 
@@ -39,11 +40,12 @@ def extent(equations: Equations) -> Extent:
 
 
 class Tour(NamedTuple):
-    """Orbits after each step, of shape (steps, orbits, N), and the range of the way there."""
+    """Orbits after each step, of shape (steps, orbits, N), and their ranges on the way there."""
 
     x: np.ndarray
     velocity: np.ndarray
     reach: np.ndarray
+    early: np.ndarray  # The range that each had covered after a small part of the way.
     outcome: np.ndarray  # UNFINISHED for those that went on to the end.
 
 
@@ -54,7 +56,7 @@ def tour(
     count, d = starts.shape
     zero, scheme = np.zeros(count), EXPLICIT
     now = Flights(np.full(count, UNFINISHED), starts, zero, starts, zero, zero)
-    low, high, field = starts.min(axis=0), starts.max(axis=0), equations.field(unit)
+    low, high, field, early = starts, starts, equations.field(unit), np.zeros(starts.shape)
 
     def onward(steps: float) -> Flights:
         going = now.outcome == UNFINISHED
@@ -69,8 +71,12 @@ def tour(
         work, leg = work + leg * scheme.cost / EXPLICIT.cost, min(2 * leg, 64)
         if not (going := now.outcome == UNFINISHED).any():
             break
-        low, high = np.fmin(low, now.x[going].min(axis=0)), np.fmax(high, now.x[going].max(axis=0))
-        reach = np.maximum(high - low, np.maximum(abs(low), abs(high)) / 64)
+        x = np.where(going[:, None], now.x, np.nan)
+        low, high = np.fmin(low, x), np.fmax(high, x)
+        early = high - low if work <= size.settling / 8 else early
+        # Some orbits may run away. They must not coarsen the units of the others.
+        reach = np.maximum(high - low, np.maximum(abs(low), abs(high)) / 64)[going]
+        reach = np.quantile(reach, 0.25, axis=0, method="lower")
         unit = np.where(reach > 0, reach, unit)
         field = field if field.differentiable else equations.field(unit)
         if scheme is EXPLICIT and work > 2**8 and np.log2(work) % 1 > np.log2(work + leg) % 1:
@@ -84,7 +90,7 @@ def tour(
         if not (going := now.outcome == UNFINISHED).any():
             break
         x[n, going], velocity[n, going] = now.x[going], now.velocity[going]
-    return Tour(x, velocity, high - low, now.outcome)
+    return Tour(x, velocity, high - low, early, now.outcome)
 
 
 def from_start(equations: Equations, start: np.ndarray, pace: float) -> Tour:
@@ -93,11 +99,14 @@ def from_start(equations: Equations, start: np.ndarray, pace: float) -> Tour:
     nudges = np.random.default_rng(0).uniform(-1e-6, 1e-6, (size.orbits, len(start)))
     seen = tour(equations, start + nudges * unit, unit, pace, size)
     kept = (seen.outcome == UNFINISHED) & (abs(seen.x) < 1e150).all(axis=(0, 2))
+    kept &= ~_swells(seen)
     x = seen.x[:, kept]
-    still = kept.any() and (np.ptp(x[len(x) // 2 :], axis=0) <= 1e-6 * seen.reach).all()
+    still = kept.any() and (np.ptp(x[len(x) // 2 :], axis=0) <= 1e-6 * seen.reach[kept]).all()
     fate = "run away, or reach a point where the flow is undefined."
     if kept.any() and not _drifts(x) and (pace or not still):
-        return Tour(x, seen.velocity[:, kept], seen.reach, seen.outcome[kept])
+        return Tour(
+            x, seen.velocity[:, kept], seen.reach[kept], seen.early[kept], seen.outcome[kept]
+        )
     if (seen.outcome == SLIDING).any():
         raise NoAttractor(f"Orbits from start={start.tolist()} {SLIDES}")
     if still or (seen.outcome == RESTING).any():
@@ -105,6 +114,15 @@ def from_start(equations: Equations, start: np.ndarray, pace: float) -> Tour:
     raise NoAttractor(
         f"Orbits from start={start.tolist()} {fate} Start nearer to the attractor, or give region= "
         "(with periodic= for an angle)."
+    )
+
+
+def _swells(seen: Tour) -> np.ndarray:
+    """Tell which orbits have left their early range far behind, and still swing ever wider."""
+    quarters = abs(np.array(np.split(seen.x, 4))).max(axis=1)
+    growing = (np.diff(quarters, axis=0) > 0).all(axis=0)
+    return (growing & (seen.reach > _SWOLLEN * seen.early) & (2 * quarters[-1] > seen.reach)).any(
+        axis=1
     )
 
 
@@ -120,7 +138,7 @@ def _drifts(x: np.ndarray) -> bool:
 def box(seen: Tour) -> list[tuple[float, float]]:
     """Return a region that holds these orbits."""
     x = seen.x.reshape(-1, seen.x.shape[2])
-    return box_about(x[np.isfinite(x).all(axis=1)], seen.reach, _MARGIN)
+    return box_about(x[np.isfinite(x).all(axis=1)], seen.reach.max(axis=0), _MARGIN)
 
 
 def ranking(seen: Tour) -> list[int]:
@@ -136,7 +154,7 @@ def ranking(seen: Tour) -> list[int]:
         for x, rate in zip(seen.x[..., i].T, seen.velocity[..., i].T, strict=True):
             turns = np.flatnonzero(rate[:-1] * rate[1:] < 0)
             swings.append(abs(np.diff(x[turns] + x[turns + 1])) / 2)
-        if len(sizes := np.concatenate(swings)) and sizes.max() > 1e-6 * seen.reach[i]:
+        if len(sizes := np.concatenate(swings)) and sizes.max() > 1e-6 * seen.reach[:, i].max():
             sharpness = max(np.quantile(sizes, 0.05) / sizes.max(), 1e-4)
             merits[i] = len(sizes) / sharpness**0.25
     return np.argsort(np.maximum(merits, _ALIKE * merits.min()), kind="stable").tolist()

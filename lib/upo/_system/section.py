@@ -28,7 +28,10 @@ def complement(normals: np.ndarray) -> np.ndarray:
 
 
 class Section:
-    """The points at which a field's surfaces have the values ``levels``."""
+    """The points at which a field's surfaces have the values ``levels``.
+
+    With fewer levels than surfaces, they belong to the last: a level set, without the section.
+    """
 
     def __init__(self, field: Field, levels: tuple[float, ...], unit: np.ndarray) -> None:
         self.field, self.levels, self.unit = field, np.array(levels), unit
@@ -39,7 +42,7 @@ class Section:
 
     def _newton(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the shortest step onto the linearised surfaces, and their orthonormal normals."""
-        values, gradients = self.field.surfaces(x)
+        values, gradients = (y[:, -len(self.levels) :] for y in self.field.surfaces(x))
         heights, normals, step = values - self.levels, gradients * self.unit, np.zeros(x.shape)
         for k in range(len(self.levels)):
             normal = normals[:, k]

@@ -14,22 +14,14 @@ import numpy as np
 from upo import _clock
 from upo._kernels.jit import call, loop
 from upo._kernels.vector import LANES, Fields, block
-from upo._system import control
-from upo._system.field import Field, given_layout, lane_layout, sight_layout
+from upo._system import control, switches
+from upo._system.field import Field, TracedField, given_layout, lane_layout, sight_layout
 from upo._system.integrator import LOST, Accuracy, Flights, Task
 from upo._system.scheme import COMBINE, FACTORISE, POINT, START, Scheme
 
 _OVERSHOOT = 0.02  # An explicit step may pass a guard by this fraction, and then step back.
 _BURST = 2**18  # About so many kernel calls, times N, are made between two looks at the clock.
 _ROUNDING_SIZE = 1 / 64  # A state of more than 64 units has a relative tolerance.
-
-
-class Arrival(NamedTuple):
-    """`Flights`, with what is needed to go on after a switch."""
-
-    flights: Flights
-    guard: np.ndarray
-    side: np.ndarray
 
 
 class _Step(NamedTuple):
@@ -42,7 +34,7 @@ class _Step(NamedTuple):
 
 
 class Stepper:
-    """The integrator of a smooth field, or of one smooth piece. Distances count in ``unit``.
+    """The integrator of a field. Distances count in ``unit``.
 
     ``pace`` is the least speed: the forcing's frequency, or 0.
     """
@@ -61,7 +53,8 @@ class Stepper:
         sight, plan = sight_layout(d, field.guards).size, control.kernels(d, field.guards)
         here = lane_layout(d, field.modes, len(field.pattern)).size
         there, matrix = here + sight, here + 2 * sight
-        first = matrix + 2 * d * d * self.scheme.implicit
+        saltation = matrix + 2 * d * d * self.scheme.implicit
+        first = saltation + switches.saltation_layout(d).size
 
         def slot(column: int, number: int) -> int:
             return first + (column * self.scheme.slots + number) * d
@@ -85,8 +78,13 @@ class Stepper:
             (plan.judge, here, there, 0, 0, 0),
         ]
         calls += [(plan.commit, slot(c, START), matrix, 0, c == 0, c) for c in range(columns)]
-        scales = (accuracy.state, _ROUNDING_SIZE), (accuracy.slopes, 1.0)
+        if isinstance(field, TracedField) and field.modes:
+            enter, cross, kick = switches.kernels(field.frozen, len(field.values))
+            calls.insert(0, (enter, slot(0, START), saltation, 0, 0, 0))
+            for c in range(columns):
+                calls.append((kick if c else cross, slot(c, START), saltation, 0, 0, c))
         states = [slot(c, START) + i for c in range(columns) for i in range(d)]
+        scales = (accuracy.state, _ROUNDING_SIZE), (accuracy.slopes, 1.0)
         return _Step(
             np.array([x[:3] for x in calls], dtype=np.int64),
             np.array([(*x[3:5], *scales[x[5] > 0]) for x in calls], dtype=float),
@@ -113,19 +111,15 @@ class Stepper:
 
     def fly(self, task: Task, halted: np.ndarray) -> Flights:
         """See `Integrator`."""
-        return self.advance(task, halted).flights
-
-    def advance(self, task: Task, halted: np.ndarray, modes: Any = 0.0, side: Any = 0.0) -> Arrival:
-        """Fly in these modes, from this side of the section if it is known, up to any switch."""
         (count, d), at, size = task.x.shape, self._lane.start, self._lane.size
         columns = 1 + d * task.variational
         rows = np.zeros((count, size + columns * d))
-        rows[:, size : size + d], rows[:, at["modes"] : size] = task.x, modes
+        rows[:, size : size + d] = task.x
         if task.variational:
             rows[:, size + d :: d + 1] = self.unit
         for name, value in (
             ("time", task.time), ("until", task.until), ("proposal", task.step),
-            ("most_steps", task.most_steps), ("side", side),
+            ("most_steps", task.most_steps),
         ):  # fmt: skip
             rows[:, at[name]] = value
         space, lanes, taken = self._space(columns, task.direction), 0, 0
@@ -140,13 +134,10 @@ class Stepper:
             volume = own.volume
         outcome = rows[:, at["outcome"]].astype(int)
         outcome[outcome == 0] = LOST
-        time, steps, step, guard, side = (
-            rows[:, at[name]] for name in ("time", "steps", "proposal", "guard", "side")
-        )
-        flights = Flights(
+        time, steps, step = (rows[:, at[name]] for name in ("time", "steps", "proposal"))
+        return Flights(
             outcome, rows[:, size : size + d], time, own.velocity, steps, step, jacobian, volume
         )
-        return Arrival(flights, guard, side)
 
 
 @loop

@@ -1,4 +1,4 @@
-"""Piecewise fields: flying from switch to switch, and what each does to the Jacobian.
+"""Piecewise fields: the kernels that take an orbit and its Jacobian across a switch.
 
 A neighbouring orbit meets a switch earlier or later. So the Jacobian is multiplied there by the
 saltation matrix I + (f_after - f_before) grad(g)^T / (dg/dt), where g = 0 is the switch. See
@@ -7,86 +7,82 @@ di Bernardo, Budd, Champneys and Kowalczyk, Piecewise-smooth Dynamical Systems, 
 
 from __future__ import annotations
 
+import functools
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from upo._formula.derivative import with_jacobian
+from upo._formula.graph import Node, apply, maximum, where
+from upo._kernels.vector import Fields, Kernel, Layout
 from upo._system.control import NUDGE
-from upo._system.field import TracedField
-from upo._system.integrator import SLIDING, SWITCHED, UNFINISHED, Flights, Task
-from upo._system.stepping import Stepper
+from upo._system.field import given_layout, lane_layout
+from upo._system.integrator import SLIDING, SWITCHED, UNFINISHED
+from upo._system.modes import Frozen
 
 _STEPS_A_SWITCH = 8  # A switch counts as so many steps, which ends endless chatter sooner.
 
+_choose = np.frompyfunc(where, 3, 1)
 
-class Piecewise:
-    """The integrator of a field that has modes."""
 
-    def __init__(self, field: TracedField, stepper: Stepper) -> None:
-        self.field, self.stepper = field, stepper
+class Switching(NamedTuple):
+    """Kernels on a column, on a `saltation_layout`, and on the orbits' own numbers."""
 
-    def _moment(self, velocity: np.ndarray) -> np.ndarray:
-        """Return the time that takes each orbit clear of a surface that it is on."""
-        speed = np.maximum(abs(velocity / self.stepper.unit).max(axis=1), self.stepper.pace)
-        return np.where(speed > 0, NUDGE / speed, 0.0)[:, None]
+    enter: int  # Gives an orbit that starts the modes that lie just ahead of it.
+    cross: int  # Takes the state across a switch on which the step has landed,
+    kick: int  # and then a column of its Jacobian.
 
-    def _velocity(self, place: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """Return the rates of a ``place``, which is the coordinates and then the time."""
-        rates = self.field.evaluate(self.field.frozen.velocity, np.hstack([place, modes]))
-        return np.column_stack([rates, np.ones(len(place))])
 
-    def _modes_ahead(self, place: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        ahead = place + self._moment(velocity[:, :-1]) * velocity
-        return self.field.evaluate(self.field.frozen.choices, ahead)
+def saltation_layout(d: int) -> Layout:
+    """Return the layout of the two vectors whose product is added to the unit matrix."""
+    return Layout(change=d, normal=d)
 
-    def fly(self, task: Task, halted: np.ndarray) -> Flights:
-        """See `Integrator`."""
-        with np.errstate(all="ignore"):
-            return self._fly(task, halted)
 
-    def _fly(self, task: Task, halted: np.ndarray) -> Flights:
-        field, (count, d) = self.field, task.x.shape
-        time, until, most, step = (
-            np.full(count, x, dtype=float)
-            for x in (task.time, task.until, task.most_steps, task.step)
-        )
-        place = np.column_stack([task.x, time])
-        modes = field.evaluate(field.frozen.choices, place)
-        modes = self._modes_ahead(place, self._velocity(place, modes))
-        outcome, steps, side, volume = np.zeros(count, dtype=int), *np.zeros((3, count))
-        velocity, jacobian = np.empty((count, d)), np.tile(np.eye(d), (count, 1, 1))
-        rows = np.arange(count)
-        while len(rows):
-            leg = task._replace(
-                x=place[rows, :d], time=place[rows, d], until=until[rows], step=step[rows],
-                most_steps=most[rows] - steps[rows],
-            )  # fmt: skip
-            end, guard, side[rows] = self.stepper.advance(leg, halted, modes[rows], side[rows])
-            outcome[rows], velocity[rows], step[rows] = end.outcome, end.velocity, end.step
-            place[rows, :d], place[rows, d] = end.x, end.time
-            steps[rows] += end.steps
-            if end.jacobian is not None and end.volume is not None:
-                jacobian[rows] = end.jacobian @ jacobian[rows]
-                volume[rows] += end.volume
-            switched = end.outcome == SWITCHED
-            if not len(rows := rows[switched]):
-                break
-            here, before = place[rows], np.column_stack([velocity[rows], np.ones(len(rows))])
-            gradients = field.evaluate(field.frozen.gradients, np.hstack([here, modes[rows]]))
-            normal = gradients.reshape(len(rows), -1, d + 1)[
-                np.arange(len(rows)), guard[switched].astype(int)
-            ]
-            normal /= (normal * before).sum(axis=1, keepdims=True)
-            modes[rows] = self._modes_ahead(here, before)
-            moment = self._moment(velocity[rows])
-            after = self._velocity(here + moment * before, modes[rows])
-            onward = (normal * after).sum(axis=1)  # The ratio of the speeds across the switch.
-            place[rows] = here + moment * after
-            if task.variational:
-                jacobian[rows] += (after - before)[:, :d, None] * (
-                    normal[:, None, :d] @ jacobian[rows]
-                )
-                volume[rows] += np.log(onward)
-            steps[rows] += _STEPS_A_SWITCH
-            outcome[rows] = np.where(onward <= 0, SLIDING, UNFINISHED)
-            rows = rows[~(onward <= 0) & (steps[rows] < most[rows])]
-        slopes = (jacobian, volume) if task.variational else ()
-        return Flights(outcome, place[:, :d], place[:, d], velocity, steps, step, *slopes)
+@functools.lru_cache(maxsize=32)
+def kernels(frozen: Frozen, params: int) -> Switching:
+    """Return the kernels of a field. A place is the coordinates and then the time."""
+    d, guards = len(frozen.rates.outputs), len(frozen.guards.outputs)
+
+    def modes_at(place: np.ndarray, given: Fields) -> list[Node]:
+        return frozen.choices.run(place, given.values)
+
+    def velocity(place: np.ndarray, modes: Any, given: Fields) -> np.ndarray:
+        return np.array([*frozen.rates.run(place, [*given.values, *modes]), 1])
+
+    def moment(rates: np.ndarray, given: Fields) -> Node:
+        """Return the time that takes an orbit clear of a surface that it is on."""
+        speed = maximum(given.pace, *abs(rates[:d] * given.per_unit))
+        return where(speed > 0, NUDGE / speed, 0)
+
+    def enter(point: Fields, _: Fields, lane: Fields, given: Fields) -> None:
+        place = np.append(point.x, lane.time)
+        rates = velocity(place, modes_at(place, given), given)
+        ahead = modes_at(place + rates * moment(rates, given), given)
+        lane.modes = _choose(lane.steps, lane.modes, ahead)
+
+    def cross(point: Fields, saltation: Fields, lane: Fields, given: Fields) -> None:
+        place, before = np.append(point.x, lane.time), np.append(lane.velocity, 1)
+        both = with_jacobian(frozen.guards, d + 1).run(place, [*given.values, *lane.modes])
+        normal, *others = np.array(both[guards:]).reshape(guards, d + 1)
+        for g, gradient in enumerate(others, 1):
+            normal = _choose(apply("eq", lane.guard, g), gradient, normal)
+        normal, short = normal * (1 / (normal @ before)), moment(before, given)
+        modes = modes_at(ahead := place + before * short, given)
+        after = velocity(ahead, modes, given)
+        onward = normal @ after  # The ratio of the speeds across the switch.
+        now = apply("eq", lane.outcome, SWITCHED)
+        *point.x[:], lane.time = _choose(now, place + after * short, place)
+        saltation.change = _choose(now, (after - before)[:d], 0)
+        saltation.normal, lane.modes = _choose(now, normal[:d], 0), _choose(now, modes, lane.modes)
+        lane.volume += apply("log", where(now * (onward > 0), onward, 1))
+        lane.steps += now * _STEPS_A_SWITCH
+        lane.smooth, lane.aim = where(now, 0, lane.smooth), where(now, 0, lane.aim)
+        ending = where(onward <= 0, SLIDING, (lane.steps >= lane.most_steps) * UNFINISHED)
+        lane.outcome = where(now, ending, lane.outcome)
+
+    def kick(column: Fields, saltation: Fields, lane: Fields, given: Fields) -> None:
+        column.x += saltation.change * (saltation.normal @ column.x)
+
+    blocks = Layout(x=d), saltation_layout(d), lane_layout(d, len(frozen.choices.outputs))
+    layout = given_layout(d, params)
+    return Switching(*(Kernel(f, *blocks, params=layout).address for f in (enter, cross, kick)))
