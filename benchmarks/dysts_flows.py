@@ -27,6 +27,8 @@ import numpy as np
 PERIODS = range(1, 5)
 EXCLUDED = ("delay", "hamiltonian", "nonautonomous", "unbounded_indices")
 AGREEMENT = 1e-6  # Of a return with SciPy's, in widths of the region, times its stretch.
+# SciPy's longest step, as a part of the cycle. A long one may pass over a shallow maximum.
+STRIDES = (np.inf, 2e-4)
 FAULTS = ("crashed", "hung", "unconfirmed")
 
 
@@ -48,13 +50,15 @@ def unconfirmed(rates, flow, found, most):
     def peak(t, u):
         return rates(t, u)[coordinate]
 
-    def closes(points, duration):
+    def closes(points, duration, stride):
         total = 0.0
         stretches = abs(model.linearise(points)[1] * width / width[:, None]).max(axis=(1, 2))
         for x, target, stretch in zip(points, np.roll(points, -1, axis=0), stretches, strict=True):
             away = solve_ivp(rates, (0, 1e-7 * duration), x, **options)
             span = (away.t[-1], 1.01 * duration)
-            end = solve_ivp(rates, span, away.y[:, -1], events=peak, **options)
+            end = solve_ivp(
+                rates, span, away.y[:, -1], events=peak, max_step=stride * duration, **options
+            )
             if (
                 end.status != 1
                 or (abs(end.y[:, -1] - target) > AGREEMENT * (1 + stretch) * width).any()
@@ -65,7 +69,7 @@ def unconfirmed(rates, flow, found, most):
 
     peak.terminal, peak.direction = True, -1
     verdicts = [
-        closes(cycles.points[n], cycles.times[n])
+        any(closes(cycles.points[n], cycles.times[n], stride) for stride in STRIDES)
         for cycles in found.values()
         for n in range(0, len(cycles), 1 + len(cycles) // most)
     ]

@@ -88,7 +88,8 @@ class Script:
         """
         blocks = min(-(-len(source) // LANES), _MOST_NUMBERS // (self._size * LANES))
         state = self._start(source, max(1, blocks))
-        (turns, *rows), phases = self._tables, self._phases
+        turns, *rows = self._tables
+        phases: Any = self._phases
         fixed = (*rows, self._movable, given, given, halted, *state)
         _run(turns[:0], *fixed, _ONE_PASS)
         while state.lanes.any() and not halted[0]:

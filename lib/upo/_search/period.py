@@ -215,7 +215,7 @@ class Period:
             tally.aliases = np.append(tally.aliases, rows[finished.places])
             tally.sketches = self._sketches.orbits[: len(tally.aliases)]
             tally.lessons = np.vstack([tally.lessons, finished.lessons])
-            tally.surprises += finished.surprises
+            tally.surprises += np.multiply(finished.surprises, tally.period > 1)
         if len(hits) < len(planned) or len(tally.aliases) < self._sketches.count:
             tally.last_new = tally.fair
             self.describe()

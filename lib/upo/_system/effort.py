@@ -51,7 +51,7 @@ BRISK = SLOW._replace(
 # A step takes milliseconds: the return of a flow that is stiff, large or cannot be traced.
 COSTLY = Effort(
     starts=(8, 32), offspring=16, transient=24, settling=2, trajectory=2**9, margin=0.2,
-    probes=2**4, exponents=10**4, survey=(2**9, 2**13), first_round=2**4, least_seeds=2**6,
-    least_points=2**9, table=(2**9, 2**11), most_seeds=(2**12, 2**8), job=2**6,
-    benefit=2, patient=False,
+    probes=2**4, exponents=10**4, survey=(2**9, 2**13), first_round=2**6, least_seeds=2**6,
+    least_points=2**9, table=(2**9, 2**11), most_seeds=(2**12, 2**8), job=2**11,
+    smallest_job=1 / 32, benefit=2, patient=False,
 )  # fmt: skip

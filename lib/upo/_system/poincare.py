@@ -37,7 +37,6 @@ from upo._system.scout import SLIDES
 from upo._system.section import Section, complement
 
 _MOST_STEPS = 2**11, 2**14, 2**17  # Tried in turn for a return, until sample orbits arrive.
-_DRAFT_STEPS = 0.4  # A draft's steps are so much fewer.
 _MARGIN = 2.0  # No orbit is followed from further outside the region, in its units.
 _FAR = 20.0  # A short flight may begin so far outside,
 _SHORT_STEPS = 1 / 4  # and take this part of a return's most steps.
@@ -109,6 +108,11 @@ class PoincareMap(CallbackModel):
             self._sample(x, common[1])
             sample = self._task(self.typical)
             self.plan = choice.plan(*common, region.unit, self._pace, sample, self.usual_steps)
+            ends = self._integrator(self.plan.draft.state).fly(sample, choice.NEVER)
+        # The draft's steps are so much fewer, and so is its limit.
+        self._draft_steps = (
+            min(1.0, np.median(ends.steps) / (self.usual_steps or 1)) if len(sample.x) else 1.0
+        )
         self._quality = self.plan.exact
         self.noise, self.jacobian_noise = self._quality.noise, self._quality.jacobian_noise
         self.stiff = self._quality.state.scheme.implicit
@@ -176,7 +180,7 @@ class PoincareMap(CallbackModel):
         if self._rough:
             return self
         twin = self._with(self.plan.draft)
-        twin.most_steps = self.most_steps * (_DRAFT_STEPS if self.field.differentiable else 1)
+        twin.most_steps = self.most_steps * self._draft_steps
         return twin
 
     def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
