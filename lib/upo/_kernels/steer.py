@@ -104,7 +104,7 @@ class Script:
     @functools.cached_property
     def _phases(self) -> list[Any]:
         """The turns in pairs: those of the model that can be taken together, and then others."""
-        turns = self._tables[0]
+        turns: Any = self._tables[0]
         together = (turns["of_model"][:-1] > 0) & (np.diff(turns["first"]) != 0)
         starts = np.flatnonzero((turns["of_model"][1:] > 0) & ~together) + 1
         return [np.split(part, [part["of_model"].sum()]) for part in np.split(turns, starts)]

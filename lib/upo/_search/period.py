@@ -84,7 +84,9 @@ class Period:
                 )  # A few of their guesses are mostly overhead.
             elif not tally.model.effort.patient and joined in judge.options.method.strategies:
                 without += (stabilised,)
-            cycles, seeds = len(tally.sound()), min(least if checking else seeds, room)
+            if checking:  # In parts, since an early find asks for fewer seeds after it.
+                seeds = min(least - tally.independent % least, 2 * tally.model.effort.first_round)
+            cycles, seeds = len(tally.sound()), min(seeds, room)
             in_time = self._run(
                 rounds.on_the_map(tally, self.setting, judge.options, seeds, without)
             )

@@ -26,6 +26,7 @@ from upo._search.strategies import (
     shaken,
     shot,
     stabilised,
+    steep,
 )
 from upo._search.table import Table
 from upo._search.tally import Tally
@@ -41,6 +42,7 @@ _USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
 _RETURNING = 0.12  # That of close returns, whose finds are too few and far between to be scored.
 _SHAKEN = 0.1  # The same holds for twins.
+_STEEP = {True: 0.1, False: 0.45}  # That of steep places: for a map that may jump, and for a flow.
 _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
 # Among fewer cycles, a pair may be no mutation of any other. Mutations would then make all the
 # others look easy to find, and the search would end without it.
@@ -175,10 +177,12 @@ def on_the_map(
         jobs = [Job(((stabilised, len(x)),), (*key, 0, n), x) for n, x in enumerate(parts)]
         seeds -= len(own)
 
+    smooth = model.continuous and model.effort.patient  # A formula, and not a forced flow.
     special = {
         chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
         returning: _RETURNING * bool(len(setting.starts) and not setting.survey),
         shaken: _SHAKEN * bool(len(tally.sound())),
+        steep: _STEEP[model.effort.patient] * (not setting.survey and not smooth),
         shot: _SHOT * model.has_own_guesses,
     }
     limits = _limits(tally, setting) | dict.fromkeys((*without, *special), 0)

@@ -24,6 +24,7 @@ from upo.method import C1, C2, C3, C4, C5, signed_permutations
 
 # A close return is the best of so many starts, and a trajectory gives at most so many.
 _STRETCH, _STRETCHES = 16, 16
+_HALVINGS = (3, 21)  # The fewest, and one more than the most, on the way to a steep place.
 _AIMING, _BESIDE = 2, 2e-3  # So many steps from so far off find the way to a twin,
 _SHAKES = (-1.8, -0.5)  # which is sought at these powers of ten, in the region's units.
 
@@ -151,6 +152,30 @@ def returning(setting: Setting, job: Job, count: int, rng: np.random.Generator) 
     return Guesses(pieces[orbit[kept], first[kept]], x[..., 0].size)
 
 
+def steep(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
+    """Start trajectories where the map stretches much or jumps, which others seldom visit.
+
+    An interval between two points is halved a few times, keeping the half whose image is longer.
+    """
+    model, depths = setting.model, rng.integers(*_HALVINGS, count)
+    ends = rng.permutation(_trajectories(setting, 2 * count, 1, rng)).reshape(2, count, -1)
+    images = model.step(ends)
+    for depth in range(depths.max(initial=0)):
+        rows = np.flatnonzero((depth < depths) & np.isfinite(images[..., 0]).all(axis=0))
+        image = model.step(middle := ends[:, rows].mean(axis=0))
+        spans = abs(shortest(images[:, rows] - image, model.region) / model.region.unit).max(axis=2)
+        nearer = (spans[0] > spans[1]).astype(int)
+        sound = np.isfinite(image[:, 0])
+        depths[rows[~sound]] = depth
+        ends[nearer[sound], rows[sound]], images[nearer[sound], rows[sound]] = (
+            middle[sound],
+            image[sound],
+        )
+    return Guesses(
+        iterate(model, ends[0], setting.period), int(depths.sum()) + count * setting.period
+    )
+
+
 def scattered(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Start anywhere in the region, and jump to another random point now and then."""
     model, period = setting.model, setting.period
@@ -213,7 +238,18 @@ class Method:
 _FLOW = Scheme(implicit=True)
 METHODS = {
     "auto": Method(
-        (joined, recurrent, scattered, shaken, stabilised, chained, mutated, shot, returning),
+        (
+            joined,
+            recurrent,
+            scattered,
+            shaken,
+            stabilised,
+            chained,
+            mutated,
+            shot,
+            returning,
+            steep,
+        ),
         replace(_FLOW, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100),
     ),
     "sd": Method((stabilised,), Scheme(implicit=False)),
