@@ -13,14 +13,14 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
-from upo._system.effort import SLOW, Effort
+from upo._system.effort import BRISK, SLOW, Effort
 from upo._system.model import Model
 
 FALSE = "false or doubled"
 
 
 def black_box(system: upo.Map) -> upo.Map:
-    """The same map, untraceable. It gets the smaller budgets that flows also get."""
+    """The same map, untraceable. It gets smaller budgets."""
     function = system._function
     return upo.Map(
         lambda *x: function([float.__float__(value) for value in x]),
@@ -106,14 +106,18 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
 
 
 def run_flow(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
-    """Compare with a search that has no table, and twice the least seeds of such a search."""
+    """Compare with a search that has no table, and four times the least seeds of such a one."""
     rng = np.random.default_rng([random_seed, case])
     name = list(FLOWS)[case % len(FLOWS)]
     family, longest = FLOWS[name]
     system, period = family(rng.uniform), max(1, round(longest * rng.random() ** 0.4))
-    found = upo.find_cycles(system, period, random_seed=case)[period]
-    thorough = SLOW._replace(table=(), least_seeds=2 * SLOW.least_seeds, least_points=2**13)
-    longer = upo.find_cycles(with_effort(system, thorough), period, random_seed=case + 1)[period]
+    found = upo.find_cycles(system, period, random_seed=case, time_limit=60)[period]
+    thorough = BRISK._replace(
+        table=(), least_seeds=4 * BRISK.least_seeds, least_points=4 * BRISK.least_points
+    )
+    longer = upo.find_cycles(
+        with_effort(system, thorough), period, random_seed=case + 1, time_limit=60
+    )[period]
     if are_among(system, found, longer):
         outcome = f"{found.status}, {'all found' if len(found) == len(longer) else 'short'}"
     else:

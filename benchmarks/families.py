@@ -305,8 +305,20 @@ HARD: Families = {
     "three-torus": (three_torus, 6),
 }
 
+
+def lu(u: Draw) -> upo.Flow:
+    """Lu and Chen's flow has cycles off its attractor whose returns stretch by hundreds."""
+    return upo.Flow(
+        lambda x, y, z, c: (36 * (y - x), c * y - x * z, x * y - 3 * z),
+        start=[10, 10, 20],
+        params={"c": u(17, 22)},
+    )
+
+
 FLOWS: dict[str, tuple[Callable[[Draw], upo.Flow], int]] = {
     "rossler": (lambda u: systems.rossler(u(0.15, 0.3), u(0.15, 0.4), u(4.5, 8)), 8),
     "lorenz": (lambda u: systems.lorenz(rho=u(26, 60)), 7),
     "duffing": (lambda u: systems.duffing(gamma=u(0.28, 0.5)), 3),
+    "lu": (lu, 4),
+    "chua": (lambda u: systems.chua(beta=u(26, 34)), 5),
 }

@@ -108,13 +108,15 @@ def measure_case(case: Case, pythons: dict[str, Path], budget: float) -> Record:
         with np.load(reference) as data:
             count = len(data["points"])
         for name, python in pythons.items():
+            if case.key not in CONTENDERS[name].settings:
+                continue
             note(f"{case.title}: {name}")
             try:
                 results[name] = measure(python, CONTENDERS[name], case, task)
             except Skipped as why:
                 note(f"  failed: {why}")
                 results[name] = {"failed": str(why)}
-    return {"title": case.title, "cycles": count, "results": results}
+    return {"title": case.title, "cycles": count, "budget": budget, "results": results}
 
 
 def finished(case: Record) -> dict[str, Record]:
@@ -164,22 +166,27 @@ def case_table(case: Record) -> str:
 
 
 def ratio_table(cases: Record) -> str:
-    """Return each peer's warm time over upo's: a lower bound where the peer fell short."""
-    peers, rows = [name for name, contender in CONTENDERS.items() if contender.is_peer], []
+    """Return the best peer's times over upo's: lower bounds where no peer found every cycle."""
+    rows = []
     for case in cases.values():
         results, count = finished(case), case["cycles"]
-        runs = {name: median_run(results[name]) for name in peers if name in results}
-        for ours in ("upo", "upo-1-thread"):
-            if not runs or ours not in results or (base := warm(results[ours], count)) == math.inf:
-                continue
-            ratios = {
-                name: f"{'' if run['found'] == count else 'over '}{run['seconds'] / base:.1f}"
-                for name, run in runs.items()
-            }
-            best = min(runs, key=lambda name: (-runs[name]["found"], runs[name]["seconds"]))
-            each = [ratios.get(name, "-") for name in peers]
-            rows.append([case["title"], ours, f"**{ratios[best]}** ({best})", *each])
-    return table(["Case", "Divided by", "Best peer", *peers], rows)
+        peers = {name: x for name, x in results.items() if CONTENDERS[name].is_peer}
+        if not peers or "upo" not in results:
+            continue
+        runs = {name: median_run(result) for name, result in peers.items()}
+        best = min(runs, key=lambda name: (-runs[name]["found"], runs[name]["seconds"]))
+        over, seconds = "over " * (runs[best]["found"] < count), runs[best]["seconds"]
+        colds = {name: result["cold"] for name, result in peers.items() if result["cold"]}
+        first = min(colds, key=colds.__getitem__, default=best)
+        ours = [warm(results[name], count) for name in ("upo", "upo-1-thread") if name in results]
+        cold = colds.get(first, seconds) / (results["upo"]["cold"] or math.inf)
+        rows.append([
+            case["title"],
+            f"**{over}{seconds / ours[0]:.1f}** ({best})",
+            f"{over}{seconds / ours[-1]:.1f}" if ours[1:] else "-",
+            f"**{'over ' * (not colds)}{cold:.2f}** ({first})",
+        ])  # fmt: skip
+    return table(["Case", "Warm", "Warm, upo on one thread", "Cold"], rows)
 
 
 def settings_section(name: str, cases: Record) -> str:
@@ -199,11 +206,13 @@ def settings_section(name: str, cases: Record) -> str:
 
 def markdown(report: Record) -> str:
     cases = report["cases"]
-    parts = [f"Measured on {report['machine']}, with a budget of {report['budget']:g} s a run."]
+    parts = [f"Measured on {report['machine']}."]
     parts += [f"**{name} was skipped.** {why}" for name, why in report["skipped"].items()]
+    parts += ["### The best peer's time over upo's", ratio_table(cases)]
     for case in cases.values():
-        parts += [f"### {case['title']} ({case['cycles']} cycles)", case_table(case)]
-    parts += ["### Ratios of warm times", ratio_table(cases), "### Method", METHOD, "### Settings"]
+        about = f"{case['cycles']:,} cycles, {case['budget']:g} s a run"
+        parts += [f"### {case['title']} ({about})", case_table(case)]
+    parts += ["### Method", METHOD, "### Settings"]
     parts += [settings_section(name, cases) for name in CONTENDERS]
     return "\n\n".join(filter(None, parts))
 
@@ -249,14 +258,15 @@ def machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=float, default=10, help="seconds a run (default: 10)")
+    parser.add_argument("--budget", type=float, help="seconds a run (default: each case's own)")
+    parser.add_argument("--add", action="store_true", help="keep the other results of the last run")
     parser.add_argument(
         "--only", nargs="+", default=[], choices=[*CASES, *CONTENDERS], metavar="NAME",
         help=f"some of the cases ({', '.join(CASES)}) or contenders ({', '.join(CONTENDERS)})",
     )  # fmt: skip
     parser.add_argument("--python", help="a Python 3.12 or newer, to install tsdynamics with")
     args = parser.parse_args()
-    if not 0 < args.budget < math.inf:
+    if args.budget is not None and not 0 < args.budget < math.inf:
         parser.error("--budget must be a positive number of seconds.")
 
     pythons, skipped = {}, {}
@@ -269,15 +279,22 @@ def main() -> None:
     if not pythons:
         raise SystemExit("No contender is left to measure.")
     chosen = [key for key in CASES if key in args.only] or CASES
-    cases = {key: measure_case(CASES[key], pythons, args.budget) for key in chosen}
+    cases = {
+        key: measure_case(CASES[key], pythons, args.budget or CASES[key].budget) for key in chosen
+    }
+    if args.add and RESULTS.exists():
+        for key, old in json.loads(RESULTS.read_text())["cases"].items():
+            results = old["results"] | cases.setdefault(key, old)["results"]
+            cases[key]["results"] = {name: results[name] for name in CONTENDERS if name in results}
+        cases = {key: cases[key] for key in CASES if key in cases}
 
-    report = {"machine": machine(), "budget": args.budget, "skipped": skipped, "cases": cases}
+    report = {"machine": machine(), "skipped": skipped, "cases": cases}
     RESULTS.parent.mkdir(exist_ok=True)
     RESULTS.write_text(json.dumps(report) + "\n")
     print(markdown(report))
     draw(cases)
     note(f"Wrote {os.path.relpath(RESULTS)} and {os.path.relpath(FIGURE)}")
-    if any(len(finished(case)) < len(pythons) for case in cases.values()):
+    if any(len(finished(case)) < len(case["results"]) for case in cases.values()):
         raise SystemExit("Some measurements failed. The tables say which.")
 
 

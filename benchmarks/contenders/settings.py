@@ -10,6 +10,7 @@ class Case:
     title: str
     system: str
     period: int
+    budget: float = 10  # Seconds for a run.
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Contender:
     runner: str
     style: tuple[str, str, str]  # Colour (Okabe and Ito), dashes and marker.
     about: str
-    settings: dict[str, dict[str, Any]]  # For each case.
+    settings: dict[str, dict[str, Any]]  # For each case in which it takes part.
     version: str | None = None
     python: int = 11  # The least minor version of Python 3.
 
@@ -34,25 +35,30 @@ CASES = {
     for case in (
         Case("ikeda-10", "Ikeda, period 10", "ikeda", 10),
         Case("ikeda-13", "Ikeda, period 13", "ikeda", 13),
+        Case("ikeda-16", "Ikeda, period 16", "ikeda", 16, budget=300),
         Case("henon-18", "Henon (1.4, 0.3), period 18", "henon", 18),
         Case("rotor-3", "Double rotor, period 3", "double_rotor", 3),
+        Case("rotor-5", "Double rotor, period 5", "double_rotor", 5, budget=60),
     )
 }
 
 METHOD = """\
-- A cycle counts when a returned point lies within 1e-6 of it. The reference cycles are upo's, and
-  their number must equal that in `tests/reference.py`. Checking is off the clock.
+- A cycle counts when a returned point lies within 1e-6 of it. The reference cycles are upo's. Their
+  number must equal that in `tests/reference.py`, or else a second search's. Checking is off the
+  clock.
 - A peer's clock stops when its last cycle first appears, which a user could not know. upo's clock
   runs for the whole call, with the stopping rule and the shorter periods that it searches first.
   Its curve comes from further calls that `time_limit` cuts short.
-- Warm is the median of up to nine random seeds; another starts while half the budget is left.
+- Warm is the median of up to nine random seeds; another starts in the first 5 to 10 s.
   Cold runs from the start of a new process with empty numba and upo caches, through imports and
   compilation, to the end of the first run. Peak memory is that whole process's.
 - Cores used is CPU time over wall time. Each peer is one serial loop over seeds.
 - The peers get numba-compiled maps and exact Jacobians. Their seeds, made on the clock, come from
   a `box`, a `trajectory`, or the `closest 1/N` of a trajectory's returns after p steps. All three
   were tried for each peer and case, with N = 10, 100 and 1000. Settings were varied one at a time,
-  and compared by the time to finish, or else by the cycles found in one second of CPU time."""
+  and compared by the time to finish, or else by the cycles found in one second of CPU time.
+  The two long cases take the settings of the next shorter one. They leave out tsdynamics and
+  upo-sd, which fall short there already."""
 
 _NEWTON = {"convergence_threshold": 1e-6, "max_iter": 10}
 _ORBITS = {"method": "newton", "tol": 1e-9, "max_iter": 15}
@@ -71,8 +77,10 @@ CONTENDERS = {
             {
                 "ikeda-10": _NEWTON | {"convergence_threshold": 1e-9, "seeds": "closest 1/100"},
                 "ikeda-13": _NEWTON | {"seeds": "closest 1/1000"},
+                "ikeda-16": _NEWTON | {"seeds": "closest 1/1000"},
                 "henon-18": _NEWTON | {"max_iter": 15, "seeds": "closest 1/100"},
                 "rotor-3": _NEWTON | {"max_iter": 15, "seeds": "box"},
+                "rotor-5": _NEWTON | {"max_iter": 15, "seeds": "box"},
             },
             version="1.7.0",
         ),
@@ -102,8 +110,10 @@ CONTENDERS = {
             {
                 "ikeda-10": {"method": "hybr", "seeds": "trajectory"},
                 "ikeda-13": {"method": "hybr", "seeds": "closest 1/1000"},
+                "ikeda-16": {"method": "hybr", "seeds": "closest 1/1000"},
                 "henon-18": {"method": "hybr", "xtol": 1e-6, "seeds": "closest 1/100"},
                 "rotor-3": {"method": "hybr", "seeds": "box"},
+                "rotor-5": {"method": "hybr", "seeds": "box"},
             },
         ),
         Contender(
@@ -112,7 +122,7 @@ CONTENDERS = {
             ("#56B4E9", "--", "v"),
             '`find_cycles` with `method="sd"`, the paper\'s eq. (2), and the budget as its '
             "`time_limit`. One thread for each core.",
-            {key: {"method": "sd"} for key in CASES},
+            {key: {"method": "sd"} for key in CASES if CASES[key].budget <= 10},
         ),
         Contender(
             "upo-1-thread",

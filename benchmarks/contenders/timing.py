@@ -27,18 +27,20 @@ class Reference:
     def __init__(self, path: str) -> None:
         with np.load(path) as data:
             self.count, self.period, dimension = data["points"].shape
-            self.columns = data["points"].reshape(-1, dimension).T.copy()
-            self.periodic = data["periodic"]
+            points, self.periodic = data["points"].reshape(-1, dimension), data["periodic"]
+        self.order = np.argsort(points[:, -1])  # The last coordinate is never an angle.
+        self.points, self.last = points[self.order], points[self.order, -1]
 
     def cycles(self, points: Any) -> set[int]:
         """Return the numbers of the cycles that these points lie on."""
         hit = set()
         for point in points:
-            gaps = self.columns - point[:, None]
-            gaps[self.periodic] = (gaps[self.periodic] + np.pi) % (2 * np.pi) - np.pi
-            distances = abs(gaps).max(axis=0)
-            if distances.min() < MATCH:
-                hit.add(int(distances.argmin()) // self.period)
+            first, end = self.last.searchsorted([point[-1] - MATCH, point[-1] + MATCH])
+            gaps = self.points[first:end] - point
+            gaps[:, self.periodic] = (gaps[:, self.periodic] + np.pi) % (2 * np.pi) - np.pi
+            distances = abs(gaps).max(axis=1)
+            if distances.min(initial=np.inf) < MATCH:
+                hit.add(int(self.order[first + distances.argmin()]) // self.period)
         return hit
 
 
@@ -65,9 +67,11 @@ def race(attempts: Iterator[list[np.ndarray]], reference: Reference, budget: flo
 
 
 def repeat(run: Callable[[int], Record], budget: float) -> list[Record]:
-    """Run with random seeds 0, 1, ..., starting another while half the budget is left."""
+    """Run with random seeds 0, 1, ..., starting another while they have taken under 10 s
+    and half the budget.
+    """
     runs: list[Record] = []
-    while len(runs) < RUNS and sum(r["seconds"] for r in runs) < budget / 2:
+    while len(runs) < RUNS and sum(r["seconds"] for r in runs) < min(budget, 20) / 2:
         runs.append(run(len(runs)))
     return runs
 

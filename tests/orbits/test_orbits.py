@@ -70,6 +70,18 @@ def test_the_store_knows_an_orbit_from_any_point_and_parts_close_ones(period, d,
     assert store.add(orbits).tolist() == list(range(200, 400))
 
 
+@given(st.integers(1, 9), st.integers(1, 3), st.integers(0, 10**6))
+def test_a_snapshot_finds_near_orbits_and_no_later_ones(period, d, seed):
+    rng, store = np.random.default_rng(seed), OrbitStore(Region([(0, 1)] * d), period, 2.0**-30)
+    orbits = rng.permutation(1500 * period * d).reshape(1500, period, d) / (1500 * period * d)
+    store.add(orbits[:600])
+    known = store.snapshot()
+    store.add(orbits)
+    near = np.roll(orbits, seed, axis=1) + rng.choice([-1e-8, 1e-8], orbits.shape)
+    assert known.find(near, np.full(1500, 1.1e-8)).tolist() == [*range(600), *[-1] * 900]
+    assert (known.find(near, np.full(1500, 0.9e-8)) == -1).all()
+
+
 def test_prime_periods():
     orbits = np.array(
         [[1, 1, 1, 1, 1, 1], [1, 2, 1, 2, 1, 2], [1, 2, 3, 1, 2, 3], [1, 2, 1, 1, 2, 2]]

@@ -187,6 +187,7 @@ if __name__ == "__main__":
             (upo.find_cycles, system, 14, 40),
             (upo.prove_cycles, system, 10, 3),
             (upo.find_cycles, upo.Map(tent, (0, 1)), 3, 12),
+            (upo.find_cycles, upo.systems.rossler(), 1, -1),
         ]:
             local = run(what, period)[period]
             client.wait_for_workers(2)
@@ -203,5 +204,10 @@ def test_two_dask_workers_give_the_local_result_though_one_is_killed(tmp_path):
     run = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=400
     )
-    expected = ["317 empirical True 1", "46 proven True 2", "2 empirical True 3"]
+    expected = [
+        "317 empirical True 1",
+        "46 proven True 2",
+        "2 empirical True 3",
+        "1 empirical True 3",
+    ]
     assert run.stdout.splitlines() == expected, run.stderr

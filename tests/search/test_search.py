@@ -256,3 +256,35 @@ def test_a_cycle_that_comes_back_from_itself_is_not_hit():
     known.add(parent)
     findings = jobs.search((setting, known), job)
     assert findings.closed[0] > 50 and not len(findings.familiar)
+
+
+def test_a_cycle_born_by_doubling_is_found_from_the_repeat_of_its_parent():
+    """The logistic map's 2-cycle is born at r = 3, and lies within 0.03 of the fixed point here."""
+    r = 3.004
+    model = systems.logistic(r)._model()
+    setting = strategies.Setting(model, 2, None, None, np.empty((0, 1)), None)
+    repeat = np.full((1, 2, 1), 1 - 1 / r)
+    job = strategies.Job(((strategies.shaken, 16),), (0,), None, repeat, np.ones(1, dtype=bool))
+    findings = jobs.search((setting, None), job)
+    pair = (r + 1 + np.array([-1, 1]) * np.sqrt((r - 3) * (r + 1))) / (2 * r)
+    hits = findings.hits[0, abs(np.sort(findings.orbits[..., 0]) - pair).max(axis=1) < 1e-12]
+    assert hits.sum() >= 8
+
+
+def test_a_guess_between_twins_is_not_taken_for_the_known_one():
+    """Just past a fold, x + x^2 - gap^2 has its fixed points at +-gap."""
+    for gap in (1e-2, 1e-4, 3e-6):
+        model = upo.Map(lambda x, c: x + x * x - c, (-1, 1), params={"c": gap**2})._model()
+        known = OrbitStore(model.region, 1, model.resolution)
+        known.add(np.full((1, 1, 1), gap))
+        guesses = np.linspace(-0.2, 0.2, 100).reshape(-1, 1, 1)
+        closing = jobs.close(model, guesses, known, model)
+        ends = np.concatenate([known.orbits, closing.store.orbits])[closing.places]
+        assert ends.ravel() == pytest.approx([-gap] * 50 + [gap] * 50, rel=1e-4)
+
+
+@pytest.mark.parametrize("random_seed", range(3))
+def test_the_rotors_close_pairs_are_found(random_seed):
+    """Four cycles of period 5 lie in two pairs near folds. The first release finds 2,200 too."""
+    found = upo.find_cycles(systems.double_rotor(), range(1, 6), random_seed=random_seed)
+    assert len(found[5]) == 2200

@@ -56,6 +56,12 @@ def test_a_saddle_beside_a_small_attractor_is_not_overlooked(a, b, period, slow)
     assert len(upo.find_cycles(system, period)[period]) == len(proven) > 50
 
 
+@pytest.mark.parametrize("random_seed", [996, 0, 1])
+def test_a_few_lone_cycles_off_the_attractor_are_found(random_seed, slow):
+    system = upo.systems.coupled_logistic(r=3.8869358430513383, e=0.02358135949139735)
+    assert len(upo.find_cycles(system, 6, random_seed=random_seed)[6]) == 58  # As proven.
+
+
 def test_cycles_that_pass_a_jump_between_two_entries_are_found(slow):
     def baker(x, y, a=0.43363, b=0.2803):
         return (x / a, b * y) if x < a else ((x - a) / (1 - a), 1 - b + b * y)

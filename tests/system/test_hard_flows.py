@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 import upo
+from upo._orbits.shooting import FAILED
+from upo._system import short_flights
 
 pytest.importorskip("heyoka")
 
@@ -204,6 +208,74 @@ def test_a_very_unstable_repeller_is_found_or_missed_aloud():
     assert cycles.times == pytest.approx([7.0963736], abs=1e-7) and cycles.multipliers[0, 0] > 1e5
     with pytest.warns(upo.IncompleteWarning, match="stretches by more"):
         assert search(reversed_van_der_pol(3))[1].status == "incomplete"
+
+
+def unstable_ring(rate):
+    """The unit circle is a cycle of duration 2 pi, with a multiplier of exp(2 pi rate)."""
+
+    def field(x, y, z, rate):
+        outward = rate * (x * x + y * y - 1) / (x * x + y * y + 1)
+        return outward * x - y, outward * y + x, -z
+
+    return upo.Flow(field, [(-2, 2)] * 3, section=lambda x, y, z: y, params={"rate": rate})
+
+
+def test_a_very_unstable_cycle_in_space_is_found():
+    cycles = search(unstable_ring(2.2), checks=True)[1]
+    assert cycles.times == pytest.approx([2 * math.pi], abs=1e-9)
+    assert cycles.multipliers[0, 0] == pytest.approx(math.exp(4.4 * math.pi), rel=1e-6)
+
+
+def test_a_cycle_that_closes_only_as_a_chain_is_missed_aloud(monkeypatch):
+    def failing(model, guesses):
+        return np.full(len(guesses), FAILED), np.zeros(len(guesses), dtype=int), 0
+
+    monkeypatch.setattr("upo._search.jobs.polish", failing)
+    with pytest.warns(upo.IncompleteWarning, match="closes as a chain"):
+        cycles = search(unstable_ring(2.2), checks=True)[1]
+    assert (len(cycles), cycles.status) == (0, "incomplete")
+
+
+def test_cycles_whose_returns_stretch_by_hundreds_are_found_off_the_attractor():
+    """Lu and Chen's flow has two mirror images with one maximum of z. SciPy closes them."""
+
+    def field(t, u):
+        x, y, z = u
+        return 36 * (y - x), 18 * y - x * z, x * y - 3 * z
+
+    def peak(t, u):
+        return field(t, u)[2]
+
+    peak.direction = -1
+    flow = upo.Flow(field, [(-25, 25), (-28, 28), (-3, 42)], section=peak)
+    cycles = search(flow, checks=True)[1]
+    assert len(cycles) == 2 and cycles.status == "empirical"
+    assert cycles.points[0, 0] == pytest.approx(cycles.points[1, 0] * [-1, -1, 1])
+    end = solve_ivp(field, (0, cycles.times[0]), cycles.points[0, 0], "DOP853", rtol=1e-12, atol=0)
+    assert end.y[:, -1] == pytest.approx(cycles.points[0, 0], abs=1e-6)
+
+
+def test_orbits_that_run_away_do_not_widen_the_region():
+    """From this start some neighbours stay within 300 of the origin, and others swell for ever."""
+
+    def field(x, y, z, w):
+        return 36 * (y - x) + w, 20 * y - x * z, x * y - 3 * z, 1.3 * w + x * z
+
+    flow = upo.Flow(field, start=[8.11348619, 10.55664382, 18.44590719, -28.38151717])
+    assert np.abs(flow.region).max() < 500
+
+
+@given(st.integers(1, 4), st.integers(2, 9), st.integers(0, 10**6))
+def test_the_correction_of_a_chain_is_the_shortest_that_closes_it(d, nodes, seed):
+    rng = np.random.default_rng(seed)
+    jacobians, ways = rng.normal(size=(1, nodes, d, d)), rng.normal(size=(1, nodes, d))
+    gaps, moves, delays = 1e-4 * rng.normal(size=ways.shape), ways.copy(), np.empty((1, nodes))
+    band = np.empty((nodes * d, 3 * d + 1))
+    short_flights._correct(jacobians, ways, gaps, np.zeros(1), moves, delays, np.empty(1), band)
+    onward = np.roll(np.eye(nodes * d), d, axis=1)
+    matrix = np.hstack([block_diag(*jacobians[0]) - onward, block_diag(*ways[0, ..., None])])
+    shortest = np.linalg.lstsq(matrix, gaps.ravel())[0]
+    assert np.append(moves, delays) == pytest.approx(shortest, abs=1e-6 * abs(shortest).max())
 
 
 def test_a_time_limit_that_ends_before_the_first_return_is_no_error(monkeypatch):

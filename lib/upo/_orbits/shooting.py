@@ -258,16 +258,15 @@ def _given(model: Model, loose: float) -> np.ndarray:
     return np.concatenate([region.packed, edges.ravel(), bounds.ravel(), farthest, limits])
 
 
-def _newton(model: Model, orbits: np.ndarray, loose: float) -> tuple[np.ndarray, int]:
-    """Move those orbits that do not fail. Return the `_RESULTS` as rows, and the steps of f."""
+def _newton(model: Model, orbits: np.ndarray, loose: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the orbits' last points, their `_RESULTS` as rows, and the steps of f."""
     count, period, d = orbits.shape
     if not count:
-        return np.zeros((len(_RESULTS), 0)), 0
+        return orbits, np.zeros((len(_RESULTS), 0)), 0
     script = _newton_step(model.addresses[1], isinstance(model, CallbackModel), d, period)
     rows, passes = model.run(script, orbits.reshape(count, period * d), _given(model, loose))
-    results, points = rows[:, : len(_RESULTS)].T, rows[:, len(_RESULTS) :].reshape(orbits.shape)
-    np.copyto(orbits, points, where=(results[0] != FAILED)[:, None, None])
-    return results, passes * period
+    results, points = np.split(rows, [len(_RESULTS)], axis=1)
+    return points.reshape(orbits.shape), results.T, passes * period
 
 
 def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
@@ -275,15 +274,16 @@ def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, in
 
     Return the outcome for each, how many of its points lie in the region, and the steps of f taken.
     """
-    results, steps = _newton(model, orbits, 0.0)
+    points, results, steps = _newton(model, orbits, 0.0)
     outcomes, inside = results[:2].astype(np.int64)
+    np.copyto(orbits, points, where=(outcomes != FAILED)[:, None, None])
     return outcomes, inside * (outcomes != FAILED), steps
 
 
-def approach(model: Model, orbits: np.ndarray, short: float) -> tuple[np.ndarray, int]:
+def approach(model: Model, orbits: np.ndarray, short: float) -> tuple[np.ndarray, np.ndarray, int]:
     """Go the way of `polish`, but only until a step is as ``short`` as that in the region's units.
 
-    Return the length of each orbit's last step, or NaN if it failed, and the steps of f taken.
+    Return the orbits there, the length of each one's last step or NaN if it failed, and the steps.
     """
-    (outcomes, _, sizes), steps = _newton(model, orbits, short)
-    return np.where(outcomes == FAILED, np.nan, sizes), steps
+    points, (outcomes, _, sizes), steps = _newton(model, orbits, short)
+    return points, np.where(outcomes == FAILED, np.nan, sizes), steps

@@ -56,8 +56,7 @@ def close(
     period, places, rows = guesses.shape[1], np.full(len(guesses), NONE), np.arange(len(guesses))
     steps, first, straddling = 0, known.count if known else 0, False
     if first or rough is not model:
-        moved = guesses.copy()
-        sizes, steps = approach(rough, moved, _SHORT)
+        moved, sizes, steps = approach(rough, guesses, _SHORT)
         moved[certain], sizes[certain] = guesses[certain], 0.0
         rows = np.flatnonzero(~np.isnan(sizes))
         if known:

@@ -74,16 +74,7 @@ class Period:
         if tabled and not checking:
             in_time = self._sketch(min(seeds, room), self.table())
         else:
-            without: tuple[Strategy, ...] = (joined, mutated) if checking else ()
-            small = briefly or tally.period in judge.light or (checking and tally.period > 2)
-            if small and joined in judge.options.method.strategies:
-                without += (
-                    stabilised,
-                    shaken,
-                    returning,
-                )  # A few of their guesses are mostly overhead.
-            elif not tally.model.effort.patient and joined in judge.options.method.strategies:
-                without += (stabilised,)
+            without = self._left_out(briefly, checking)
             if checking:  # In parts, since an early find asks for fewer seeds after it.
                 seeds = min(least - tally.independent % least, 2 * tally.model.effort.first_round)
             cycles, seeds = len(tally.sound()), min(seeds, room)
@@ -95,6 +86,17 @@ class Period:
         if in_time:
             tally.end_round()
         return in_time
+
+    def _left_out(self, briefly: bool, checking: bool) -> tuple[Strategy, ...]:
+        """Return the strategies that are not worth their overhead, or would not check a table."""
+        tally = self.tally
+        if joined not in self.judge.options.method.strategies:
+            return ()
+        if briefly or tally.period in self.judge.light:
+            return (stabilised, shaken, returning, *(joined, mutated) * checking)
+        if checking:
+            return (stabilised, joined, mutated)
+        return () if tally.model.effort.patient else (stabilised,)
 
     def _hold_against_table(self, orbits: np.ndarray) -> None:
         """Note cycles that the table did not find. They warn longer periods of it too."""

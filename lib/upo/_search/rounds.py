@@ -42,8 +42,10 @@ _USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
 _RETURNING = 0.12  # That of close returns, whose finds are too few and far between to be scored.
 _SHAKEN = 0.1  # The same holds for twins.
-_STEEP = {True: 0.1, False: 0.45}  # That of steep places: for a map that may jump, and for a flow.
+_STEEP = 0.1  # That of steep places, for a map that may jump.
+_STEEP_OF_A_FLOW = (0.45, 0.2)  # And for a flow: with an attractor, and on a thin set.
 _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
+_MOST_FIXED = 0.8  # All these together leave room for the rest.
 # Among fewer cycles, a pair may be no mutation of any other. Mutations would then make all the
 # others look easy to find, and the search would end without it.
 _FEWEST_CYCLES = 128
@@ -51,7 +53,7 @@ _FEWEST_PARENTS = 32  # A job has at least so many parents,
 _CHILDREN = 8  # and about so many guesses from each.
 _LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
 _ATTESTED = 8  # The twin of a cycle with so many hits is as easy to find.
-_JOBS = 4  # A round is cut into so many jobs, unless that makes them too small.
+_JOBS = 6  # A round is cut into so many jobs, unless that makes them too small.
 _LOOK_UP = 4  # A step on a table costs as much as so many of a formula.
 _ON_TABLE: dict[Strategy, float] = {
     joined: 1.0,
@@ -165,6 +167,13 @@ def _cut(
     ]  # fmt: skip
 
 
+def _steep_share(setting: Setting) -> float:
+    model, survey = setting.model, setting.survey
+    if not model.effort.patient:
+        return _STEEP_OF_A_FLOW[survey is not None]
+    return 0.0 if survey or model.continuous else _STEEP
+
+
 def on_the_map(
     tally: Tally, setting: Setting, options: Options, seeds: int, without: tuple[Strategy, ...]
 ) -> list[Job]:
@@ -177,18 +186,20 @@ def on_the_map(
         jobs = [Job(((stabilised, len(x)),), (*key, 0, n), x) for n, x in enumerate(parts)]
         seeds -= len(own)
 
-    smooth = model.continuous and model.effort.patient  # A formula, and not a forced flow.
     special = {
         chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
         returning: _RETURNING * bool(len(setting.starts) and not setting.survey),
         shaken: _SHAKEN * bool(len(tally.sound())),
-        steep: _STEEP[model.effort.patient] * (not setting.survey and not smooth),
+        steep: _steep_share(setting),
         shot: _SHOT * model.has_own_guesses,
     }
+    scale = min(1.0, _MOST_FIXED / (sum(special.values()) or 1))
     limits = _limits(tally, setting) | dict.fromkeys((*without, *special), 0)
     usable = np.array([limits.get(strategy, 1) > 0 for strategy in strategies])
     weights = dict(zip(strategies, _weights(tally, strategies, usable), strict=True))
-    fixed = {x: int(special[x] * seeds) for x in strategies if x in special and x not in without}
+    fixed = {
+        x: int(special[x] * scale * seeds) for x in strategies if x in special and x not in without
+    }
     counts = _divide(seeds - sum(fixed.values()), weights, limits) | fixed
     return jobs + _cut(tally, counts, model.effort, (*key, 1))
 

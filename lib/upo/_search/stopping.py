@@ -16,7 +16,7 @@ from upo._system.model import Model
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
 _LEAST_HITS = 4  # A cycle that was hit less often suggests others that were not hit at all.
 _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
-_BESIDE_A_TABLE = 4  # A quarter of the independent seeds will do where none goes to joining cycles.
+_BESIDE_A_TABLE = 4  # The fewest seeds that check on a table are this part of the usual.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
 _SURPRISES, _RECENT_POINTS = 0.03, 256  # A table may be far off at this share of so many points.
 _TABLE_BENEFIT = 2  # See `Effort.benefit`.
@@ -51,9 +51,9 @@ class Judge:
         """Return the fewest seeds that owe nothing to a table or to the period's cycles."""
         effort = self.model.effort
         least = max(effort.least_seeds, effort.least_points // tally.period)
-        if self.tabled(tally):  # What lies off the attractor mostly shows in the first periods.
-            least = max(effort.least_seeds // 2, effort.least_points // tally.period)
-            least //= min(tally.period, _BESIDE_A_TABLE)
+        if self.tabled(tally):  # What the table lacks mostly shows in the first periods.
+            points = effort.least_points // (1 if tally.period <= BASELINE else 2)
+            least = max(effort.least_seeds // _BESIDE_A_TABLE, points // tally.period)
         return self._least(tally, least)
 
     def limit(self, tally: Tally) -> int:

@@ -17,14 +17,14 @@ from upo._search.splice import Pieces, mutate, splice
 from upo._search.stabilised import Scheme, follow
 from upo._search.survey import Survey, closed_walks
 from upo._search.table import Table
-from upo._system.attractor import iterate, scatter
+from upo._system.attractor import MARGIN, iterate, scatter
 from upo._system.model import Model
 from upo._system.region import shortest, wrap
 from upo.method import C1, C2, C3, C4, C5, signed_permutations
 
 # A close return is the best of so many starts, and a trajectory gives at most so many.
 _STRETCH, _STRETCHES = 16, 16
-_HALVINGS = (3, 21)  # The fewest, and one more than the most, on the way to a steep place.
+_HALVINGS = (3, 25)  # The fewest, and one more than the most, on the way to a steep place.
 _AIMING, _BESIDE = 2, 2e-3  # So many steps from so far off find the way to a twin,
 _SHAKES = (-1.8, -0.5)  # which is sought at these powers of ten, in the region's units.
 
@@ -156,24 +156,24 @@ def steep(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> G
     """Start trajectories where the map stretches much or jumps, which others seldom visit.
 
     An interval between two points is halved a few times, keeping the half whose image is longer.
+    Whatever escapes counts as just outside the region, so the edges of basins are found too.
     """
-    model, depths = setting.model, rng.integers(*_HALVINGS, count)
+    model, region, depths = setting.model, setting.model.region, rng.integers(*_HALVINGS, count)
+
+    def image(x: np.ndarray) -> np.ndarray:
+        y = np.clip(model.step(x), *region.widened(MARGIN))
+        return np.where(np.isnan(y), region.high + MARGIN * region.unit, y)
+
     ends = rng.permutation(_trajectories(setting, 2 * count, 1, rng)).reshape(2, count, -1)
-    images = model.step(ends)
+    images = image(ends)
     for depth in range(depths.max(initial=0)):
-        rows = np.flatnonzero((depth < depths) & np.isfinite(images[..., 0]).all(axis=0))
-        image = model.step(middle := ends[:, rows].mean(axis=0))
-        spans = abs(shortest(images[:, rows] - image, model.region) / model.region.unit).max(axis=2)
+        rows = np.flatnonzero(depth < depths)
+        between = image(middle := ends[:, rows].mean(axis=0))
+        spans = abs(shortest(images[:, rows] - between, region) / region.unit).max(axis=2)
         nearer = (spans[0] > spans[1]).astype(int)
-        sound = np.isfinite(image[:, 0])
-        depths[rows[~sound]] = depth
-        ends[nearer[sound], rows[sound]], images[nearer[sound], rows[sound]] = (
-            middle[sound],
-            image[sound],
-        )
-    return Guesses(
-        iterate(model, ends[0], setting.period), int(depths.sum()) + count * setting.period
-    )
+        ends[nearer, rows], images[nearer, rows] = middle, between
+    starts = np.where(region.contains(images[0])[:, None], *ends)
+    return Guesses(iterate(model, starts, setting.period), depths.sum() + count * setting.period)
 
 
 def scattered(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
@@ -211,9 +211,8 @@ def shaken(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> 
     unit = np.tile(region.unit, (setting.period, 1))  # NumPy is slow along a short last axis.
     way = rng.random(cycles.shape) - 0.5
     for _ in range(_AIMING):
-        near = cycles + _BESIDE * unit * way
-        steps += approach(model, near, np.inf)[1]
-        error = shortest(near - cycles, region) / unit
+        near, _, cost = approach(model, cycles + _BESIDE * unit * way, np.inf)
+        error, steps = shortest(near - cycles, region) / unit, steps + cost
         size = abs(error).reshape(pairs, -1).max(axis=1)[:, None, None]
         way = np.where(size > 0, error / (size + 1e-300), way)
     sizes = np.array([1, -1])[:, None, None, None] * 10 ** rng.uniform(*_SHAKES, (2, pairs, 1, 1))

@@ -52,11 +52,13 @@ class Tally:
             first = first[fresh >= known]
             rows: np.ndarray = np.zeros(len(first), dtype=self.rows.dtype)
             rows["doubtful"], rows["arrival"] = findings.doubtful[first], self.fair
-            self.rows = np.concatenate([self.rows, rows])
+            # As bytes, since NumPy is slow to join records.
+            self.rows = np.append(self.rows.view(np.uint8), rows.view(np.uint8)).view(rows.dtype)
             self._waiting += len(rows)
-        places = np.concatenate([findings.familiar, places])
-        np.add.at(self.rows["hits"], places, findings.hits[counted].sum(axis=0))
-        return places
+        familiar, hits = findings.familiar, findings.hits[counted].sum(axis=0)
+        self.rows["hits"][familiar] += hits[: len(familiar)]
+        np.add.at(self.rows["hits"], places, hits[len(familiar) :])
+        return np.concatenate([familiar, places])
 
     @property
     def waiting(self) -> np.ndarray:

@@ -84,7 +84,7 @@ class ReturnMap(PoincareMap):
             return Prepared(0, certain)
         x, durations = self.draft()._chains(guesses[rows], parts)
         coarse = functools.partial(self.draft()._flight, coarse=True)
-        damping = 10 ** rng.uniform(*_DAMPINGS)
+        damping = 10 ** rng.uniform(*_DAMPINGS, len(x))
         chains = short_flights.close(coarse, self.region, x, durations, _NEARLY, damping)
         orbits, steps = self.draft()._crossings(chains, period), period * (chains.passes + len(x))
         # A very unstable cycle must be placed far better, before one return can follow it.

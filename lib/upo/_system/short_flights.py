@@ -53,14 +53,15 @@ def close(
     x: np.ndarray,
     durations: np.ndarray,
     gap: float,
-    damping: float = 0.01,
+    damping: np.ndarray | float = 0.01,
 ) -> Chains:
     """Move chains until their gaps together are as short as ``gap``, and then once more.
 
-    The ``damping`` is a multiple of the squared gaps.
+    The ``damping`` is a multiple of the squared gaps, for all chains or for each.
     """
     (count, nodes, d), passes = x.shape, 0
     rows, best, stalls = np.arange(count), np.full(count, np.inf), np.zeros(count)
+    dampings = np.broadcast_to(damping, count)
     closed = [(rows[:0], x[:0], durations[:0], np.empty((0, nodes, d, d)))]
     unit, work = np.tile(region.unit, (nodes, 1)), np.empty((nodes * d, 3 * d + 1))
     for _ in range(_MOST_STEPS):
@@ -70,7 +71,9 @@ def close(
         gaps, passes = shortest(np.roll(x, -1, axis=1) - y, region) / unit, passes + len(x)
         ways = velocity * durations[..., None] / unit
         moves, delays, sizes = np.empty(x.shape), np.empty(durations.shape), np.empty(len(x))
-        _correct(np.ascontiguousarray(jacobians), ways, gaps, damping, moves, delays, sizes, work)
+        _correct(
+            np.ascontiguousarray(jacobians), ways, gaps, dampings[rows], moves, delays, sizes, work
+        )
         x, durations = x + moves * unit, durations * (1 + delays)
         lengths = abs(ways).reshape(len(x), -1).sum(axis=1)
         alive = np.isfinite(sizes) & ((lengths > _SMALLEST) | (lengths == 0))
@@ -111,7 +114,7 @@ def _solve(band: Any) -> None:
 
 @loop
 def _correct(
-    jacobians: Any, ways: Any, gaps: Any, damping: float, moves: Any, delays: Any, sizes: Any,
+    jacobians: Any, ways: Any, gaps: Any, dampings: Any, moves: Any, delays: Any, sizes: Any,
     band: Any,
 ) -> None:  # fmt: skip
     """Find the shortest step with J_k move_k + way_k delay_k - move_(k+1) = gap_k, cyclically.
@@ -138,7 +141,7 @@ def _correct(
                 band[here + i, right] = gaps[n, k, i]
                 squares += gaps[n, k, i] * gaps[n, k, i]
         for r in range(len(band)):
-            band[r, 0] += _ROUNDING * largest + damping * squares
+            band[r, 0] += _ROUNDING * largest + dampings[n] * squares
         _solve(band)
         excess = 1.0
         for k in range(nodes):
