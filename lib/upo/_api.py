@@ -154,8 +154,13 @@ def _carry_out(
     return found
 
 
-def _forecast(model: Model, period: int, workers: Workers) -> None:
-    """Glance at short periods, to refuse at once a long one that cannot fit."""
+def _forecast(model: Model, periods: list[int], seen: int, workers: Workers) -> None:
+    """Glance at short periods, to refuse at once a long one that cannot fit.
+
+    Work that leaves out no more than ``seen`` periods sees enough of them for itself.
+    """
+    if (period := periods[-1]) - len(periods) <= seen:
+        return
     options = Options(METHODS["auto"], n_seeds=model.effort.first_round)
     glance = Search(model, options, workers, Checkpoint(None, {}))
     for short in range(1, min(period, 40) if period > 12 else 0):
@@ -272,8 +277,8 @@ def find_cycles(
         search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
         def run() -> None:
-            if not bounded and chosen[-1] - len(chosen) > _FAR:
-                _forecast(model, chosen[-1], workers)
+            if not bounded:
+                _forecast(model, chosen, _FAR, workers)
             search.run(chosen, forecast=not bounded)
 
         origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
@@ -282,9 +287,7 @@ def find_cycles(
     with _clock.until(_deadline(time_limit)):
         try:
             return attempt(checkpoint)
-        except (
-            Untraceable
-        ):  # It is a black box from now on, to which the checkpoint does not apply.
+        except Untraceable:  # It is a black box from now on, which the checkpoint is not about.
             return attempt(None)
 
 
@@ -327,8 +330,8 @@ def prove_cycles(
         proof = Proof(proven, enclosures, keep, workers, state)
 
         def run() -> None:
-            if time_limit is None and chosen[-1] > len(chosen):  # Else it sees them for itself.
-                _forecast(proven, chosen[-1], workers)
+            if time_limit is None:
+                _forecast(proven, chosen, 0, workers)
             proof.run(chosen, forecast=time_limit is None)
 
         try:

@@ -10,7 +10,8 @@ from upo._system.equations import Equations
 from upo._system.flow import Flow
 from upo._system.poincare import PoincareMap
 from upo._system.region import shortest
-from upo._system.returns import ReturnMap, Stroboscope
+from upo._system.returns import ReturnMap
+from upo._system.stroboscope import Stroboscope
 
 _SAMPLES = 64  # Of each return's curve.
 _SMALL = 0.02  # A cycle that cannot be followed, and is this small, is shrinking to a point.

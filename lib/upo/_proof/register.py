@@ -65,9 +65,7 @@ class Register:
         """
         region = self.region
         u = (orbits - region.low) / region.unit
-        if (
-            region.periodic.any()
-        ):  # A triangle wave, continuous across the seam, and off its centre.
+        if region.wraps:  # A triangle wave, continuous across the seam, and off its centre.
             turns = (orbits - region.low) * region.per_turn + 0.2137
             wave = 2 * abs(turns - np.rint(turns)) * (region.turn / region.unit)
             u = np.where(region.periodic, wave, u)

@@ -9,14 +9,14 @@ import numpy as np
 from upo._orbits import facts, jumps
 from upo._orbits.shooting import DOUBTFUL, FAILED, approach, polish
 from upo._orbits.store import NONE, OrbitStore, prime_periods
-from upo._search.strategies import Job, Setting, shaken
+from upo._search.strategies import Guesses, Job, Setting, shaken
 from upo._search.table import Table
-from upo._system.model import Model
+from upo._system.model import Model, Prepared
 
 # A guess is heading for a known orbit if, after one of Newton's steps that was so short, it is
 # within this part of that step. Between two near cycles it would converge more slowly.
 _SHORT, _NEARER = 2e-3, 0.03
-_CLEARLY = 5 * _SHORT
+_CLEARLY = 5 * _SHORT  # One that is then so far outside the region will stay outside.
 _NOISES = 30  # A draft places a cycle to within so many times its noise.
 
 
@@ -65,10 +65,8 @@ def close(
         rows = rows[places[rows] == NONE]
         if rough is not model:  # What is clearly outside is not worth the finishing.
             near = model.region.contains(moved[rows], margin=_CLEARLY)
-            straddling, rows = (
-                bool((near.any(axis=1) > near.all(axis=1)).any()),
-                rows[near.all(axis=1)],
-            )
+            straddling = bool((near.any(axis=1) > near.all(axis=1)).any())
+            rows = rows[near.all(axis=1)]
         # Where a step has just crossed a jump, only an unbroken run knows how to go back.
         guesses = (moved if model.continuous or rough is not model else guesses)[rows]
     outcomes, inside, more = polish(model, guesses)
@@ -81,42 +79,49 @@ def close(
     return Closing(store, places, doubtful, straddling, steps + more)
 
 
+def _hits(
+    job: Job, parts: list[Guesses], places: list[np.ndarray], stores: list[OrbitStore]
+) -> np.ndarray:
+    """Count for each strategy the guesses that led to each orbit of the stores, end to end."""
+    starts = np.cumsum([0, *(store.count for store in stores)])
+    own = [store.find(job.parents, np.zeros(len(job.parents))) for store in stores]
+    hits = []
+    for (strategy, _), part, ends in zip(job.counts, parts, places, strict=True):
+        led = ends != NONE
+        if part.parents is not None:  # A cycle that comes back from itself has not been found.
+            for start, found in zip(starts, own, strict=False):
+                led &= (ends != start + found[part.parents]) | (found[part.parents] == NONE)
+        if strategy is shaken:  # One that comes from its twin is as hard to find as that.
+            led &= job.attested[part.parents]
+        hits.append(np.bincount(ends[led], minlength=starts[-1]))
+    return np.array(hits)
+
+
 def search(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
-    """Make a job's guesses, on its table if it has one, and close them."""
+    """Make a job's guesses, on its table if it has one, and close them beside the known orbits."""
     (setting, known), rng = shared, np.random.default_rng(job.key)
     model = job.table.askew(rng) if job.table else setting.model
     rough = replace(setting, model=model.draft())
     parts = [strategy(rough, job, count, rng) for strategy, count in job.counts]
     guesses = np.concatenate([part.orbits for part in parts])
-    prepared = (
-        model.prepare(guesses, rng) if job.given is None else Model.prepare(model, guesses, rng)
-    )
+    prepared = model.prepare(guesses, rng) if job.given is None else Prepared()
     closing = close(model, guesses, known, rough.model, prepared.certain)
+
     first, sizes = known.count if known else 0, np.array([len(part.orbits) for part in parts])
-    # A cycle that comes back from itself has not been found, whichever store it is in.
-    stores = [(0, known), (first, closing.store)] if known else [(0, closing.store)]
-    own = [(start, x.find(job.parents, np.zeros(len(job.parents)))) for start, x in stores]
-    counted, closed = [], []
-    for (strategy, _), part, places in zip(
-        job.counts, parts, np.split(closing.places, sizes.cumsum()[:-1]), strict=True
-    ):
-        led = places != NONE
-        closed.append(led.sum())
-        for start, found in own if part.parents is not None else ():
-            led &= (places != start + found[part.parents]) | (found[part.parents] == NONE)
-        if strategy is shaken:  # One that comes from its twin is as hard to find as that.
-            led &= job.attested[part.parents]
-        counted.append(places[led])
-    hits = np.array([np.bincount(x, minlength=first + closing.store.count) for x in counted])
+    places = np.split(closing.places, sizes.cumsum()[:-1])
+    hits = _hits(job, parts, places, [known, closing.store] if known else [closing.store])
     familiar = np.flatnonzero(hits[:, :first].any(axis=0))
-    steps = [part.steps for part in parts] + (prepared.steps + closing.steps) * sizes // max(
-        1, sizes.sum()
-    )
+    shared_steps = (prepared.steps + closing.steps) * sizes // max(1, sizes.sum())
     return Findings(
-        familiar, closing.store.orbits.copy(), np.hstack([hits[:, familiar], hits[:, first:]]),
-        np.array(closed), steps, closing.doubtful, closing.straddling,
-        bool((prepared.certain & (closing.places == NONE)).any()),
-    )  # fmt: skip
+        familiar=familiar,
+        orbits=closing.store.orbits.copy(),
+        hits=np.hstack([hits[:, familiar], hits[:, first:]]),
+        closed=np.array([(ends != NONE).sum() for ends in places]),
+        steps=shared_steps + [part.steps for part in parts],
+        doubtful=closing.doubtful,
+        straddling=closing.straddling,
+        unresolved=bool((prepared.certain & (closing.places == NONE)).any()),
+    )
 
 
 @dataclass(frozen=True)

@@ -157,9 +157,7 @@ class Period:
         counts = np.array([count for _, count in job.counts])
         counted = _counted(job)
         fair = counts
-        if (
-            self.judge.survey
-        ):  # On a thin set, a guess not made for it says nothing unless it closes.
+        if self.judge.survey:  # On a thin set, only guesses that close or are made for it count.
             fair = np.where([x is chained for x in strategies], counts, findings.closed * counted)
         tally.seeds, tally.fair = tally.seeds + int(counts.sum()), tally.fair + int(fair.sum())
         tally.independent += int(fair[[x is not mutated for x in strategies]].sum())

@@ -14,7 +14,6 @@ from upo._system.effort import QUICK
 from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
-_LEAST_HITS = 4  # A cycle that was hit less often suggests others that were not hit at all.
 _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
 _BESIDE_A_TABLE = 4  # The fewest seeds that check on a table are this part of the usual.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
@@ -102,7 +101,8 @@ class Judge:
         return wrong <= _SURPRISES * points
 
     def _all_hit_often(self, tally: Tally) -> bool:
-        return tally.least_hits >= (_TABLE_HITS if self.tabled(tally) else _LEAST_HITS)
+        least = _TABLE_HITS if self.tabled(tally) else self.model.effort.least_hits
+        return tally.least_hits >= least
 
     def is_saturated(self, tally: Tally) -> bool:
         """Tell whether new cycles have ceased, and the known ones have all been hit often."""

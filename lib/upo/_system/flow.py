@@ -17,7 +17,8 @@ from upo._formula.function import Function
 from upo._system import levels, scout
 from upo._system.equations import Equations, read
 from upo._system.model import Model
-from upo._system.returns import NoCrossing, ReturnMap, Stroboscope
+from upo._system.returns import NoCrossing, ReturnMap
+from upo._system.stroboscope import Stroboscope
 from upo._system.system import Bounds, Periodic, System, near, starting_point
 
 _SAMPLES = 64  # A formula is compared with its function at so many points.

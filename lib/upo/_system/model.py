@@ -52,8 +52,8 @@ class Passage(NamedTuple):
 class Prepared(NamedTuple):
     """What `Model.prepare` cost in steps, and which guesses it knows to be cycles of the region."""
 
-    steps: int
-    certain: np.ndarray
+    steps: int = 0
+    certain: np.ndarray | bool = False
 
 
 class Model:
@@ -117,7 +117,7 @@ class Model:
 
     def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:
         """Bring guesses nearer to cycles, in place, if there is a surer way than `polish`."""
-        return Prepared(0, np.zeros(len(guesses), dtype=bool))
+        return Prepared()
 
     def doubts(self) -> list[str]:
         """Return sentences on why any list of this model's cycles may be incomplete."""

@@ -36,6 +36,9 @@ from upo._system.scheme import Scheme
 from upo._system.scout import SLIDES
 from upo._system.section import Section, complement
 
+MOST_ERROR = 1e-7  # A cycle cannot be closed if one return stretches the noise beyond this.
+EASY_STRETCH = 300.0  # A cycle that stretches less in a period is within reach of plain guesses.
+
 _MOST_STEPS = 2**11, 2**14, 2**17  # Tried in turn for a return, until sample orbits arrive.
 _MARGIN = 2.0  # No orbit is followed from further outside the region, in its units.
 _FAR = 20.0  # A short flight may begin so far outside,

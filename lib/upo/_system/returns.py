@@ -1,10 +1,9 @@
-"""The two kinds of Poincare map, and what each knows about cycles that a search could miss."""
+"""The map between crossings of a section, and how it reaches cycles that a search could miss."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import itertools
 import math
 from typing import Self
 
@@ -16,21 +15,18 @@ from upo._system.attractor import iterate
 from upo._system.equations import Equations
 from upo._system.integrator import Task
 from upo._system.model import Prepared
-from upo._system.poincare import PoincareMap
+from upo._system.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._system.region import Region, shortest
 from upo._system.section import Section
 from upo._system.short_flights import Chains, Ends
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
-_MOST_ERROR = 1e-7  # A cycle cannot be closed if one return stretches the noise beyond this.
-_EASY_STRETCH = 300.0  # A cycle that stretches less in a period is within reach of plain guesses.
 _SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
-_GROWTH, _MOST_PARTS = 1.5, 64  # A short flight stretches by about exp(_GROWTH).
 _PARTS = (5, 6, 8)  # Without a forcing, a return is cut into one of these numbers of flights,
 _PLAIN = 6  # but for one guess in so many.
 _DAMPINGS = (-2.5, -0.3)  # Powers of ten. Each damping favours other cycles.
 _FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
-_NEARLY, _CLOSED = 1e-3, 1e-7  # The gaps at which a chain is handed on: unforced, and forced.
+_NEARLY = 1e-3  # The gaps at which a chain is handed on.
 
 
 class NoCrossing(ValueError):
@@ -81,7 +77,7 @@ class ReturnMap(PoincareMap):
         (count, period, d), parts = guesses.shape, int(rng.choice(_PARTS))
         rows, certain = np.flatnonzero(np.arange(count) % _PLAIN), np.zeros(count, dtype=bool)
         if d == 2 or not len(rows):  # In the plane, reversed time does more for less.
-            return Prepared(0, certain)
+            return Prepared()
         x, durations = self.draft()._chains(guesses[rows], parts)
         coarse = functools.partial(self.draft()._flight, coarse=True)
         damping = 10 ** rng.uniform(*_DAMPINGS, len(x))
@@ -103,27 +99,20 @@ class ReturnMap(PoincareMap):
     def _crossings(self, chains: Chains, period: int) -> np.ndarray:
         """Return where closed chains cross the section, or NaN unless that is ``period`` times."""
         count, nodes, d = chains.x.shape
-        x, left, flights = (
-            chains.x.reshape(-1, d),
-            chains.durations.ravel(),
-            np.arange(count * nodes),
-        )
+        x, left = chains.x.reshape(-1, d), chains.durations.ravel()
+        flights = np.arange(count * nodes)
         points, owners = [x[:0]], [flights[:0]]
         while len(x) and len(points) <= period + 1:
             end = self._fly(self._task(x)._replace(until=left))
             going = np.isfinite(end.x[:, 0]) & (end.time < left)
-            x, left, flights = (
-                self._depart(end.x[going])[0],
-                (left - end.time)[going],
-                flights[going],
-            )
+            x, left = self._depart(end.x[going])[0], (left - end.time)[going]
+            flights = flights[going]
             points, owners = [*points, x], [*owners, flights]
         order = np.argsort(flights := np.concatenate(owners), kind="stable")
         fitting = np.bincount(flights // nodes, minlength=count) == period
         orbits = np.full((count, period, d), np.nan)
-        orbits[fitting] = np.concatenate(points)[order[fitting[flights[order] // nodes]]].reshape(
-            -1, period, d
-        )
+        order = order[fitting[flights[order] // nodes]]
+        orbits[fitting] = np.concatenate(points)[order].reshape(-1, period, d)
         return orbits
 
     def _chains(self, guesses: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
@@ -197,93 +186,10 @@ class ReturnMap(PoincareMap):
 
     @property
     def has_own_guesses(self) -> bool:  # type: ignore[override]
-        return math.log(_EASY_STRETCH) < self._repulsion <= math.log(_MOST_ERROR / self.noise)
+        return math.log(EASY_STRETCH) < self._repulsion <= math.log(MOST_ERROR / self.noise)
 
     def doubts(self) -> list[str]:
-        beyond_doubles = self._repulsion > math.log(_MOST_ERROR / self.noise)
+        beyond_doubles = self._repulsion > math.log(MOST_ERROR / self.noise)
         if beyond_doubles or self._usual_stretch > _MOST_USUAL_STRETCH:
             self._seen.add("stretching")
         return super().doubts()
-
-
-class Stroboscope(PoincareMap):
-    """The map over one period of the forcing."""
-
-    def __init__(
-        self, region: Region, equations: Equations, duration: float, hint: np.ndarray | None
-    ) -> None:
-        self.duration = duration
-        super().__init__(region, equations, hint)
-        smooth = self.field.differentiable and not self.field.modes
-        self.continuous = smooth and not region.periodic.any()
-        self._most_stretch, growth = _MOST_ERROR / self.noise, self._growth()
-        self.has_own_guesses = growth > math.log(_EASY_STRETCH)
-        self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
-        if growth > 2 * _GROWTH * _MOST_PARTS:
-            self._seen.add("forced stretching")
-
-    def _identity(self, equations: Equations) -> tuple[object, ...]:
-        return equations.identity()[0], None, 0, self.duration
-
-    def _flight(self, x: np.ndarray, durations: np.ndarray) -> Ends:
-        began = (durations.cumsum(axis=1) - durations).ravel()
-        y, jacobians, _ = self._short(x.reshape(-1, self.dimension), began, durations.ravel())
-        return Ends(x, y.reshape(x.shape), jacobians.reshape(*x.shape, -1), np.zeros(x.shape))
-
-    @np.errstate(all="ignore")
-    def _growth(self) -> float:
-        """Return ln of the stretch of an orbit that stayed at the most unstable place."""
-        x = self.region.sample(2 * _MOST_PARTS, np.random.default_rng(0))[None]
-        end = self.draft()._flight(x, np.full(x.shape[:2], self.duration / _MOST_PARTS))
-        sound = np.isfinite(end.x[..., 0]) & np.isfinite(end.jacobian).all(axis=(2, 3))
-        jacobians = end.jacobian[sound]
-        return _MOST_PARTS * math.log(abs(np.linalg.eigvals(jacobians)).max(initial=1.0))
-
-    @np.errstate(all="ignore")
-    def own_guesses(
-        self, period: int, count: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, int]:
-        draft, parts = self.draft(), self._parts
-        x = draft._chains(count, parts * period, rng)
-        durations = np.full(x.shape[:2], self.duration / parts)
-        chains = short_flights.close(draft._flight, self.region, x, durations, _CLOSED)
-        inside = self.region.contains(chains.x[:, ::parts]).all(axis=1)
-        product = np.eye(self.dimension)
-        for k in range(parts):
-            product = chains.jacobians[inside, k::parts] @ product
-        if (abs(product) > self._most_stretch).any():
-            self._seen.add("forced stretching")
-        return chains.x[inside, ::parts], period * (chains.passes + count // 2)
-
-    def _chains(self, count: int, nodes: int, rng: np.random.Generator) -> np.ndarray:
-        """Return chains of points that stay where they are, follow the flow or jump at random."""
-        x = self.region.sample(count * nodes, rng).reshape(count, nodes, -1)
-        jumps = rng.random((count, nodes)) < rng.random((count, 1)) * 2 / self._parts
-        follows, span = rng.random(count) < 0.5, self.duration / self._parts
-        for k in range(1, nodes):
-            onward = x[:, k - 1].copy()
-            task = Task(onward[follows], (k - 1) * span, k * span, most_steps=self.most_steps)
-            onward[follows] = self._fly(task).x
-            kept = ~jumps[:, k] & self.region.contains(onward, margin=1.0)
-            x[kept, k] = onward[kept]
-        return x
-
-    def doubts(self) -> list[str]:
-        if self.has_own_guesses and "looked" not in self._seen:
-            self._seen.add("looked")  # What workers have seen may have stayed in their processes.
-            self.own_guesses(1, 128, np.random.default_rng(0))
-        return super().doubts()
-
-    @_lazy.cached_property
-    def _is_trapping(self) -> bool:
-        """Whether samples of the region's surface all land inside. Then so does the region."""
-        region, d = self.region, self.dimension
-        if not self.continuous or d > 3:  # In more dimensions, samples would miss too much.
-            return False
-        marks = np.array(list(itertools.product(np.linspace(0, 1, 64 if d < 3 else 12), repeat=d)))
-        surface = region.low + region.width * marks[((marks == 0) | (marks == 1)).any(axis=1)]
-        return bool(region.contains(self.draft().step(surface), margin=-0.01).all())
-
-    def expected_index(self, period: int) -> int | None:
-        """By Lefschetz's theorem, the indices of a map of a box into itself add up to 1."""
-        return 1 if self._is_trapping else None
