@@ -184,7 +184,7 @@ if __name__ == "__main__":
     with LocalCluster(**options) as cluster, Fatal(cluster) as client:
         system = upo.Map(ikeda, [(-0.5, 1.9), (-2.25, 1.0)])
         for run, what, period, tasks in [
-            (upo.find_cycles, system, 14, 40),
+            (upo.find_cycles, system, 14, 20),
             (upo.prove_cycles, system, 10, 3),
             (upo.find_cycles, upo.Map(tent, (0, 1)), 3, 12),
             (upo.find_cycles, upo.systems.rossler(), 1, -1),

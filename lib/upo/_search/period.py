@@ -56,6 +56,7 @@ class Period:
 
     def take(self, orbits: np.ndarray) -> bool:
         """Take in orbits that are known or suspected. Tell whether the time was enough."""
+        orbits = orbits[self.tally.store.find(orbits, np.zeros(len(orbits))) == NONE]
         return not len(orbits) or self._run([Job(((repeated, 0),), (0,), orbits)])
 
     def round(self, briefly: bool) -> bool:

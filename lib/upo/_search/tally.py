@@ -145,6 +145,7 @@ class Tally:
         rows[list(state["rows"].dtype.names)] = state["rows"]
         yields[: len(state["yields"])] = state["yields"]
         state = dict.fromkeys(("fair", "independent"), state["seeds"]) | state
+        self.primed = True
         for name in set(self._SAVED) & set(state):
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
         self.rows, self.yields = rows, yields

@@ -100,14 +100,17 @@ class ReturnMap(PoincareMap):
         """Return where closed chains cross the section, or NaN unless that is ``period`` times."""
         count, nodes, d = chains.x.shape
         x, left = chains.x.reshape(-1, d), chains.durations.ravel()
-        flights = np.arange(count * nodes)
+        flights, totals = np.arange(count * nodes), chains.durations.sum(axis=1)
+        assert self.section is not None
         points, owners = [x[:0]], [flights[:0]]
         while len(x) and len(points) <= period + 1:
             end = self._fly(self._task(x)._replace(until=left))
             going = np.isfinite(end.x[:, 0]) & (end.time < left)
             x, left = self._depart(end.x[going])[0], (left - end.time)[going]
             flights = flights[going]
-            points, owners = [*points, x], [*owners, flights]
+            # A cycle that lies in the section seems to cross it, by rounding.
+            clear = self.section.arrive(x, end.velocity[going], totals[flights // nodes], None)
+            points, owners = [*points, np.where(clear[:, None], x, np.nan)], [*owners, flights]
         order = np.argsort(flights := np.concatenate(owners), kind="stable")
         fitting = np.bincount(flights // nodes, minlength=count) == period
         orbits = np.full((count, period, d), np.nan)
