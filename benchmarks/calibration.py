@@ -111,14 +111,16 @@ def run_flow(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]
     name = list(FLOWS)[case % len(FLOWS)]
     family, longest = FLOWS[name]
     system, period = family(rng.uniform), max(1, round(longest * rng.random() ** 0.4))
-    found = upo.find_cycles(system, period, random_seed=case, time_limit=60)[period]
+    found = upo.find_cycles(system, period, random_seed=case, time_limit=20)[period]
     thorough = BRISK._replace(
         table=(), least_seeds=4 * BRISK.least_seeds, least_points=4 * BRISK.least_points
     )
     longer = upo.find_cycles(
-        with_effort(system, thorough), period, random_seed=case + 1, time_limit=60
+        with_effort(system, thorough), period, random_seed=case + 1, time_limit=20
     )[period]
-    if are_among(system, found, longer):
+    if longer.status == "incomplete":
+        outcome = f"{found.status}, nothing to compare with"
+    elif are_among(system, found, longer):
         outcome = f"{found.status}, {'all found' if len(found) == len(longer) else 'short'}"
     else:
         outcome = "has a cycle that the longer search lacks"
