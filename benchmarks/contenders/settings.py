@@ -35,7 +35,7 @@ CASES = {
     for case in (
         Case("ikeda-10", "Ikeda, period 10", "ikeda", 10),
         Case("ikeda-13", "Ikeda, period 13", "ikeda", 13),
-        Case("ikeda-16", "Ikeda, period 16", "ikeda", 16, budget=300),
+        Case("ikeda-16", "Ikeda, period 16", "ikeda", 16, budget=250),
         Case("henon-18", "Henon (1.4, 0.3), period 18", "henon", 18),
         Case("rotor-3", "Double rotor, period 3", "double_rotor", 3),
         Case("rotor-5", "Double rotor, period 5", "double_rotor", 5, budget=60),

@@ -288,3 +288,10 @@ def test_the_rotors_close_pairs_are_found(random_seed):
     """Four cycles of period 5 lie in two pairs near folds. The first release finds 2,200 too."""
     found = upo.find_cycles(systems.double_rotor(), range(1, 6), random_seed=random_seed)
     assert len(found[5]) == 2200
+
+
+@pytest.mark.parametrize("random_seed", [2, 16, 21])
+def test_the_rotors_rare_pair_of_period_four_is_found(random_seed):
+    """With these seeds, four hits on every other cycle come before the first on that pair."""
+    found = upo.find_cycles(systems.double_rotor(), range(1, 5), random_seed=random_seed)
+    assert len(found[4]) == 522

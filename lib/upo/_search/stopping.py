@@ -14,6 +14,7 @@ from upo._system.effort import QUICK
 from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
+_SPACE_HITS = 12  # Above the plane, a map's rarest cycles are far rarer than the next.
 _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
 _BESIDE_A_TABLE = 4  # The fewest seeds that check on a table are this part of the usual.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
@@ -101,8 +102,9 @@ class Judge:
         return wrong <= _SURPRISES * points
 
     def _all_hit_often(self, tally: Tally) -> bool:
-        least = _TABLE_HITS if self.tabled(tally) else self.model.effort.least_hits
-        return tally.least_hits >= least
+        effort = self.model.effort
+        least = _SPACE_HITS if self.model.dimension > 2 and effort.patient else effort.least_hits
+        return tally.least_hits >= (_TABLE_HITS if self.tabled(tally) else least)
 
     def is_saturated(self, tally: Tally) -> bool:
         """Tell whether new cycles have ceased, and the known ones have all been hit often."""
