@@ -170,7 +170,7 @@ def prime_periods(orbits: np.ndarray, region: Region, resolution: float) -> np.n
 
 def tidy(orbits: np.ndarray, region: Region, resolution: float) -> None:
     """Bring periodic coordinates into [low, high), in place. What is on the seam becomes low."""
-    if region.periodic.any():
+    if region.wraps:
         x = wrap(orbits, region)
         seam = (x < region.low) | (region.high - x < resolution * region.unit / 16)
         orbits[:] = np.where(region.periodic & seam, region.low, x)

@@ -150,7 +150,7 @@ def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Verdic
     picks = _gather(branches, ways)
     closed = newton(enclosures, np.tile(orbit, (len(ways), 1, 1)), picks)
     away = (abs(shortest(closed - orbit, region)) / region.unit).max(axis=(1, 2))
-    away = away * (1 + 2.0**-40) + region.periodic.any() * 2.0**-44  # Turns are rounded.
+    away = away * (1 + 2.0**-40) + region.wraps * 2.0**-44  # Turns are rounded.
     exists, _ = certify(enclosures, closed, picks, (radius + away) * (1 + 2.0**-40))
     if np.isnan(exists).any():
         return None

@@ -156,7 +156,7 @@ def _certify(
         bound = norm(
             some, defects[some], doubt.reshape(-1, d) @ unit + np.tile(gamma * units, len(ball))
         )
-        if not region.periodic.any():
+        if not region.wraps:
             return bound
         # On a torus, a cycle in the ball must also make the same number of turns in each step.
         stray = ((abs(on.middle) + on.radius) @ unit + unit) * ball[:, None, None] + gaps[some]

@@ -51,7 +51,7 @@ def enclose(model: TracedModel, inverse: Program | None = None) -> tuple[TracedM
 
     A torus on which the map jumps is cut open along its seams.
     """
-    if model.lifted is None and model.region.periodic.any():
+    if model.lifted is None and model.region.wraps:
         model = TracedModel(Region(model.region.bounds), cut_open(model.formula, model.region))
     region, values = model.region, model.formula.params
     program = restricted(model.lifted or model.formula.program, values, region)

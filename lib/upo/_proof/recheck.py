@@ -55,7 +55,7 @@ def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
 
 
 def _verified(flint: Any, model: TracedModel, orbit: np.ndarray, radius: float) -> bool:
-    whole = model.lifted or not model.region.periodic.any()
+    whole = model.lifted or not model.region.wraps
     if whole and _holds(flint, model, model.lifted or model.formula.program, orbit, radius, None):
         return True
     if model.formula.program.lacks("enclosure"):

@@ -188,8 +188,10 @@ class PoincareMap(CallbackModel):
 
     def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
         """Newton's method can do with the draft's Jacobian, where that has a flight of its own."""
+        if self._rough:
+            return super().run(script, source, given)
         twin = self._with(self._quality._replace(slopes=self.plan.draft.slopes))
-        return CallbackModel.run(self if self._rough else twin, script, source, given)
+        return CallbackModel.run(twin, script, source, given)
 
     def _task(self, x: np.ndarray, variational: bool = False) -> Task:
         return Task(x, 0.0, self.duration, self.direction, variational, self.most_steps)

@@ -28,7 +28,7 @@ class Stroboscope(PoincareMap):
         self.duration = duration
         super().__init__(region, equations, hint)
         smooth = self.field.differentiable and not self.field.modes
-        self.continuous = smooth and not region.periodic.any()
+        self.continuous = smooth and not region.wraps
         self._most_stretch, growth = MOST_ERROR / self.noise, self._growth()
         self.has_own_guesses = growth > math.log(EASY_STRETCH)
         self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
