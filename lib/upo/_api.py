@@ -43,7 +43,7 @@ Path = str | os.PathLike[str]
 
 _LONGEST = 10_000
 _FAR = 24  # A search that skips more periods than this sees too little to forecast by itself.
-_CONFIRMED = 2**7  # At so many points of each period, the formula is compared with the function.
+_CONFIRMED = 2**9  # At so many points of each period, the formula is compared with the function.
 
 
 def _periods(periods: int | Iterable[int]) -> list[int]:

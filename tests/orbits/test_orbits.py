@@ -78,7 +78,7 @@ def test_a_snapshot_finds_near_orbits_and_no_later_ones(period, d, seed):
     known = store.snapshot()
     store.add(orbits)
     near = np.roll(orbits, seed, axis=1) + rng.choice([-1e-8, 1e-8], orbits.shape)
-    assert known.find(near, np.full(1500, 1.1e-8)).tolist() == [*range(600), *[-1] * 900]
+    assert known.find(near, np.full(1500, 8e-8)).tolist() == [*range(600), *[-1] * 900]
     assert (known.find(near, np.full(1500, 0.9e-8)) == -1).all()
 
 

@@ -132,13 +132,15 @@ def _run(
     while True:
         for b in range(len(blocks)):
             work, held, lanes = blocks[b], holders[b], in_use[b]
+            idle = -1  # A guard that is known to be 0.
             for n in range(len(turns) if lanes else 0):
                 turn = turns[n]
                 needed = turn.guard < 0
-                if not needed:
+                if not needed and turn.guard != idle:
                     guard = work[turn.guard]
                     for lane in range(lanes):
                         needed |= guard[lane] > 0
+                idle = -1 if needed else turn.guard
                 if needed:
                     numbers = params if turn.of_model else given
                     first, second, third = work[turn.first], work[turn.second], work[turn.third]

@@ -81,7 +81,8 @@ def belong(model: Model, stored: Mapping[int, np.ndarray]) -> bool:
 
 def index(values: np.ndarray) -> np.ndarray:
     """Return the sign of det(I - Df^p) from the multipliers."""
-    return 1 - 2 * (((values.imag == 0) & (values.real > 1)).sum(axis=1) % 2)
+    beyond = (values.imag == 0) & (values.real > 1)
+    return 1 - 2 * (np.ascontiguousarray(beyond.T).sum(axis=0) & 1)
 
 
 def kinds(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from upo._kernels.matrix import back_substitute, largest, product, triangularise
 from upo._kernels.steer import Script, Turn
 from upo._kernels.vector import Fields, Kernel, Layout
 from upo._system.model import CallbackModel, Model
-from upo._system.region import geometry, shortest, wrap
+from upo._system.region import Region, geometry, shortest, wrap
 
 # Doubtful: the orbit closes, but its place is not determined.
 FAILED, CONVERGED, DOUBTFUL = range(3)
@@ -51,19 +51,19 @@ def _layouts(d: int) -> _Layouts:
 
     carry = Layout(
         **numbers("ended fresh outcome inside growth opened unopened several"),
-        **numbers("stretch residual size outside stalls best before accepts retreats"),
+        **numbers("stretch residual size stalls best before worse outside retreats settles"),
         product=(d, d), offset=d,  # The present segment: product d_start - d_end = offset.
         a=(d, d), b=(d, d), c=d,  # Those before it, in the region's units: a d_0 + b d_start = c.
         first=d, latest=d, correction=d,
     )  # fmt: skip
-    # ``tried`` is x before this step, and ``good`` the last x at which the map was defined.
+    # ``good`` is the last x from which a step was taken.
     stage = Layout(
-        x=d, y=d, jacobian=(d, d), gap=d, tried=d, good=d,
+        x=d, y=d, jacobian=(d, d), gap=d, good=d,
         **numbers("cut opens eliminates"), start=d,  # Whether a segment begins here, and its d_k.
     )  # fmt: skip
     given = Layout(
         **geometry(d).shapes, edges=(2, d), bounds=(2, d), farthest=d,
-        **numbers("settled closed rounding"),
+        **numbers("settled closed rounding final"),
     )  # fmt: skip
     return _Layouts(carry, stage, Layout(rows=(d, 3 * d + 1)), given)
 
@@ -84,9 +84,9 @@ def _begin(carry: Fields) -> None:
     carry.opened, carry.unopened, carry.several = 0, 1, 0
 
 
-def _measure(carry: Fields, stage: Fields, following: Fields, given: Fields) -> None:
+def _measure(wraps: bool, carry: Fields, stage: Fields, following: Fields, given: Fields) -> None:
     """Find a step's gap, and a bound on how much any part of the segment would stretch with it."""
-    stage.gap = shortest(following.x - stage.y, given)
+    stage.gap = shortest(following.x - stage.y, given) if wraps else following.x - stage.y
     carry.residual = largest(np.append(stage.gap * given.per_unit, carry.residual))
     carry.stretch = maximum(*(abs(stage.jacobian) @ given.unit * given.per_unit), 1)
     carry.growth *= carry.stretch
@@ -136,6 +136,20 @@ def _close(carry: Fields, given: Fields) -> None:
     carry.first = carry.latest = back_substitute(rows[:d, :d], rows[:d, d])
     carry.correction = carry.first * given.unit
 
+    residual = carry.residual
+    better = residual < carry.best * 0.5
+    carry.best = where(better, residual, carry.best)
+    carry.stalls = where(better, 0, carry.stalls + 1)
+    worse = where(residual < _WORSE * carry.before, 0, carry.before < np.inf)
+    carry.worse = worse * (carry.stalls < _PATIENCE)
+    carry.retreats = where(residual < np.inf, 0, carry.worse)
+
+
+def _locate(carry: Fields, stage: Fields, given: Fields) -> None:
+    """A step that made things much worse is taken back if it has left the region."""
+    carry.outside = where(_within(stage.x, given.edges), carry.outside, 1)
+    carry.retreats = where(carry.outside, carry.worse, carry.retreats)
+
 
 def _mark(carry: Fields, stage: Fields, given: Fields) -> None:
     """Leave a segment's d_start at its first point."""
@@ -149,76 +163,68 @@ def _substitute(carry: Fields, segment: Fields) -> None:
     carry.latest = back_substitute(segment.rows[:, :d], segment.rows[:, -1] - known)
 
 
-def _move(carry: Fields, stage: Fields, given: Fields) -> None:
-    """Move x_k, and get d_(k+1) from d_k."""
+def _move(wraps: bool, carry: Fields, stage: Fields, given: Fields) -> None:
+    """Move x_k unless its lane retreats, and get d_(k+1) from d_k."""
     carry.correction = _choose(stage.cut, stage.start, carry.correction)
     size = largest(carry.correction * given.per_unit)
     carry.size = maximum(size, carry.size) + (size - size)  # Keeps NaN.
-    carry.outside = where(_within(stage.x, given.edges), carry.outside, 1)
-    stage.tried = stage.x
-    stage.x = wrap(stage.x + carry.correction * where(size > _REACH, _REACH / size, 1), given)
+    moved = stage.x + carry.correction * (_REACH / maximum(size, _REACH))
+    stage.good = _choose(carry.retreats, stage.good, stage.x)
+    stage.x = _choose(carry.retreats, stage.x, wrap(moved, given) if wraps else moved)
     carry.correction = stage.jacobian @ carry.correction - stage.gap
 
 
 def _judge(carry: Fields, given: Fields) -> None:
-    """Decide whether the step is accepted, is taken back, or was the last."""
-    residual = carry.residual
-    better = residual < carry.best * 0.5
-    carry.best, carry.stalls = (
-        where(better, residual, carry.best),
-        where(better, 0, carry.stalls + 1),
-    )
-    converged = (carry.size <= given.settled) * (residual <= given.closed)
-    going = (1 - converged) * (carry.stalls < _PATIENCE)
-    worse = where(residual < _WORSE * carry.before, 0, carry.before < np.inf)
-    carry.retreats = going * worse * where(residual < np.inf, carry.outside, 1)
-    carry.accepts = (going - carry.retreats) * (carry.size < np.inf)
-    carry.before = where(carry.accepts, residual, carry.before)
-    carry.ended = 1 - carry.accepts - carry.retreats
+    """Decide whether the step was the last."""
+    residual, moved = carry.residual, 1 - carry.retreats
+    converged = moved * (carry.size <= given.settled) * (residual <= given.closed)
+    accepts = (moved - converged) * (carry.stalls < _PATIENCE) * (carry.size < np.inf)
+    carry.before, carry.ended = where(accepts, residual, carry.before), moved - accepts
     unsettled = where(residual <= given.rounding, DOUBTFUL, FAILED)
     carry.outcome = where(converged, CONVERGED, unsettled)
+    carry.settles = carry.retreats + carry.ended * where(converged, given.final, unsettled)
 
 
 def _settle(carry: Fields, stage: Fields, given: Fields) -> None:
-    """Act on that decision. To retreat is to go back into the region, or out of NaN halfway.
+    """Retreat: back into the region, or out of NaN halfway. Or place an orbit that has ended.
 
     A cycle may lie on an edge beyond which the map jumps, or near the end of its domain.
     """
     retreat = []
     for x, good, low, high, far in zip(
-        stage.tried, stage.good, *given.edges, given.farthest, strict=True
+        stage.x, stage.good, *given.edges, given.farthest, strict=True
     ):
         halfway = where(abs(x - good) < far, (x + good) * 0.5, x)  # Unless it went round a seam.
         retreat.append(where(carry.outside, where(x > high, high, maximum(low, x)), halfway))
     doubtful = carry.ended * (carry.outcome >= DOUBTFUL)
-    stage.x = _choose(carry.retreats, retreat, _choose(doubtful, stage.tried, stage.x))
-    stage.good = _choose(carry.accepts, stage.tried, stage.good)
+    stage.x = _choose(carry.retreats, retreat, _choose(doubtful, stage.good, stage.x))
     carry.inside += _within(stage.x, given.bounds)
 
 
 @_lazy.cache
-def _kernels(d: int) -> dict[Any, int]:
+def _kernels(d: int, wraps: bool) -> dict[Any, int]:
     carry, stage, segment, given = _layouts(d)
     plain: dict[Any, list[Layout]] = {_begin: [], _extend: [stage], _substitute: [segment]}
     measuring: dict[Any, list[Layout]] = {
-        _measure: [stage, stage], _open: [], _eliminate: [segment], _close: [], _mark: [stage],
-        _move: [stage], _judge: [], _settle: [stage],
+        _measure: [stage, stage], _open: [], _eliminate: [segment], _close: [], _locate: [stage],
+        _mark: [stage], _move: [stage], _judge: [], _settle: [stage],
     }  # fmt: skip
+    bound = {function: functools.partial(function, wraps) for function in (_measure, _move)}
     return {
-        function: Kernel(function, carry, *blocks, params=params).address
+        function: Kernel(bound.get(function, function), carry, *blocks, params=params).address
         for kernels, params in ((plain, None), (measuring, given))
         for function, blocks in kernels.items()
     }
 
 
 @functools.lru_cache(maxsize=64)
-def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
+def _newton_step(linearise: int, at_once: bool, d: int, wraps: bool, period: int) -> Script:
     """The block holds the carry, the stages, and the segment that may end at each of them.
 
     A segment ends for all lanes if it must for one. With ``at_once``, the model's turns all come
     first, so that one call can serve them.
     """
-    (carry, stage, segment, _), kernels = _layouts(d), _kernels(d)
+    (carry, stage, segment, _), kernels = _layouts(d), _kernels(d, wraps)
     stages = [carry.size + k * stage.size for k in range(period)]
     *segments, last = (stages[-1] + stage.size + k * segment.size for k in range(period + 1))
 
@@ -227,6 +233,7 @@ def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
 
     cut, opens, eliminates = stage.rows("cut", "opens", "eliminates")
     opened, unopened, several = carry.rows("opened", "unopened", "several")
+    worse, settles = carry.rows("worse", "settles")
     steps = {x: Turn(linearise, x, x + stage.start["y"], of_model=True) for x in stages}
     turns = [*steps.values(), turn(_begin)] if at_once else [turn(_begin)]
     for here, following, ending in zip(stages, stages[1:] + stages[:1], segments, strict=True):
@@ -242,19 +249,22 @@ def _newton_step(linearise: int, at_once: bool, d: int, period: int) -> Script:
     for here, ending in zip(stages[::-1], segments[::-1], strict=True):
         turns.append(turn(_mark, here, guard=here + cut))
         turns.append(turn(_substitute, ending, guard=here + eliminates))
-    turns += [*(turn(_move, x) for x in stages), turn(_judge), *(turn(_settle, x) for x in stages)]
+    turns += [turn(_locate, x, guard=worse) for x in stages]
+    turns += [*(turn(_move, x) for x in stages), turn(_judge)]
+    turns += [turn(_settle, x, guard=settles) for x in stages]
     points = [here + row for here in stages for row in stage.rows("x")]
     return Script(turns, last + segment.size, points, carry.rows(*_RESULTS) + points)
 
 
-def _given(model: Model, loose: float) -> np.ndarray:
-    region, settled = model.region, model.resolution / 16
+@functools.lru_cache(maxsize=16)
+def _given(region: Region, resolution: float, noise: float, loose: float) -> np.ndarray:
+    settled = resolution / 16
     edges = region.widened(0.0)
     # Rounding may put a point just past an edge. An edge near 0, but not at it, is meant exactly.
     slack = np.where(edges, np.minimum(region.unit, 1e3 * abs(edges)), region.unit)
     bounds = edges + np.array([[-1], [1]]) * slack * settled
     farthest = np.where(region.periodic, region.width / 2, np.inf)
-    limits = (max(settled, loose), np.inf if loose else model.resolution * 100, model.noise * 1e3)
+    limits = (max(settled, loose), np.inf if loose else resolution * 100, noise * 1e3, not loose)
     return np.concatenate([region.packed, edges.ravel(), bounds.ravel(), farthest, limits])
 
 
@@ -263,10 +273,12 @@ def _newton(model: Model, orbits: np.ndarray, loose: float) -> tuple[np.ndarray,
     count, period, d = orbits.shape
     if not count:
         return orbits, np.zeros((len(_RESULTS), 0)), 0
-    script = _newton_step(model.addresses[1], isinstance(model, CallbackModel), d, period)
-    rows, passes = model.run(script, orbits.reshape(count, period * d), _given(model, loose))
-    results, points = np.split(rows, [len(_RESULTS)], axis=1)
-    return points.reshape(orbits.shape), results.T, passes * period
+    region, at_once = model.region, isinstance(model, CallbackModel)
+    script = _newton_step(model.addresses[1], at_once, d, region.wraps, period)
+    given = _given(region, model.resolution, model.noise, loose)
+    rows, passes = model.run(script, orbits.reshape(count, period * d), given)
+    first = len(_RESULTS)
+    return rows[:, first:].reshape(orbits.shape), rows[:, :first].T, passes * period
 
 
 def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:

@@ -17,7 +17,9 @@ from upo._system.region import Region, shortest, wrap
 
 NONE = -1  # The position of an orbit that is not there.
 _SLOPE = 16  # Keys differ by less than so many times the distance, in the region's units.
+_USUAL_SLOPE = 2  # Those of a guess and its orbit seldom differ by more than so many times.
 _FEW = 256  # The least room that is worth a call.
+_BATCH = 2**11  # So many orbits are put in their standard form at a time.
 _STRIDE = 40503  # Of the second key's cell, in the number of a bucket.
 
 
@@ -58,7 +60,7 @@ class OrbitStore:
     def find(self, orbits: np.ndarray, within: np.ndarray) -> np.ndarray:
         """Return the positions of kept orbits that are so near to these, or else NONE.
 
-        One that is further off than the resolution may be overlooked.
+        One that is further off than the resolution and than an eighth of that may be overlooked.
         """
         return self._look_up(orbits, np.fmax(within, self._resolution), keep=False)
 
@@ -72,8 +74,9 @@ class OrbitStore:
 
     def _look_up(self, orbits: np.ndarray, within: np.ndarray, keep: bool) -> np.ndarray:
         positions, given = np.empty(len(orbits), dtype=np.int64), np.ascontiguousarray(orbits)
-        tables = (self._orbits, self._keys, self._chain, self._heads, self._metric, self._cell)
-        self.count = _look_up(given, within, keep, positions, self.count, *tables)
+        tables = (self._orbits, self._keys, self._chain, self._heads, self._metric)
+        sizes = self._cell, self._resolution
+        self.count = _look_up(given, within, keep, positions, self.count, *tables, *sizes)
         return positions
 
     def _grow(self, capacity: int) -> None:
@@ -126,12 +129,12 @@ def _same(a: Any, b: Any, shift: int, metric: Any, within: float) -> bool:
 @loop
 def _look_up(
     given: Any, within: Any, keep: bool, positions: Any, count: int, orbits: Any, keys: Any,
-    chain: Any, heads: Any, metric: Any, cell: float,
+    chain: Any, heads: Any, metric: Any, cell: float, resolution: float,
 ) -> int:  # fmt: skip
     period, d = given.shape[1:]
     for n in range(len(given)):
         (key, second), match = _key(given[n], metric), NONE
-        window = min(_SLOPE * within[n], cell / 2)
+        window = min(max(_SLOPE * resolution, _USUAL_SLOPE * within[n]), cell / 2)
         for across in range(int((key - window) / cell), int((key + window) / cell) + 1):
             for up in range(int((second - window) / cell), int((second + window) / cell) + 1):
                 other = heads[(across + _STRIDE * up) & (len(heads) - 1)]
@@ -176,6 +179,16 @@ def tidy(orbits: np.ndarray, region: Region, resolution: float) -> None:
         orbits[:] = np.where(region.periodic & seam, region.low, x)
 
 
+def _least_shifts(cells: np.ndarray) -> np.ndarray:
+    """Return the shift with which each orbit's cells come first in a dictionary."""
+    least = np.lexsort(np.moveaxis(cells, 2, 0)[::-1])[:, 0]
+    tied = (cells == cells[np.arange(len(cells)), least, None]).all(axis=2)
+    for n in np.flatnonzero(tied.sum(axis=1) > 1):
+        rotations = {k: np.roll(cells[n], -k, axis=0).tolist() for k in np.flatnonzero(tied[n])}
+        least[n] = min(rotations, key=rotations.__getitem__)
+    return least
+
+
 def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.ndarray:
     """Start each orbit at its least point, in place, and return the order that sorts them.
 
@@ -183,24 +196,23 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
     maps are broken alike in every run. The grid is offset to keep simple numbers off its lines.
     Where points share a cell, as near a strong repeller, the points that follow them decide.
     """
-    count, period, _ = orbits.shape
+    count, period, d = orbits.shape
+    low, high = np.tile(region.low, (period, 1)), np.tile(region.high, (period, 1))
 
-    def rounded(x: np.ndarray) -> np.ndarray:
-        return np.floor((x - region.low) / (16 * resolution * region.unit) + 0.3819660113)
+    def rounded(x: np.ndarray, axes: Any = slice(None)) -> np.ndarray:
+        grid = 16 * resolution * region.unit[axes]
+        return np.floor((x[..., axes] - region.low[axes]) / grid + 0.3819660113)
 
-    for first in range(0, count, 2**14):
-        part = orbits[first : first + 2**14]
+    for first in range(0, count, _BATCH):
+        part = orbits[first : first + _BATCH]
         tidy(part, region, resolution)
-        np.clip(part, region.low, region.high, out=part)
-        cells = rounded(part)
-        least = np.lexsort(np.moveaxis(cells, 2, 0)[::-1])[:, :1]
-        tied = (cells == np.take_along_axis(cells, least[..., None], axis=1)).all(axis=2)
-        for n in np.flatnonzero(tied.sum(axis=1) > 1):
-            rotations = {k: np.roll(cells[n], -k, axis=0).tolist() for k in np.flatnonzero(tied[n])}
-            least[n] = min(rotations, key=rotations.__getitem__)
-        part[:] = np.take_along_axis(
-            part, ((least + np.arange(period)) % period)[..., None], axis=1
-        )
+        np.minimum(np.maximum(part, low, out=part), high, out=part)
+        leading = rounded(part, 0)  # The first coordinate nearly always decides.
+        least = leading.argmin(axis=1)
+        rows = np.flatnonzero((leading == leading.min(axis=1)[:, None]).sum(axis=1) > 1)
+        least[rows] = _least_shifts(rounded(part[rows]))
+        points = (least[:, None] + np.arange(period)) % period
+        part[:] = part.reshape(-1, d).take(points + period * np.arange(len(part))[:, None], axis=0)
     keys = rounded(orbits[:, 0])
     order = np.lexsort(keys.T[::-1])
     equal = np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))

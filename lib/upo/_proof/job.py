@@ -21,7 +21,7 @@ from upo._system.region import shortest
 WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
 _AT_BORDER = 2.0**-16  # A tube that is unsettled at this width may be closing across a jump.
-_STEPS = 2**22  # A fraction of a second for a planar map.
+_STEPS = 2**21  # A fraction of a second for a planar map.
 _MOST_FAILURES = 2**6  # After so many orbits that could not be examined, a job tries no more.
 _MOST_UNDECIDED = 2**10  # A job that has more gives up the boxes that it has begun to bisect.
 

@@ -34,6 +34,8 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
     points = np.log([q * counts[q] for q in recent])
     entropy, start = np.polyfit(recent, points, 1) if recent[1:] else (points[0] / late, 0.0)
     digits = (start + entropy * period - math.log(period)) / math.log(10)
+    if digits < math.log10(_TRIFLE / _bytes(period, dimension)):
+        return
     total = limits.memory()
     # The estimate is rough, so only a tenfold excess is refused.
     if (excess := digits + math.log10(_bytes(period, dimension) / total)) > 1:

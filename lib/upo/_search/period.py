@@ -35,6 +35,8 @@ from upo._system.effort import QUICK
 _BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
 _LIVELY_ROUNDS = 8  # The most that it adds just after a find.
+_LEAP = 3  # Later it may add so many times the seeds since that find.
+_TURNS = 2  # It may always have so many seeds for each known cycle.
 _STALLED = 24  # A table is given up if some cycles are still rare after so many times its goal.
 
 
@@ -101,8 +103,7 @@ class Period:
 
     def _hold_against_table(self, orbits: np.ndarray) -> None:
         """Note cycles that the table did not find. They warn longer periods of it too."""
-        if self.tally.period > 1:  # A lone fixed point off the attractor is common, and harmless.
-            self.tally.surprises += self.table().judge(orbits)[1], orbits[..., 0].size
+        self.tally.surprise(self.table().judge(orbits)[1], orbits[..., 0].size)
         if not self.tally.off_table:
             self.tally.leave_table()
 
@@ -124,11 +125,10 @@ class Period:
         if not tabled:
             lacking = max(lacking, judge.independent_goal(tally) - tally.independent)
         least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
-        # A late find leads to others, so it should soon be a parent.
-        quiet = tally.fair - tally.last_new
-        return max(
-            least, min(lacking, max(min(done // 2, max(done // _LIVELY_ROUNDS, quiet)), 2 * first))
-        )
+        # A late find leads to others, so it should soon be a parent. But all should have a turn.
+        quiet, cycles = tally.fair - tally.last_new, len(tally.sound())
+        stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * quiet))
+        return max(least, min(lacking, max(stride, 2 * first, _TURNS * cycles)))
 
     def _each(self, function: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
         """Yield the tasks and their results, in order, for as long as there is time."""
@@ -218,7 +218,7 @@ class Period:
             tally.aliases = np.append(tally.aliases, rows[finished.places])
             tally.sketches = self._sketches.orbits[: len(tally.aliases)]
             tally.lessons = np.vstack([tally.lessons, finished.lessons])
-            tally.surprises += np.multiply(finished.surprises, tally.period > 1)
+            tally.surprise(*finished.surprises)
         if len(hits) < len(planned) or len(tally.aliases) < self._sketches.count:
             tally.last_new = tally.fair
             self.describe()

@@ -42,8 +42,6 @@ _USUAL_PASSES = 6.0
 _CHAINED = 0.6  # On a thin set, this share of the seeds goes to the one strategy made for it.
 _RETURNING = 0.12  # That of close returns, whose finds are too few and far between to be scored.
 _SHAKEN = 0.1  # The same holds for twins.
-_STEEP = 0.1  # That of steep places, for a map that may jump.
-_STEEP_OF_A_FLOW = (0.45, 0.2)  # And for a flow: with an attractor, and on a thin set.
 _SHOT = 0.25  # The share of a model's own guesses, if it makes any.
 _MOST_FIXED = 0.8  # All these together leave room for the rest.
 # Among fewer cycles, a pair may be no mutation of any other. Mutations would then make all the
@@ -53,7 +51,8 @@ _FEWEST_PARENTS = 32  # A job has at least so many parents,
 _CHILDREN = 8  # and about so many guesses from each.
 _LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
 _ATTESTED = 8  # The twin of a cycle with so many hits is as easy to find.
-_JOBS = 6  # A round is cut into so many jobs, unless that makes them too small.
+_PAIRS = 3  # A round is cut into so many pairs of jobs, unless that makes them too small.
+_OVERHEAD = 0.5  # To call a strategy costs this part of the smallest job.
 _LOOK_UP = 4  # A step on a table costs as much as so many of a formula.
 _ON_TABLE: dict[Strategy, float] = {
     joined: 1.0,
@@ -144,14 +143,16 @@ def _cut(
     """Lay guesses end to end, and cut them into jobs that end soon and are yet worth sending."""
     rng, alone = np.random.default_rng(key), len(counts) == 1
     weights = [1 if alone else _PASSES.get(x, _USUAL_PASSES) / _USUAL_PASSES for x in counts]
-    ends = np.cumsum([0, *np.multiply(list(counts.values()), weights)])
+    loads = np.multiply(list(counts.values()), weights)
     bulk = 1 + tally.model.dimension**2 // 64  # A step costs more in many dimensions.
     largest = max(
         min(LANES, effort.first_round), effort.job // (2**9 if alone else tally.period) // bulk
     )
     smallest = max(min(LANES // 2, effort.first_round), largest * effort.smallest_job)
-    jobs = max(math.ceil(ends[-1] / largest), min(_JOBS, 2 * round(ends[-1] / smallest / 2)), 1)
-    cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None], ends[:-1], ends[1:]) - ends[:-1]
+    pairs = min(_PAIRS, round(math.sqrt(loads.sum() / smallest) / 2))
+    jobs = max(2 * math.ceil(loads.sum() / largest / 2) * (loads.sum() > largest), 2 * pairs, 1)
+    ends = np.cumsum(loads + _OVERHEAD * smallest * (loads > 0) * (not alone))
+    cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None] - (ends - loads), 0, loads)
     shares = np.diff(np.rint(cuts / weights), axis=0).astype(int)
     shares = shares[shares.any(axis=1)]
     children = shares @ [strategy in (mutated, shaken) for strategy in counts]
@@ -160,18 +161,11 @@ def _cut(
     return [
         Job(
             tuple((x, share) for x, share in zip(counts, own, strict=True) if share), (*key, n),
-            parents=tally.store.orbits[parents[n]],
+            parents=tally.store.orbits.take(parents[n], axis=0),
             attested=tally.rows["hits"][parents[n]] >= _ATTESTED, table=table,
         )
         for n, own in enumerate(shares.tolist())
     ]  # fmt: skip
-
-
-def _steep_share(setting: Setting) -> float:
-    model, survey = setting.model, setting.survey
-    if not model.effort.patient:
-        return _STEEP_OF_A_FLOW[survey is not None]
-    return 0.0 if survey or model.continuous else _STEEP
 
 
 def on_the_map(
@@ -190,7 +184,7 @@ def on_the_map(
         chained: _CHAINED * bool(setting.survey and len(setting.survey.points)),
         returning: _RETURNING * bool(len(setting.starts) and not setting.survey),
         shaken: _SHAKEN * bool(len(tally.sound())),
-        steep: _steep_share(setting),
+        steep: model.effort.steep[setting.survey is not None] * (not model.continuous),
         shot: _SHOT * model.has_own_guesses,
     }
     scale = min(1.0, _MOST_FIXED / (sum(special.values()) or 1))

@@ -22,8 +22,10 @@ from upo._system.region import Region
 _GROUP = 64  # This many guesses share their k and their candidates.
 _CANDIDATES = 128  # The most candidates for the second piece. Fewer give bolder guesses,
 _BOLD = 0.1  # and this share of the groups takes them from anywhere.
+_POINTS_A_CANDIDATE = 8  # With more than so many for each, most groups have the full number.
 _REPLACED = (0.25, 0.6)  # The shares of a cycle that a mutation may replace,
 _UNLIKE = (0.02, 0.15)  # by a piece that departs from it by so much of the cycles' extent.
+_NEVER = 2**63 - 1  # The bits of a misfit that is worse than any.
 _KEY_BITS, _KEY_AXES = 16, 4  # A cell's number has so many bits, from at most so many coordinates.
 
 
@@ -87,7 +89,8 @@ def splice(
 ) -> np.ndarray:
     """Return ``count`` guesses of shape (period, N)."""
     groups = -(-count // _GROUP)
-    lengths = np.clip(rng.binomial(period, rng.uniform(0.2, 0.8, groups)), 1, max(1, period - 1))
+    tosses = rng.random((groups, period)) < rng.uniform(0.2, 0.8, (groups, 1))
+    lengths = np.maximum(np.minimum(tosses.sum(axis=1), period - 1), 1)
     ends = rng.integers(len(first), size=count)
     return _join(first, second, ends, lengths, np.zeros(groups), region, period, rng)[0]
 
@@ -114,7 +117,8 @@ def _join(
 
     Neighbouring ends form a group, which has one of the ``lengths`` and one of ``unlike``.
     """
-    choices = (_CANDIDATES ** np.sqrt(rng.random(len(lengths)))).astype(np.int64)
+    plenty = max(_CANDIDATES, len(second) // _POINTS_A_CANDIDATE)
+    choices = np.minimum(plenty ** np.sqrt(rng.random(len(lengths))), _CANDIDATES).astype(np.int64)
     if len(lengths) > 1 and len(second) > _CANDIDATES:
         cells = second.cells
         keys = cells.key(first.points[ends])
@@ -130,8 +134,9 @@ def _join(
     guesses = np.empty((len(ends), period, region.dimension))
     metric = np.array([1 / region.unit, region.turn, region.per_turn])
     work = np.empty((2 * region.dimension + 1, _CANDIDATES))
-    sources = (first.points, first.spans, ends, second.points, second.spans, tails)
-    _splice(*sources, lengths, choices, unlike, metric, guesses, work)
+    sources = (first.points.ravel(), first.spans, ends, second.points.ravel(), second.spans, tails)
+    rows, bits = guesses.reshape(len(ends), period * region.dimension), work[-1].view(np.int64)
+    _splice(*sources, lengths, choices, unlike, metric, rows, work, bits)
     return guesses, ends
 
 
@@ -141,61 +146,61 @@ def _later(spans: Any, start: int, steps: int) -> int:
 
 
 @inner
-def _copy(points: Any, spans: Any, start: int, piece: Any) -> None:
-    for k in range(len(piece)):
-        for i in range(points.shape[1]):
-            piece[k, i] = points[start, i]
-        start = start + 1 if start + 1 < spans[start, 0] + spans[start, 1] else spans[start, 0]
+def _copy(points: Any, spans: Any, start: int, piece: Any, d: int) -> None:
+    at, first, end = start * d, spans[start, 0] * d, (spans[start, 0] + spans[start, 1]) * d
+    for n in range(len(piece)):
+        piece[np.uint64(n)] = points[np.uint64(at)]
+        at = at + 1 if at + 1 < end else first
 
 
 @inner
 def _departs(points: Any, spans: Any, start: int, piece: Any, metric: Any, unlike: float) -> bool:
     """Tell whether the orbit from ``start`` is somewhere at least so far from the piece."""
-    for k in range(len(piece)):
-        for i in range(points.shape[1]):
-            gap = points[start, i] - piece[k, i]
-            if abs(gap - metric[1, i] * np.rint(gap * metric[2, i])) * metric[0, i] >= unlike:
-                return True
-        start = start + 1 if start + 1 < spans[start, 0] + spans[start, 1] else spans[start, 0]
+    d, i = metric.shape[1], 0
+    at, first, end = start * d, spans[start, 0] * d, (spans[start, 0] + spans[start, 1]) * d
+    for n in range(len(piece)):
+        gap = points[np.uint64(at)] - piece[np.uint64(n)]
+        if abs(gap - metric[1, i] * np.rint(gap * metric[2, i])) * metric[0, i] >= unlike:
+            return True
+        at, i = at + 1 if at + 1 < end else first, i + 1 if i + 1 < d else 0
     return False
 
 
 @loop
 def _splice(
     a: Any, a_spans: Any, ends: Any, b: Any, b_spans: Any, tails: Any, lengths: Any, choices: Any,
-    unlike: Any, metric: Any, guesses: Any, work: Any,
+    unlike: Any, metric: Any, guesses: Any, work: Any, bits: Any,
 ) -> None:  # fmt: skip
-    count, period, d = guesses.shape
-    misfit, used = work[2 * d], 0
+    """Points and guesses are flat. ``bits`` are the misfits as integers, which keep their order."""
+    d = metric.shape[1]
+    misfit, used, period = work[2 * d], 0, guesses.shape[1] // d
     for group in range(len(lengths)):
         k, many = lengths[group], choices[group]
         for m in range(many):
             start = tails[used + m]
             end = _later(b_spans, start, period - k)
             for i in range(d):
-                work[i, m], work[d + i, m] = b[start, i], b[end, i]
-        for n in range(group * _GROUP, min(count, (group + 1) * _GROUP)):
-            head = _later(a_spans, ends[n], -k)
+                work[i, m], work[d + i, m] = b[start * d + i], b[end * d + i]
+        for n in range(group * _GROUP, min(len(guesses), (group + 1) * _GROUP)):
+            head, rest = _later(a_spans, ends[n], -k), guesses[n, k * d :]
             for m in range(many):
                 misfit[m] = 0.0
-            for row in range(2 * d):
-                i = row if row < d else row - d
-                x = a[ends[n] if row < d else head, i]
+            for i in range(d):
+                x, y = a[ends[n] * d + i], a[head * d + i]
                 scale, turn, per_turn = metric[0, i], metric[1, i], metric[2, i]
                 for m in range(many):
-                    gap = work[row, m] - x
-                    gap = (gap - turn * np.rint(gap * per_turn)) * scale
-                    misfit[m] += gap * gap
-            _copy(a, a_spans, head, guesses[n])
+                    out, back = work[i, m] - x, work[d + i, m] - y
+                    out -= turn * np.rint(out * per_turn)
+                    back -= turn * np.rint(back * per_turn)
+                    misfit[m] += (out * out + back * back) * (scale * scale)
+            _copy(a, a_spans, head, guesses[n], d)
             for attempt in range(many):
-                best = 2**62  # The least misfit, with its place in the low bits: this vectorises.
+                best = _NEVER  # The least misfit, with its place in the low bits: this vectorises.
                 for m in range(many):
-                    best = min(best, int(misfit[m] * 2.0**40) * _CANDIDATES + m)
+                    best = min(best, bits[m] & _NEVER & -_CANDIDATES | m)
                 tail = tails[used + best % _CANDIDATES]
-                if attempt == many - 1 or _departs(
-                    b, b_spans, tail, guesses[n, k:], metric, unlike[group]
-                ):
-                    _copy(b, b_spans, tail, guesses[n, k:])
+                if attempt == many - 1 or _departs(b, b_spans, tail, rest, metric, unlike[group]):
+                    _copy(b, b_spans, tail, rest, d)
                     break
-                misfit[best % _CANDIDATES] = 2.0**12
+                bits[best % _CANDIDATES] = _NEVER
         used += many

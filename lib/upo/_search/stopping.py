@@ -14,7 +14,6 @@ from upo._system.effort import QUICK
 from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
-_SPACE_HITS = 12  # Above the plane, a map's rarest cycles are far rarer than the next.
 _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
 _BESIDE_A_TABLE = 4  # The fewest seeds that check on a table are this part of the usual.
 _LIGHT = 8  # A period that was not asked for starts with an eighth of the usual seeds.
@@ -102,8 +101,7 @@ class Judge:
         return wrong <= _SURPRISES * points
 
     def _all_hit_often(self, tally: Tally) -> bool:
-        effort = self.model.effort
-        least = _SPACE_HITS if self.model.dimension > 2 and effort.patient else effort.least_hits
+        least = self.model.effort.least_hits[self.model.dimension > 2]
         return tally.least_hits >= (_TABLE_HITS if self.tabled(tally) else least)
 
     def is_saturated(self, tally: Tally) -> bool:
@@ -197,5 +195,5 @@ class Judge:
         points = np.concatenate([x.reshape(-1, self.model.dimension) for x in some])
         if len(points) < 3:
             return False
-        extent = np.ptp(points, axis=0) / self.model.region.unit
+        extent = np.ptp(points.T.copy(), axis=1) / self.model.region.unit
         return bool(extent.max() < min(1e4 * self.model.resolution, 0.01))

@@ -32,6 +32,7 @@ class Tally:
         self.fair = self.last_new = 0
         self.independent = 0  # Those on the map itself, and made from no cycle of the period.
         self._waiting = 0  # The last so many orbits have not been described.
+        self._sound: dict[int, np.ndarray] = {}
 
         self.sketched = 0  # The seeds on a table,
         self.off_table = False  # and whether it has been given up.
@@ -72,9 +73,14 @@ class Tally:
         rows[["hits", "arrival"]] = self.rows[["hits", "arrival"]][part]
         rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
         self.store.orbits[part], self.rows[part] = orbits, rows
-        self._waiting -= len(rows)
+        self._waiting, self._sound = self._waiting - len(rows), {}
         news = rows["arrival"][~rows["doubtful"] & (rows["prime"] == self.period)]
         self.last_new = int(news.max(initial=self.last_new))
+
+    def surprise(self, wrong: int, points: int) -> None:
+        """Note at how many of so many points of cycles a table was far off."""
+        if self.period > 1:  # A lone fixed point off the attractor is common, and harmless.
+            self.surprises += wrong, points
 
     def leave_table(self) -> None:
         """Go on with the map itself, whose seeds alone will count from now on."""
@@ -88,9 +94,10 @@ class Tally:
 
     def sound(self, prime: int | None = None) -> np.ndarray:
         """Return the positions of the trusted orbits of this prime period, by default p."""
-        return np.flatnonzero(
-            ~self.rows["doubtful"] & (self.rows["prime"] == (prime or self.period))
-        )
+        if (prime := prime or self.period) not in self._sound:
+            trusted = ~self.rows["doubtful"] & (self.rows["prime"] == prime)
+            self._sound[prime] = np.flatnonzero(trusted)
+        return self._sound[prime]
 
     def orbits(self, prime: int | None = None) -> np.ndarray:
         """Return those orbits, each once round."""
@@ -104,8 +111,7 @@ class Tally:
     @property
     def least_hits(self) -> int:
         """The hits of the most rarely seen prime cycle that seeds can be expected to reach."""
-        rows = self.rows[["hits", "stray"]][self.sound()]
-        return int(rows["hits"][~rows["stray"]].min(initial=2**62))
+        return int(self.hits[~self.rows["stray"][self.sound()]].min(initial=2**62))
 
     @property
     def unseen(self) -> float:
@@ -120,8 +126,8 @@ class Tally:
     @property
     def index_sum(self) -> int:
         """The sum of sign det(I - Df^p) over the fixed points of f^p."""
-        rows = self.rows[~self.rows["doubtful"]]
-        return int((rows["prime"] * facts.index(rows["multipliers"])).sum())
+        points = self.rows["prime"] * ~self.rows["doubtful"]
+        return int(points @ facts.index(self.rows["multipliers"]))
 
     def end_round(self) -> None:
         """Note the progress, and let what the strategies did before count for less."""
@@ -148,14 +154,15 @@ class Tally:
         self.primed = True
         for name in set(self._SAVED) & set(state):
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
-        self.rows, self.yields = rows, yields
+        self.rows, self.yields, self._sound = rows, yields, {}
 
     def result(self, reason: str, expected: int | None, most: int | None) -> Cycles:
         """Return the cycles, or the first ``most``. A ``reason`` makes them "incomplete"."""
         region, resolution = self.model.region, self.model.resolution
         kept = self.sound()[:most]
-        orbits, rows = self.store.orbits[kept], self.rows[kept]
+        orbits = self.store.orbits.take(kept, axis=0)
         order = standard_form(orbits, region, resolution)
+        kept = kept[order]
         doubtful = np.flatnonzero(self.rows["doubtful"])
         doubtful = doubtful[np.argsort(self.rows["residual"][doubtful], kind="stable")]
         centres = np.empty((0, region.dimension))
@@ -169,10 +176,10 @@ class Tally:
             period=self.period,
             status="incomplete" if reason else "empirical",
             reason=reason,
-            points=orbits[order],
-            multipliers=rows["multipliers"][order],
-            residuals=rows["residual"][order],
-            times=rows["time"][order],
+            points=orbits.take(order, axis=0),
+            multipliers=self.rows["multipliers"][kept],
+            residuals=self.rows["residual"][kept],
+            times=self.rows["time"][kept],
             undecided=np.stack([centres - reach, centres + reach], axis=2),
             evidence=Evidence(
                 steps=self.steps,
