@@ -86,7 +86,7 @@ def test_sets_that_touch_are_not_apart_and_distant_ones_are(seed, turns):
 
 
 def test_the_cover_holds_every_cycle_and_little_else(enclosures):
-    boxes = cover.build(enclosures).boxes
+    boxes = cover.build(enclosures).boxes(slice(None))
     for point in upo.find_cycles(upo.systems.ikeda(), 9)[9].points.reshape(-1, 2):
         assert ((boxes[:, :2] <= point) & (point <= boxes[:, 2:])).all(axis=1).any()
     area = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1).sum()

@@ -189,6 +189,15 @@ def _least_shifts(cells: np.ndarray) -> np.ndarray:
     return least
 
 
+def ties(points: np.ndarray, order: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Tell which points, in this order, lie within ``reach`` of the next. It needs little room."""
+    near = np.empty(max(len(order) - 1, 0), dtype=bool)
+    for first in range(0, len(near), _BATCH):
+        steps = np.diff(points[order[first : first + _BATCH + 1]], axis=0)
+        near[first : first + _BATCH] = (abs(steps) <= reach).all(axis=1)
+    return near
+
+
 def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.ndarray:
     """Start each orbit at its least point, in place, and return the order that sorts them.
 
@@ -201,7 +210,8 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
 
     def rounded(x: np.ndarray, axes: Any = slice(None)) -> np.ndarray:
         grid = 16 * resolution * region.unit[axes]
-        return np.floor((x[..., axes] - region.low[axes]) / grid + 0.3819660113)
+        cells = x[..., axes] - region.low[axes]
+        return np.floor(np.add(np.divide(cells, grid, cells), 0.3819660113, cells), cells)
 
     for first in range(0, count, _BATCH):
         part = orbits[first : first + _BATCH]
@@ -215,7 +225,7 @@ def standard_form(orbits: np.ndarray, region: Region, resolution: float) -> np.n
         part[:] = part.reshape(-1, d).take(points + period * np.arange(len(part))[:, None], axis=0)
     keys = rounded(orbits[:, 0])
     order = np.lexsort(keys.T[::-1])
-    equal = np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))
+    equal = np.flatnonzero(ties(keys, order, np.zeros(d)))
     if len(places := np.union1d(equal, equal + 1)):
         whole = rounded(orbits[order[places]]).reshape(len(places), -1)
         order[places] = order[places][np.lexsort(whole.T[::-1])]

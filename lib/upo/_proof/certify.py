@@ -24,7 +24,7 @@ _SAFETY = 1 + 2.0**-30  # Covers the rounding in sums of up to a million non-neg
 
 
 def _batches(orbits: np.ndarray) -> list[slice]:
-    size = max(1, 2**18 // orbits[0].size ** 2) if len(orbits) else 1
+    size = max(1, 2**17 // orbits[0].size ** 2) if len(orbits) else 1
     return [slice(n, n + size) for n in range(0, len(orbits), size)]
 
 

@@ -20,6 +20,7 @@ from upo._proof.sets import Frame, Vector, as_boxes, branches, start, vectors
 _MOST_CELLS = 2**17
 _MOST_ENTRIES = 2**21  # Of the table. A larger one would not stay in the processor's cache.
 _FINEST = 2**24  # Cells along one side of the region.
+_BATCH = 2**13  # So many cells are pushed in one call.
 
 _PENDING = np.dtype([("box", np.int64), ("branch", float)], align=True)
 
@@ -47,14 +48,20 @@ class Lookup(NamedTuple):
 
 @dataclass(frozen=True)
 class Cover:
-    """The cells, each as its lows and then its highs, and their summed-area table."""
+    """The cells, by their whole coordinates, and their summed-area table."""
 
-    boxes: np.ndarray
+    cells: np.ndarray
+    side: np.ndarray  # Of a cell.
     grid: Grid
     table: np.ndarray
     bits: np.ndarray  # One for each entry of the table, which is set for a cell of the cover.
     # A step forward, or backward, adds about bend * size^2 to a set. This only steers effort.
     bends: tuple[float, float] = (1.0, 1.0)
+
+    def boxes(self, part: slice) -> np.ndarray:
+        """Return some of the cells, each as its lows and then its highs."""
+        cells = self.cells[part]
+        return np.hstack([self.grid.origin + edge * self.side for edge in (cells, cells + 1)])
 
     def lookup(self) -> Lookup:
         corners = np.zeros(2**self.table.ndim, dtype=np.int64)
@@ -151,12 +158,13 @@ def _summed(table: np.ndarray) -> np.ndarray:
     return table
 
 
-def _bend(enclosures: Enclosures, boxes: np.ndarray, end: int) -> float:
+def _bend(enclosures: Enclosures, cover: Cover, end: int) -> float:
     if end == BACK and enclosures.backward is None:
         return 1.0
     region, sizes = enclosures.region, np.array([2.0**-9, 2.0**-20])
     d = region.dimension
-    centres = boxes[:: max(1, len(boxes) // 256)].reshape(-1, 2, d).mean(axis=1)
+    some = slice(None, None, max(1, len(cover.cells) // 256))
+    centres = cover.boxes(some).reshape(-1, 2, d).mean(axis=1)
     pushed = (enclosures.push(centres, np.diag(size * region.unit), end) for size in sizes)
     large, small = (
         np.where(sets["open"], np.nan, sets["size"] / size)
@@ -172,39 +180,40 @@ def build(enclosures: Enclosures) -> Cover:
     region = enclosures.region
     d, scale = region.dimension, abs(region.low) + abs(region.high)
     origin, width = region.low - 2.0**-49 * scale, region.width + 2.0**-47 * scale
-    cells, sides = np.zeros((1, d), dtype=np.int64), np.ones(d, dtype=np.int64)
+    cells, sides = np.zeros((1, d), dtype=np.int32), np.ones(d, dtype=np.int64)
     kernel = (Frame.of(region), enclosures.steppers[FRONT], enclosures.params)
     pending = np.empty(2 * LANES * MOST_BRANCH, _PENDING)
     space = (set_blocks(d, 1)[0], np.zeros(LANES, dtype=np.int64), pending)
 
     def cover() -> Cover:
-        first, end = cells.min(axis=0), cells.max(axis=0) + 1
+        first, end = np.array([(x.min(), x.max() + 1) for x in cells.T]).T
         table = np.zeros(end - first + 1, dtype=np.int32)
         table[tuple((cells - first + 1).T)] = 1
         margin = 2.0**-44 * scale / width * sides
         strides = np.array(table.strides) // table.itemsize
         grid = vectors(origin, sides / width, margin, first, end, strides, region.periodic * sides)
-        boxes = np.hstack([origin + edge * (width / sides) for edge in (cells, cells + 1)])
         bits = np.packbits(table, bitorder="little")
-        return Cover(boxes, Grid(*grid), _summed(table), bits)
+        return Cover(cells, width / sides, Grid(*grid), _summed(table), bits)
 
     while True:
         present = cover()
         alive, reached = np.zeros(len(cells), dtype=bool), np.zeros_like(present.table)
-        work = _Pruning(as_boxes(present.boxes), alive, reached.ravel(), *space)
-        _prune(work, present.lookup(), *kernel)
-        alive &= _summed(reached)[tuple((cells - cells.min(axis=0)).T)] != 0
+        for first in range(0, len(cells), _BATCH):
+            part = slice(first, first + _BATCH)
+            work = _Pruning(as_boxes(present.boxes(part)), alive[part], reached.ravel(), *space)
+            _prune(work, present.lookup(), *kernel)
+        alive &= _summed(reached)[tuple((cells - np.array(present.grid.first, np.int32)).T)] != 0
         if not alive.any():
-            return replace(present, boxes=present.boxes[:0])
+            return replace(present, cells=cells[:0])
         cells = cells[alive]
         late = _clock.deadline().left < 0
         if alive.mean() < 0.9 and not late:
             continue
-        entries = np.prod(np.ptp(cells, axis=0) + 2.0)
+        entries = np.prod([np.ptp(x) + 2.0 for x in cells.T])
         full = 2 * len(cells) > _MOST_CELLS or 2 * entries > _MOST_ENTRIES
         if full or late or sides.min() >= _FINEST:
             present = cover()
-            forward, backward = (_bend(enclosures, present.boxes, end) for end in (FRONT, BACK))
+            forward, backward = (_bend(enclosures, present, end) for end in (FRONT, BACK))
             return replace(present, bends=(forward, backward))
         axis = int(sides.argmin())
         cells = np.repeat(cells, 2, axis=0)

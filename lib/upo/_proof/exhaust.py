@@ -32,13 +32,11 @@ from upo._proof.sets import Frame, apart, as_boxes, branches, halve, load, save,
 # These steer the effort only. All sizes are half-widths in the region's units.
 _LONGEST = 0.2  # A longer piece is cut, however straight the map is.
 _FORKED = 2.0**-7  # A branch carries the whole set along, so a larger one is halved first.
-_SMALLEST = (
-    2.0**-48
-)  # A box that is no larger is not bisected, nor one between neighbouring doubles.
+_SMALLEST = 2.0**-48  # No such box is bisected, nor one between neighbouring doubles.
 _FAR = 16  # Paths that are so many widths apart get tubes of their own.
 _PIECES = 128  # The most that wait at one end, and with an inverse the most of one box.
 _WORTHWHILE = 32  # A box whose ends would each need more pieces is quartered at once.
-_ROOM = 2**12  # The most survivors of one call.
+_ROOM = 2**10  # The most survivors of one call.
 
 # The verdicts on a box. It is quartered if its halves would most likely fail too.
 _IDLE, _BUSY, _DONE, _BISECT, _QUARTER = range(5)

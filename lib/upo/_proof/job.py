@@ -152,7 +152,7 @@ def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
         if len(undecided) > _MOST_UNDECIDED:
             volumes = [
                 np.subtract(*np.split(x, 2, axis=1)).prod(axis=1)
-                for x in (boxes[:, :-1], problem.cover.boxes[:1])
+                for x in (boxes[:, :-1], problem.cover.boxes(slice(1)))
             ]
             begun = volumes[0] / volumes[1] < 0.75
             boxes, undecided = boxes[~begun], np.vstack([undecided, boxes[begun, :-1]])

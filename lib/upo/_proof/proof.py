@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,13 +26,14 @@ _SHOWN = 2**10  # More undecided boxes than this are merged for the result.
 class _Ledger:
     """One period's state. Each cycle's leftmost point is accounted for by an orbit or by a box."""
 
-    def __init__(self, register: Register, boxes: np.ndarray) -> None:
+    def __init__(self, register: Register, boxes: Callable[[slice], np.ndarray]) -> None:
         self.register, self.period = register, register.period
         self.final: tuple[np.ndarray, np.ndarray] | None = None  # Points and rows, once closed.
-        self.undecided = [boxes[:0]]
+        self.undecided = [boxes(slice(0))]
         self.boxes = self.steps = self.jobs = self.lost = 0
         self.queue: collections.deque[tuple[int, np.ndarray]] = collections.deque()
-        self.deal(np.column_stack([boxes, np.full(len(boxes), WIDTH)]), _JOBS)
+        for part in (boxes(slice(n, None, _JOBS)) for n in range(_JOBS)):
+            self.deal(np.column_stack([part, np.full(len(part), WIDTH)]), 1)
 
     @property
     def count(self) -> int:
@@ -97,7 +98,8 @@ class Proof:
         self.model, self.enclosures, self.keep = model, enclosures, keep
         self.workers, self.checkpoint = workers, checkpoint
         self.ledgers: dict[int, _Ledger] = {}
-        self._boxes = np.hstack([model.region.low, model.region.high])[None]
+        whole = np.hstack([model.region.low, model.region.high])[None]
+        self._boxes: Callable[[slice], np.ndarray] = whole.__getitem__  # Until there is a cover.
 
     def _ledger(self, period: int) -> _Ledger:
         if period not in self.ledgers:
