@@ -8,7 +8,7 @@ import numpy as np
 
 from upo._system.extrapolation import IMPLICIT
 from upo._system.field import Field
-from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Integrator, Task
+from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Flights, Integrator, Task
 from upo._system.runge_kutta import EXPLICIT
 from upo._system.scheme import Scheme
 from upo._system.stepping import Stepper
@@ -22,7 +22,8 @@ _OPAQUE = Accuracy(1e-12, 1e-8), Accuracy(1e-9, 1e-6)  # For a model and its dra
 _OPAQUE_NOISE = 1e-11  # A field that cannot be traced may have kinks, which spoil the accuracy.
 _COSTLY = 5e6  # The arithmetic operations of a return with its Jacobian that take about 1 ms.
 _APART = Accuracy(1e-8, 1e-7), Accuracy(1e-5, 1e-3)  # For a costly Jacobian, and a draft's.
-_COARSE = Accuracy(1e-4, 0.1)
+_COARSE = Accuracy(1e-4, 0.1)  # For short flights, while their chain is far from closing.
+_MOST_EFFORT = 6  # A costly Jacobian may take so many times the steps of the draft's.
 _SLACK = 30  # A loosened tolerance may give errors of so many times the original one.
 
 
@@ -115,6 +116,28 @@ def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: T
     return grade
 
 
+def _attainable(
+    grade: Grade, draft: Grade, field: Field, unit: np.ndarray, pace: float, task: Task
+) -> Grade:
+    """Loosen an implicit Jacobian's tolerance until its steps are a few times the draft's.
+
+    Near the rounding of the coordinates with the finest units, they would multiply for no gain.
+    """
+
+    def fly(trial: Grade, most: float) -> Flights:
+        follower = integrator(field, *trial, unit, pace)
+        return follower.fly(task._replace(variational=True, most_steps=most), NEVER)
+
+    if not (grade.scheme.implicit and draft.scheme.implicit):
+        return grade
+    most = _MOST_EFFORT * fly(draft, _BUDGETS[0]).steps.max(initial=1)
+    for factor in (1, 10, 100):
+        trial = Grade(grade.scheme, Accuracy(*(factor * x for x in grade.accuracy)))
+        if factor == 100 or not (fly(trial, most).outcome == UNFINISHED).any():
+            break
+    return trial
+
+
 def plan(
     field: Field, scheme: Scheme, unit: np.ndarray, pace: float, task: Task, steps: float
 ) -> Plan:
@@ -133,9 +156,10 @@ def plan(
         return Plan(exact, sketchy, Grade(scheme, _COARSE), costly)
     # Newton's method needs the Jacobian far less accurately than the state. They fly apart.
     task, qualities = task._replace(x=task.x[:8]), []
-    for grade, apart in zip(grades, _APART, strict=True):
+    exactly, roughly = (Grade(cheaper_scheme(field, unit, pace, task, x), x) for x in _APART)
+    exactly = _attainable(exactly, roughly, field, unit, pace, task)
+    for grade, slopes in zip(grades, (exactly, roughly), strict=True):
         state = _loosened(grade, field, unit, pace, task)
-        slopes = Grade(cheaper_scheme(field, unit, pace, task, apart), apart)
         error = grade.accuracy.state * (1 if state is grade else _SLACK)
-        qualities.append(Quality(state, slopes, error, apart.slopes / 10))
-    return Plan(qualities[0], qualities[1], Grade(slopes.scheme, _COARSE), costly)
+        qualities.append(Quality(state, slopes, error, slopes.accuracy.slopes / 10))
+    return Plan(qualities[0], qualities[1], Grade(roughly.scheme, _COARSE), costly)
