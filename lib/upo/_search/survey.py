@@ -32,7 +32,7 @@ class Survey:
     finished: bool  # False if time ran out.
     points: np.ndarray
     misfits: np.ndarray  # How badly the step from point j follows that from point i.
-    links: np.ndarray  # For each point, those that follow it best.
+    links: np.ndarray  # For each point those that follow it best, and then the same backward.
 
 
 def _in_domain(model: Model, images: np.ndarray) -> np.ndarray:
@@ -75,10 +75,9 @@ def if_needed(model: Model, settled: bool, rng: np.random.Generator) -> Survey |
     nothing = np.empty((0, model.dimension))
     if not (settled or model.continuous):
         return _survey(model, nothing, rng)
-    pilot = model.region.sample(_PILOT, rng)
     if not model.has_gaps:
         return None
-    if not _in_domain(model, model.step(pilot)).all():
+    if not _in_domain(model, model.step(model.region.sample(_PILOT, rng))).all():
         return _survey(model, nothing, rng)
     steep = nothing if model.continuous else _on_steep_pieces(model, rng)
     return _survey(model, steep, rng) if len(steep) else None
@@ -148,22 +147,35 @@ def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Surv
     misfits = _misfits(model, x, y[usable], jacobians[usable])
     kept = _recurrent(model, x, misfits)
     misfits = misfits[np.ix_(kept, kept)]
-    links = np.argsort(misfits, axis=1, kind="stable")[:, :_LINKS].astype(np.int32)
+    links = np.argsort([misfits, misfits.T], axis=2, kind="stable")[..., :_LINKS].astype(np.int32)
     return Survey(samples, defined, finished, x[kept], misfits, links)
 
 
-def closed_walks(known: Survey, period: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return ``count`` guesses of shape (period, N). Some are cautious, and some bold."""
+def _walks(
+    misfits: np.ndarray, links: np.ndarray, period: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the points' numbers, of shape (count, period). Some are cautious, and some bold."""
     tries = np.ceil(_WALKS ** rng.random(count) ** 0.5).astype(int)
     guess = np.repeat(np.arange(count), tries)
-    choices = np.ceil(known.links.shape[1] ** rng.uniform(0.3, 1, count)).astype(int)[guess]
+    choices = np.ceil(links.shape[1] ** rng.uniform(0.3, 1, count)).astype(int)[guess]
     walks = np.empty((period, len(guess)), dtype=np.int32)
-    walks[0] = rng.integers(len(known.points), size=len(guess))
+    walks[0] = rng.integers(len(links), size=len(guess))
     for k in range(1, period):
-        walks[k] = known.links[walks[k - 1], rng.integers(choices)]
+        walks[k] = links[walks[k - 1], rng.integers(choices)]
     if period > 1:  # The last step is the one of several that best leads back to the first.
-        last = known.links[walks[-2, :, None], rng.integers(choices[:, None], size=(len(guess), 8))]
-        best = known.misfits[last, walks[0, :, None]].argmin(axis=1)
+        last = links[walks[-2, :, None], rng.integers(choices[:, None], size=(len(guess), 8))]
+        best = misfits[last, walks[0, :, None]].argmin(axis=1)
         walks[-1] = last[np.arange(len(guess)), best]
-    worst = known.misfits[walks, np.roll(walks, -1, axis=0)].max(axis=0)
-    return known.points[walks[:, np.lexsort((worst, guess))[tries.cumsum() - tries]].T]
+    worst = misfits[walks, np.roll(walks, -1, axis=0)].max(axis=0)
+    return walks[:, np.lexsort((worst, guess))[tries.cumsum() - tries]].T
+
+
+def closed_walks(known: Survey, period: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return ``count`` guesses of shape (period, N).
+
+    Half are walked backward. Forward, a narrow piece is seldom entered. Backward, it is one
+    preimage like any other.
+    """
+    forward = _walks(known.misfits, known.links[0], period, count - count // 2, rng)
+    backward = _walks(known.misfits.T, known.links[1], period, count // 2, rng)
+    return known.points[np.vstack([forward, backward[:, ::-1]])]
