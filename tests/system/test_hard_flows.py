@@ -298,6 +298,18 @@ def test_every_multiplier_has_its_own_accuracy():
     assert np.log(cycles.multipliers[0].real) / (-2 * math.pi) == pytest.approx([0.3, 2, 6, 14])
 
 
+@pytest.mark.parametrize(("growth", "radii"), [(0.0, [1.0]), (1e-4, [1e-2, 1.0])])
+def test_an_equilibrium_at_a_hopf_point_is_no_cycle(growth, radii):
+    def field(x, y, z):
+        rate = (growth - x * x - y * y) * (1 - x * x - y * y)
+        return rate * x - y, rate * y + x, -z
+
+    flow = upo.Flow(field, [(-1.2, 1.2)] * 3, section=lambda x, y, z: y)
+    cycles = upo.find_cycles(flow, 1)[1]
+    assert cycles.status == "empirical"
+    assert cycles.points[:, 0, 0] == pytest.approx(radii, rel=1e-6)
+
+
 def test_kuramoto_sivashinsky():
     """The guesses are close returns of a trajectory, since a whole search takes minutes."""
     flow = upo.systems.kuramoto_sivashinsky()

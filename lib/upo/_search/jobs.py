@@ -170,9 +170,11 @@ def describe(setting: Setting, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not model.continuous:
         on_edge = ~model.region.contains(orbits, -model.resolution / 16).all(axis=1)
         rows["stray"] = ruling.touches | on_edge
-    rows["doubtful"] = (
+    doubtful = rows["doubtful"] = (
         facts.degenerate(model, rows["multipliers"])
         | facts.adrift(model, orbits, rows["multipliers"])
         | ruling.unclear
     )
+    if doubtful.any():
+        rows["prime"][doubtful] *= ~model.at_rest(orbits[doubtful])
     return orbits, rows

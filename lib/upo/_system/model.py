@@ -17,7 +17,7 @@ from upo._formula.tracing import Formula
 from upo._kernels.steer import Script
 from upo._kernels.vector import Fields, Kernel, Layout, evaluate
 from upo._system.effort import QUICK, SLOW
-from upo._system.region import Region, finite, wrap
+from upo._system.region import Region, wrap
 from upo._system.torus import lift
 
 # Fingerprints begin with this. Change it whenever the same system gets another formula.
@@ -104,6 +104,10 @@ class Model:
     def passage(self, orbits: np.ndarray) -> Passage:
         """Go round closed orbits, of shape (n, p, N)."""
         return Passage(*self.linearise(orbits), time=orbits.shape[1])
+
+    def at_rest(self, orbits: np.ndarray) -> np.ndarray:
+        """Tell which of some doubtful closed orbits are only a flow's equilibria."""
+        return np.zeros(len(orbits), dtype=bool)
 
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the closed curve through a cycle, ``samples`` states a return, and its times."""
@@ -218,7 +222,8 @@ class CallbackModel(Model):
     @np.errstate(all="ignore")
     def _evaluate(self, kernel: int, x: np.ndarray, outputs: int) -> np.ndarray:
         rows, d = x.reshape(-1, self.dimension), self.dimension
-        y, live = np.full((len(rows), outputs), np.nan), np.flatnonzero(finite(rows))
+        y = np.full((len(rows), outputs), np.nan)
+        live = np.flatnonzero(np.isfinite(rows @ np.full(d, 2.0**-8)))  # Quicker than `all`.
         for first in range(0, len(live), batch := _MOST_NUMBERS // outputs):
             if not (self.halted[0] or _clock.expired()):
                 some = live[first : first + batch]

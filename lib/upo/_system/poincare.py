@@ -209,9 +209,9 @@ class PoincareMap(CallbackModel):
         end, unit = self._integrator(grade).fly(task, self.halted), self.region.unit
         self._notice(task.x, end)
         end.x[end.outcome != ARRIVED] = np.nan
-        if end.jacobian is None:
-            return end
-        return end._replace(jacobian=end.jacobian * (unit / unit[:, None]))
+        if end.jacobian is not None:
+            np.multiply(end.jacobian, unit / unit[:, None], out=end.jacobian)
+        return end
 
     def _depart(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         x, normals = self.section.depart(x) if self.section else (x.copy(), None)
@@ -307,7 +307,7 @@ class PoincareMap(CallbackModel):
         frames = frames.reshape(count, period * frames.shape[1], d, size)
         onward = np.roll(frames, -1, axis=1).transpose(0, 1, 3, 2)
         factors = onward @ jacobians.reshape(count, -1, d, d) @ frames
-        self._review(factors)
+        self._review(orbits, factors)
         refuted = ~self._confirmed(orbits, end)
         factors[refuted] = np.nan
         if refuted.any() and not _clock.expired():
@@ -327,7 +327,7 @@ class PoincareMap(CallbackModel):
         )
         return end.volume + np.log(abs(out / back))
 
-    def _review(self, factors: np.ndarray) -> None:
+    def _review(self, orbits: np.ndarray, factors: np.ndarray) -> None:
         """Note what the multipliers of closed orbits say about the flow."""
 
     def _frames(self, x: np.ndarray) -> np.ndarray:

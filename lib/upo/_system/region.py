@@ -85,7 +85,9 @@ class Region:
     def contains(self, x: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """Tell which points lie in the box, widened by ``margin`` units. NaN does not."""
         low, high = self.widened(margin)
-        return ((x >= low) & (x <= high)).all(axis=-1)
+        across = np.ascontiguousarray(x.T).reshape(self.dimension, -1)  # NumPy likes long rows.
+        inside = ((across >= low[:, None]) & (across <= high[:, None])).all(axis=0)
+        return inside.reshape(x.shape[-2::-1]).T
 
     def pack(self, **extra: Any) -> np.ndarray:
         """Return the parameters of a kernel whose layout comes from `geometry`."""
@@ -97,12 +99,6 @@ def geometry(dimension: int, *extra: str) -> Layout:
     """Return the layout of a region, and of further single numbers, as a kernel's parameters."""
     names = ("low", "high", "unit", "per_unit", "turn", "per_turn")
     return Layout(**dict.fromkeys(names, dimension), **dict.fromkeys(extra, ()))
-
-
-def finite(x: np.ndarray) -> np.ndarray:
-    """Tell which rows are all finite. It is quicker than `all` along a short axis."""
-    with np.errstate(all="ignore"):
-        return np.isfinite(x @ np.full(x.shape[-1], 2.0**-8))
 
 
 def _is_plain(x: np.ndarray, region: Any) -> bool:

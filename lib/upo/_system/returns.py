@@ -26,6 +26,7 @@ _PARTS = (5, 6, 8)  # Without a forcing, a return is cut into one of these numbe
 _PLAIN = 6  # but for one guess in so many.
 _DAMPINGS = (-2.5, -0.3)  # Powers of ten. Each damping favours other cycles.
 _FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
+_TINY = 1e-4  # A neutral orbit whose returns are shorter, in the region's units, is a point.
 _NEARLY = 1e-3  # The gaps at which a chain is handed on.
 
 
@@ -141,10 +142,20 @@ class ReturnMap(PoincareMap):
         x, y, velocity = (values.reshape(shape) for values in (x, y, velocity))
         return Ends(x, y, jacobians.reshape(*shape, -1), velocity)
 
-    def _review(self, factors: np.ndarray) -> None:
+    def at_rest(self, orbits: np.ndarray) -> np.ndarray:
+        """About an equilibrium with imaginary eigenvalues, tiny orbits close to within rounding."""
+        end = self._fly(self._task(x := orbits.reshape(-1, self.dimension)))
+        halfway = self._fly(Task(x, until=end.time / 2, most_steps=self.most_steps))
+        ways = np.hstack([at.velocity / self.region.unit for at in (end, halfway)])
+        tiny = (abs(ways).max(axis=1) * end.time < _TINY) & np.isfinite(end.x[:, 0])
+        return np.asarray(tiny.reshape(orbits.shape[:2]).all(axis=1))
+
+    def _review(self, orbits: np.ndarray, factors: np.ndarray) -> None:
         product = functools.reduce(lambda before, step: step @ before, factors.swapaxes(0, 1))
-        values = np.linalg.eigvals(product[(abs(product) < 1e6).all(axis=(1, 2))])
-        if self.trivial == 1 and (abs(values - 1) < 30 * self.jacobian_noise**0.5).any():
+        mild = (abs(product) < 1e6).all(axis=(1, 2))
+        near = abs(np.linalg.eigvals(product[mild]) - 1) < 30 * self.jacobian_noise**0.5
+        neutral = orbits[mild][near.any(axis=1)]
+        if self.trivial == 1 and len(neutral) and not self.at_rest(neutral).all():
             self._seen.add("continuum")
 
     @_lazy.cached_property

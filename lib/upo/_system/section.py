@@ -41,32 +41,35 @@ class Section:
         return self.field.surfaces(x)[1] * self.unit
 
     def _newton(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the shortest step onto the linearised surfaces, and their orthonormal normals."""
-        values, gradients = (y[:, -len(self.levels) :] for y in self.field.surfaces(x))
-        heights, normals, step = values - self.levels, gradients * self.unit, np.zeros(x.shape)
-        for k in range(len(self.levels)):
-            normal = normals[:, k]
-            height = heights[:, k, None] + _dot(normal, step)
-            for earlier in range(k):
-                normal -= _dot(normal, normals[:, earlier]) * normals[:, earlier]
-            length = np.sqrt(_dot(normal, normal))
+        """Return the shortest step onto the linearised surfaces, and their orthonormal normals.
+
+        Here the points run along the last axis, since NumPy is slow along a short one.
+        """
+        values, gradients = (y[:, -len(self.levels) :] for y in self.field.surfaces(x.T))
+        normals = np.multiply(gradients.transpose(1, 2, 0), self.unit[:, None], order="C")
+        step = np.zeros(x.shape)
+        for k, normal in enumerate(normals):
+            height = values[:, k] - self.levels[k] + ((normal * step).sum(axis=0) if k else 0)
+            for earlier in normals[:k]:
+                normal -= (normal * earlier).sum(axis=0) * earlier
+            length = np.sqrt((normal * normal).sum(axis=0))
             normal /= length
             step -= height / length * normal
         return step, normals
 
     def depart(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Move points onto the section, or else to NaN. Return them, and their normals."""
-        step, normals = self._newton(x)
-        x = x + step * self.unit
-        rows = np.flatnonzero(abs(step).max(axis=1) > _CLOSE)
+        step, normals = self._newton(x := x.T.copy())
+        x += step * self.unit[:, None]
+        rows = np.flatnonzero(abs(step).max(axis=0) > _CLOSE)
         for _ in range(_MOST_STEPS):
             if not len(rows):
                 break
-            step, normals[rows] = self._newton(x[rows])
-            x[rows] += step * self.unit
-            rows = rows[abs(step).max(axis=1) > _CLOSE]
-        x[rows] = np.nan
-        return x, normals
+            step, normals[..., rows] = self._newton(moved := x.take(rows, axis=1))
+            x[:, rows] = moved + step * self.unit[:, None]
+            rows = rows[abs(step).max(axis=0) > _CLOSE]
+        x[:, rows] = np.nan
+        return x.T.copy(), normals.transpose(2, 0, 1)
 
     def arrive(
         self, x: np.ndarray, velocity: np.ndarray, time: np.ndarray, jacobian: np.ndarray | None
@@ -76,4 +79,4 @@ class Section:
         across = _dot(normal, velocity)
         if jacobian is not None:  # A neighbour arrives earlier or later: slide it along the flow.
             jacobian -= (velocity / across)[:, :, None] * (normal[:, None] @ jacobian)
-        return abs(across[:, 0]) * time > _GRAZING * abs(normal).max(axis=1)
+        return abs(across[:, 0]) * time > _GRAZING * abs(normal.T.copy()).max(axis=0)

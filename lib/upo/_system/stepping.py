@@ -130,7 +130,8 @@ class Stepper:
         own = Fields(self._lane, rows)
         jacobian = volume = None
         if task.variational:
-            jacobian = rows[:, size + d :].reshape(count, d, d).transpose(0, 2, 1) / self.unit
+            entries = size + d + np.arange(d * d).reshape(d, d).T.ravel()
+            jacobian = (rows.take(entries, axis=1) / np.tile(self.unit, d)).reshape(count, d, d)
             volume = own.volume
         outcome = rows[:, at["outcome"]].astype(int)
         outcome[outcome == 0] = LOST
