@@ -8,7 +8,7 @@ import numpy as np
 
 from upo._system.extrapolation import IMPLICIT
 from upo._system.field import Field
-from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Flights, Integrator, Task
+from upo._system.integrator import ARRIVED, UNFINISHED, Accuracy, Integrator, Task
 from upo._system.runge_kutta import EXPLICIT
 from upo._system.scheme import Scheme
 from upo._system.stepping import Stepper
@@ -24,6 +24,8 @@ _COSTLY = 5e6  # The arithmetic operations of a return with its Jacobian that ta
 _APART = Accuracy(1e-8, 1e-7), Accuracy(1e-5, 1e-3)  # For a costly Jacobian, and a draft's.
 _COARSE = Accuracy(1e-4, 0.1)  # For short flights, while their chain is far from closing.
 _MOST_EFFORT = 6  # A costly Jacobian may take so many times the steps of the draft's.
+# The limit on an explicit flight's steps is far too high for an implicit Jacobian beside it.
+_ALLOWANCE = 8  # That gets so many times the steps of the samples.
 _SLACK = 30  # A loosened tolerance may give errors of so many times the original one.
 
 
@@ -41,6 +43,7 @@ class Quality(NamedTuple):
     slopes: Grade | None
     noise: float
     jacobian_noise: float
+    slope_steps: float = np.inf  # The most steps of the second flight.
 
 
 class Plan(NamedTuple):
@@ -116,26 +119,30 @@ def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: T
     return grade
 
 
-def _attainable(
-    grade: Grade, draft: Grade, field: Field, unit: np.ndarray, pace: float, task: Task
-) -> Grade:
-    """Loosen an implicit Jacobian's tolerance until its steps are a few times the draft's.
+def _most_steps(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: Task) -> float:
+    """Return the most steps that a sample takes, or infinity if the task's are too few."""
+    end = integrator(field, *grade, unit, pace).fly(task, NEVER)
+    return float(np.where(end.outcome == UNFINISHED, np.inf, end.steps).max(initial=1))
 
-    Near the rounding of the coordinates with the finest units, they would multiply for no gain.
+
+def _second_flights(
+    field: Field, unit: np.ndarray, pace: float, task: Task
+) -> list[tuple[Grade, float]]:
+    """Return the grades of a costly Jacobian and of its draft, and their steps where implicit.
+
+    The first is loosened until it takes a few times the steps of the second. Near the rounding of
+    the coordinates with the finest units, they would multiply for no gain.
     """
-
-    def fly(trial: Grade, most: float) -> Flights:
-        follower = integrator(field, *trial, unit, pace)
-        return follower.fly(task._replace(variational=True, most_steps=most), NEVER)
-
-    if not (grade.scheme.implicit and draft.scheme.implicit):
-        return grade
-    most = _MOST_EFFORT * fly(draft, _BUDGETS[0]).steps.max(initial=1)
-    for factor in (1, 10, 100):
-        trial = Grade(grade.scheme, Accuracy(*(factor * x for x in grade.accuracy)))
-        if factor == 100 or not (fly(trial, most).outcome == UNFINISHED).any():
+    exact, draft = (Grade(cheaper_scheme(field, unit, pace, task, x), x) for x in _APART)
+    task, steps, rough = task._replace(variational=True, most_steps=_BUDGETS[0]), np.inf, np.inf
+    if draft.scheme.implicit:
+        rough = _most_steps(draft, field, unit, pace, task)
+    for factor in (1, 10, 100) if exact.scheme.implicit and rough < np.inf else ():
+        exact = exact._replace(accuracy=Accuracy(*(factor * x for x in _APART[0])))
+        trial = task._replace(most_steps=_MOST_EFFORT * rough)
+        if (steps := _most_steps(exact, field, unit, pace, trial)) < np.inf:
             break
-    return trial
+    return [(exact, steps), (draft, rough)]
 
 
 def plan(
@@ -156,10 +163,9 @@ def plan(
         return Plan(exact, sketchy, Grade(scheme, _COARSE), costly)
     # Newton's method needs the Jacobian far less accurately than the state. They fly apart.
     task, qualities = task._replace(x=task.x[:8]), []
-    exactly, roughly = (Grade(cheaper_scheme(field, unit, pace, task, x), x) for x in _APART)
-    exactly = _attainable(exactly, roughly, field, unit, pace, task)
-    for grade, slopes in zip(grades, (exactly, roughly), strict=True):
+    for grade, (slopes, few) in zip(grades, _second_flights(field, unit, pace, task), strict=True):
         state = _loosened(grade, field, unit, pace, task)
         error = grade.accuracy.state * (1 if state is grade else _SLACK)
-        qualities.append(Quality(state, slopes, error, slopes.accuracy.slopes / 10))
-    return Plan(qualities[0], qualities[1], Grade(roughly.scheme, _COARSE), costly)
+        most = np.inf if scheme.implicit else _ALLOWANCE * few
+        qualities.append(Quality(state, slopes, error, slopes.accuracy.slopes / 10, most))
+    return Plan(qualities[0], qualities[1], Grade(slopes.scheme, _COARSE), costly)

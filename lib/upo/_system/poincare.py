@@ -194,7 +194,10 @@ class PoincareMap(CallbackModel):
         return CallbackModel.run(twin, script, source, given)
 
     def _task(self, x: np.ndarray, variational: bool = False) -> Task:
-        return Task(x, 0.0, self.duration, self.direction, variational, self.most_steps)
+        return Task(x, 0.0, self.duration, self.direction, variational, self._limit(variational))
+
+    def _limit(self, variational: bool) -> float:
+        return min(self.most_steps, self._quality.slope_steps if variational else math.inf)
 
     def _notice(self, x: np.ndarray, end: Flights) -> None:
         if self.field.modes:
@@ -239,7 +242,9 @@ class PoincareMap(CallbackModel):
         def fly(points: np.ndarray, copies: int, variational: bool = False) -> Flights:
             points = np.where(self.region.contains(points, _FAR)[:, None], points, np.nan)
             start, end = np.tile(began, copies), np.tile(began + durations, copies)
-            task = Task(points, start, end, None, variational, self.most_steps * _SHORT_STEPS)
+            task = Task(
+                points, start, end, None, variational, self._limit(variational) * _SHORT_STEPS
+            )
             flights = self._fly(task._replace(step=(end - start) * first), grade)
             velocities.append(flights.velocity[: len(x)])
             return flights
