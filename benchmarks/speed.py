@@ -211,9 +211,10 @@ def stiff() -> Rows:
 
 def modes() -> Rows:
     times = []
-    for count, limit in ((16, 240), (32, math.inf)):
+    # In 32 modes, checking on the table would take hours, so the seeds end before that.
+    for count, limit, most in ((16, 240, None), (32, math.inf, 4096)):
         system = systems.kuramoto_sivashinsky(modes=count)
-        seconds, found = timed(upo.find_cycles, system, range(1, 5), progress=False)
+        seconds, found = timed(upo.find_cycles, system, range(1, 5), max_seeds=most, progress=False)
         times.append(np.sort(found.to_frame()["time"]))
         statuses = ", ".join({cycles.status for cycles in found.values()})
         result = f"{list(found.counts().values())} cycles, {statuses}, in {seconds:.3g} s"

@@ -125,3 +125,16 @@ def test_cycles_that_return_to_a_narrow_steep_piece_are_found(width):
     proven = upo.prove_cycles(system, range(1, 4))
     assert_complete(system, list(proven.counts().values()), pieces)
     assert any(((x > 0.4) & (x < 0.4 + width)).sum() == 2 for x in proven[3].points)
+
+
+@pytest.mark.parametrize("seed", range(30, 36))
+def test_a_small_budget_finds_cycles_that_mostly_lie_in_a_narrow_piece(seed):
+    def pieces(x):
+        x = float.__float__(x)
+        if x < 0.3937:
+            return 0.93935 - 2.05788 * x
+        return 88.79876 * x - 34.83702 if x < 0.40339 else 1.51257 - 1.39655 * x
+
+    with pytest.warns(upo.SlowWarning):
+        cycles = upo.find_cycles(upo.Map(pieces, (0, 1)), 4, random_seed=seed)[4]
+    assert len(cycles) == 12  # Of the 18 words, as the pieces' images allow.
