@@ -25,18 +25,23 @@ class Deadline:
 
 
 _GRACE = 0.7  # Seconds past a deadline, in which what was found may still be measured.
-_NEVER = Deadline()
-_local = threading.local()
+
+
+class _Local(threading.local):
+    deadline = Deadline()
+
+
+_local = _Local()
 
 
 def deadline() -> Deadline:
     """Return this thread's deadline."""
-    return getattr(_local, "deadline", _NEVER)
+    return _local.deadline
 
 
 def expired() -> bool:
     """Tell whether this thread must stop evaluating."""
-    return deadline().left < -_GRACE
+    return time.monotonic() > _local.deadline.moment + _GRACE
 
 
 @contextlib.contextmanager

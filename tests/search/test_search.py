@@ -1,4 +1,5 @@
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -87,6 +88,25 @@ def test_a_symmetric_map_starts_its_cycles_alike_for_every_seed():
 def test_threads_do_not_change_one_bit():
     one, three = (upo.find_cycles(systems.ikeda(), 14, threads=n)[14] for n in (1, 3))
     assert np.array_equal(one.points, three.points) and one.evidence == three.evidence
+
+
+def test_slight_jobs_stay_on_the_calling_thread_unless_there_is_a_time_limit(monkeypatch):
+    search, here = jobs.search, []
+
+    def watched(*args):
+        here.append(threading.current_thread() is threading.main_thread())
+        return search(*args)
+
+    monkeypatch.setattr(jobs, "search", watched)
+    free = upo.find_cycles(systems.ikeda(), 8)[8]
+    assert set(here) == {True}
+    here.clear()
+    limited = upo.find_cycles(systems.ikeda(), 8, time_limit=600)[8]
+    assert set(here) == {False}
+    assert np.array_equal(free.points, limited.points) and free.evidence == limited.evidence
+    here.clear()
+    upo.find_cycles(systems.ikeda(), 18)
+    assert not here[-1]
 
 
 def test_the_standard_map_has_an_elliptic_cycle_and_counts_the_seam_once():

@@ -200,10 +200,10 @@ class Function:
             f"{self.dimension} coordinates, then its parameters, and return {self.outputs} numbers."
         )
 
-    def alone(self, function: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    def alone(self, function: Callable[..., Any], args: Any, options: Mapping[str, Any]) -> Any:
         """Call the function, or a version of it, while no other thread does."""
         lock = _LOCKS.get(self._identity) or _LOCKS.setdefault(self._identity, threading.RLock())
-        while not lock.acquire(timeout=0.1):
+        while not (lock.acquire(False) or lock.acquire(timeout=0.1)):
             if _clock.expired():
                 raise ValueError("The time ran out while an earlier call was still running.")
         try:
@@ -228,7 +228,7 @@ class Function:
             args = [vector(args)]
         if self.time_slot is not None:
             args.insert(self.time_slot, x[-1])
-        result = self.alone(function, *args, **params)
+        result = self.alone(function, args, params)
         if not self.complex or result is None:
             return result
         values = np.array(result, dtype=object).ravel()
@@ -250,6 +250,8 @@ class Function:
                 raise
             raw = None
         value = np.asarray(raw)
+        if value.dtype.char == "d" and value.shape == (self.outputs,):
+            return value
         if raw is None or value.dtype.kind == "c":  # (-1.0) ** 0.5
             return np.full(self.outputs, np.nan)
         if value.size == 1 < self.outputs and not np.isfinite(value).all():

@@ -96,10 +96,10 @@ def _record(function: Function, leaves: dict[str, Node], present: Recording) -> 
 
 def compare(function: Function, formula: Formula, points: np.ndarray, strict: bool = True) -> None:
     """Raise `Untraceable` unless both have the same values, and lack them at the same points."""
-    began, direct = time.monotonic(), np.empty((len(points), function.outputs))
+    enough, direct = time.monotonic() + _PATIENCE, np.empty((len(points), function.outputs))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         for n, point in enumerate(points.tolist()):
-            if _clock.expired() or (n >= _LEAST_COMPARED and time.monotonic() > began + _PATIENCE):
+            if _clock.expired() or (n >= _LEAST_COMPARED and time.monotonic() > enough):
                 points, direct = points[:n], direct[:n]
                 break
             direct[n] = function(point)
@@ -118,11 +118,11 @@ def compare(function: Function, formula: Formula, points: np.ndarray, strict: bo
             lacking = np.isnan(y[..., 0]).any(axis=0) | (not strict)
             return rows[np.logical_not(np.where(defined[rows], within, lacking))]
 
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, points.shape[1]))
-        rows = wrong(np.arange(len(points)), 0 * signs[:1])
-        if len(rows) and len(
-            rows := wrong(rows, _ROUNDING * np.vstack([0 * signs[0], signs, -signs]))
-        ):
+        still = np.zeros((1, points.shape[1]))
+        if len(rows := wrong(np.arange(len(points)), still)):
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, points.shape[1]))
+            rows = wrong(rows, _ROUNDING * np.vstack([still, signs, -signs]))
+        if len(rows):
             raise Untraceable(
                 f"its recorded formula does not reproduce its value at {points[rows[0]].tolist()}"
             )

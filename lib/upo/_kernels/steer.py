@@ -5,6 +5,7 @@ A list costs nothing to compile, where a loop of its own costs half a second of 
 
 from __future__ import annotations
 
+import ctypes
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -48,6 +49,11 @@ class _State(NamedTuple):
     held: np.ndarray  # The row of ``source`` that each lane works on, or -1.
     lanes: np.ndarray  # For each block, how many are in use.
     counts: np.ndarray  # The rows of ``source`` that were taken, and the passes of all lanes.
+
+
+def aligned(raw: np.ndarray) -> np.ndarray:
+    """Return an array of doubles from the first boundary of a cache line on."""
+    return raw[-ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8 :]
 
 
 class Script:
@@ -110,13 +116,12 @@ class Script:
         return [np.split(part, [part["of_model"].sum()]) for part in np.split(turns, starts)]
 
     def _start(self, source: np.ndarray, blocks: int) -> _State:
-        size = blocks * self._size * LANES
+        size, source = blocks * self._size * LANES, np.ascontiguousarray(source, float)
         raw = np.zeros(size + 8)  # Rows that are never touched take no memory.
-        start = -raw.__array_interface__["data"][0] % 64 // 8
         return _State(
-            np.require(source, float, ["C", "W"]),
+            source if source.flags.writeable else source.copy(),  # Or numba compiles once more.
             np.zeros((len(source), len(self._tables[-1]))),
-            raw[start : start + size].reshape(blocks, -1, LANES),
+            aligned(raw)[:size].reshape(blocks, -1, LANES),
             np.full((blocks, LANES), -1),
             np.zeros(blocks, dtype=np.int64),
             np.zeros(2, dtype=np.int64),

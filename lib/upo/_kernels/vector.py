@@ -6,7 +6,6 @@ so its loops and its calls cost nothing in the kernel.
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import math
 from collections.abc import Callable
@@ -20,7 +19,7 @@ from upo._kernels.interpret import interpret
 from upo._kernels.jit import call, loop
 from upo._kernels.matrix import recording
 from upo._kernels.matrix import triangularise as triangularise
-from upo._kernels.steer import RESERVED, Script, Turn
+from upo._kernels.steer import RESERVED, Script, Turn, aligned
 
 # LLVM takes about a second for a program of so many steps. A longer one is interpreted.
 _MOST_COMPILED = 2**13
@@ -107,8 +106,7 @@ def block(*shape: int) -> np.ndarray:
     size = math.prod(shape) * LANES
     raw = np.empty(size + 8)
     raw.fill(np.nan)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
-    return raw[start : start + size].reshape(*shape, LANES)
+    return aligned(raw)[:size].reshape(*shape, LANES)
 
 
 @loop

@@ -6,6 +6,7 @@ fixed point 0, but none at 1.
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -85,17 +86,21 @@ def rule(model: Model, orbits: np.ndarray) -> Ruling:
     return ruling
 
 
+@functools.lru_cache(maxsize=16)
+def _simple_points(region: Region, most: int) -> np.ndarray:
+    shares = [region.low + region.width * share for share in (0, 1, 1 / 2, 1 / 4, 3 / 4)]
+    marks = np.array([*shares, np.clip(0, region.low, region.high)])
+    which = np.random.default_rng(0).integers(len(marks), size=(most, region.dimension))
+    which[: len(marks)] = np.arange(len(marks))[:, None]
+    return np.unique(wrap(marks[which, np.arange(region.dimension)], region), axis=0)
+
+
 def simple_cycles(model: Model, period: int) -> np.ndarray:
     """Return the orbits that close exactly, from corners and other simple points of the region.
 
     Newton's method may never land on them, if the map jumps or ends there.
     """
-    region, rng = model.region, np.random.default_rng(0)
-    shares = [region.low + region.width * share for share in (0, 1, 1 / 2, 1 / 4, 3 / 4)]
-    marks = np.array([*shares, np.clip(0, region.low, region.high)])
-    which = rng.integers(len(marks), size=(model.effort.probes, model.dimension))
-    which[: len(marks)] = np.arange(len(marks))[:, None]
-    x = np.unique(wrap(marks[which, np.arange(model.dimension)], region), axis=0)
+    region, x = model.region, _simple_points(model.region, model.effort.probes)
     orbits = np.empty((len(x), period, model.dimension))
     for k in range(period):
         orbits[:, k], x = x, model.step(x)

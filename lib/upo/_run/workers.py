@@ -119,6 +119,7 @@ class Workers:
         self._deadline = _clock.deadline()
         count = (model.threads or cores()) if threads is None else whole(threads, "threads")
         self._backend = _Threads(count) if client is None else _Cluster(client)
+        self._unlimited = client is None and self._deadline.left == math.inf
         self._progress = _watched() if progress is None else progress
         self._bar: Any = None
         self._running: collections.deque[Any] = collections.deque()
@@ -184,14 +185,18 @@ class Workers:
         return self._backend.share(value)
 
     def run(
-        self, function: Callable[[Any, Any], Any], shared: Any, jobs: collections.deque[Any]
-    ) -> Iterator[Any]:
+        self, function: Callable[[Any, Any], Any], shared: Any, jobs: collections.deque[Any],
+        slight: bool = False,
+    ) -> Iterator[Any]:  # fmt: skip
         """Yield ``function(shared, job)`` for the jobs in order, until none or no time is left.
 
         The caller takes each job off the left of ``jobs`` when it has used its result, and may
-        add more on the right.
+        add more on the right. ``slight`` jobs are not worth waking a thread for. They run here,
+        unless there is a time limit, which even compiling them must not overrun.
         """
         self._stop()
+        while jobs and slight and self._unlimited:
+            yield function(shared, jobs[0])
         while jobs and not self.out_of_time:
             while len(self._running) < min(self._backend.ahead, len(jobs)):
                 job = jobs[len(self._running)]

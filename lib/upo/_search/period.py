@@ -59,7 +59,8 @@ class Period:
     def take(self, orbits: np.ndarray) -> bool:
         """Take in orbits that are known or suspected. Tell whether the time was enough."""
         orbits = orbits[self.tally.store.find(orbits, np.zeros(len(orbits))) == NONE]
-        return not len(orbits) or self._run([Job(((repeated, 0),), (0,), orbits)])
+        job = Job(((repeated, 0),), (0,), orbits, slight=rounds.is_slight(self.tally, len(orbits)))
+        return not len(orbits) or self._run([job])
 
     def round(self, briefly: bool) -> bool:
         """Run the next round. Tell whether the time was enough."""
@@ -130,10 +131,12 @@ class Period:
         stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * quiet))
         return max(least, min(lacking, max(stride, 2 * first, _TURNS * cycles)))
 
-    def _each(self, function: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
+    def _each(
+        self, function: Any, shared: Any, tasks: Sequence[Any], slight: bool = False
+    ) -> Iterator[tuple[Any, Any]]:
         """Yield the tasks and their results, in order, for as long as there is time."""
         queue = collections.deque(tasks)
-        for result in self.workers.run(function, shared, queue):
+        for result in self.workers.run(function, shared, queue, slight):
             if _clock.expired():  # The map may have been cut off.
                 return
             yield queue.popleft(), result
@@ -144,7 +147,8 @@ class Period:
     def _run(self, planned: Sequence[Job]) -> bool:
         done, store = 0, self.tally.store
         known = self.workers.share(store.snapshot()) if store.count else None
-        for job, findings in self._each(jobs.search, (self._shared, known), planned):
+        slight = all(job.slight for job in planned)
+        for job, findings in self._each(jobs.search, (self._shared, known), planned, slight):
             with self.workers.uninterrupted():
                 self._count(job, findings)
             done += 1

@@ -52,6 +52,7 @@ _CHILDREN = 8  # and about so many guesses from each.
 _LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
 _ATTESTED = 8  # The twin of a cycle with so many hits is as easy to find.
 _PAIRS = 3  # A round is cut into so many pairs of jobs, unless that makes them too small.
+_SLIGHT = 2**20  # Points times the operations for each, that take some milliseconds to close.
 _OVERHEAD = 0.5  # To call a strategy costs this part of the smallest job.
 _LOOK_UP = 4  # A step on a table costs as much as so many of a formula.
 _ON_TABLE: dict[Strategy, float] = {
@@ -133,6 +134,11 @@ def _parents(tally: Tally, count: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(chosen)
 
 
+def is_slight(tally: Tally, guesses: float) -> bool:
+    """Tell whether so many guesses are too little work to share out."""
+    return guesses * tally.period * (tally.model.operations + tally.model.dimension**3) <= _SLIGHT
+
+
 def _cut(
     tally: Tally,
     counts: dict[Strategy, int],
@@ -149,7 +155,8 @@ def _cut(
         min(LANES, effort.first_round), effort.job // (2**9 if alone else tally.period) // bulk
     )
     smallest = max(min(LANES // 2, effort.first_round), largest * effort.smallest_job)
-    pairs = min(_PAIRS, round(math.sqrt(loads.sum() / smallest) / 2))
+    slight = not (alone or table) and is_slight(tally, loads.sum())
+    pairs = 0 if slight else min(_PAIRS, round(math.sqrt(loads.sum() / smallest) / 2))
     jobs = max(2 * math.ceil(loads.sum() / largest / 2) * (loads.sum() > largest), 2 * pairs, 1)
     ends = np.cumsum(loads + _OVERHEAD * smallest * (loads > 0) * (not alone))
     cuts = np.clip(np.linspace(0, ends[-1], jobs + 1)[:, None] - (ends - loads), 0, loads)
@@ -162,7 +169,7 @@ def _cut(
         Job(
             tuple((x, share) for x, share in zip(counts, own, strict=True) if share), (*key, n),
             parents=tally.store.orbits.take(parents[n], axis=0),
-            attested=tally.rows["hits"][parents[n]] >= _ATTESTED, table=table,
+            attested=tally.rows["hits"][parents[n]] >= _ATTESTED, table=table, slight=slight,
         )
         for n, own in enumerate(shares.tolist())
     ]  # fmt: skip

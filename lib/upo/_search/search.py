@@ -27,6 +27,7 @@ _POOL = 2**16  # The most points of one shorter period to draw pieces from.
 # On the way to a long period, each that is searched is this part of the next, by whether there is
 # a table.
 _RUNGS = {False: 0.62, True: 0.75}
+_EASY = 6  # Trajectories alone give cycles enough for a rung as short as this.
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
 
 
@@ -85,8 +86,13 @@ class Search:
                 self.work(period)
 
     def _ladder(self, periods: Sequence[int]) -> set[int]:
-        ratio = _RUNGS[self.judge.has_table]
-        rungs = {round(p * ratio**n) for p in periods for n in range(1, 32)} - {0}
+        """Return ever shorter periods below each, down to one that needs no cycles to join."""
+        ratio, rungs = _RUNGS[self.judge.has_table], set()
+        easy = _EASY if len(self._look_around()) and not self.judge.has_table else 1
+        for height in (period * ratio for period in periods):
+            rungs.add(round(height))
+            while round(height) > easy:
+                rungs.add(round(height := height * ratio))
         return rungs if joined in self.strategies else set()
 
     def counts(self) -> dict[int, float]:

@@ -69,7 +69,7 @@ class Pieces:
         kept = [np.isfinite(orbits[..., 0]) for orbits in groups]
         lengths = np.concatenate([k.sum(axis=1) for k in kept])
         points = [
-            orbits.reshape(-1, orbits.shape[2]) if k.all() else orbits[k]
+            orbits.reshape(-1, orbits.shape[2]).compress(k.ravel(), axis=0)
             for orbits, k in zip(groups, kept, strict=True)
         ]
         spans = np.repeat(np.column_stack([lengths.cumsum() - lengths, lengths]), lengths, axis=0)

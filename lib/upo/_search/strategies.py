@@ -52,6 +52,7 @@ class Job:
     parents: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # Mostly rare cycles.
     attested: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # Those hit often.
     table: Table | None = None  # It works on this in place of the model.
+    slight: bool = False  # It will be over in some milliseconds.
 
 
 class Guesses(NamedTuple):
@@ -179,13 +180,12 @@ def steep(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> G
 def scattered(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     """Start anywhere in the region, and jump to another random point now and then."""
     model, period = setting.model, setting.period
-    guesses = model.region.sample(count * period, rng).reshape(count, period, -1)
-    follows = rng.random((count, period)) < 2 * rng.random((count, 1))
+    points = model.region.sample(period * count, rng).reshape(period, count, model.dimension)
+    follows = rng.random((period, count)) < 2 * rng.random(count)
     for k in range(1, period):
-        images = model.step(guesses[:, k - 1])
-        keep = follows[:, k] & model.region.contains(images)
-        guesses[keep, k] = images[keep]
-    return Guesses(guesses, count * period)
+        images = model.step(points[k - 1])
+        np.copyto(points[k], images, where=(follows[k] & model.region.contains(images))[:, None])
+    return Guesses(points.swapaxes(0, 1), count * period)
 
 
 def chained(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:

@@ -13,7 +13,7 @@ import numpy as np
 
 from upo import _clock
 from upo._system.model import Model
-from upo._system.region import shortest
+from upo._system.region import as_keys, shortest
 
 ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
 _PILOT = 256
@@ -39,8 +39,8 @@ def _in_domain(model: Model, images: np.ndarray) -> np.ndarray:
     """Tell which images are values. One outside the region that repeats only says "escaped"."""
     valid = np.isfinite(images).all(axis=1)
     outside = np.flatnonzero(valid & ~model.region.contains(images))
-    _, group, sizes = np.unique(images[outside], axis=0, return_inverse=True, return_counts=True)
-    valid[outside[sizes[group.ravel()] > max(1, len(images) // 64)]] = False
+    _, group, sizes = np.unique(as_keys(images[outside]), return_inverse=True, return_counts=True)
+    valid[outside[sizes[group] > max(1, len(images) // 64)]] = False
     return valid
 
 

@@ -102,7 +102,7 @@ def landmarks(model: Model, rng: np.random.Generator, start: np.ndarray | None) 
 def scatter(model: Model, points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Return ``count`` points, each very near one of ``points``."""
     noise = rng.uniform(-1e-3, 1e-3, (count, model.dimension)) * model.region.unit
-    return wrap(points[rng.integers(len(points), size=count)] + noise, model.region)
+    return wrap(points.take(rng.integers(len(points), size=count), axis=0) + noise, model.region)
 
 
 def _chaotic(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:

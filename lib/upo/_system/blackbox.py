@@ -116,7 +116,7 @@ class BlackBox(CallbackModel):
 
             def values(x: np.ndarray) -> np.ndarray:
                 y = np.empty(x.shape)
-                f.alone(loop, np.ascontiguousarray(x), y, tuple(f.params.values()))
+                f.alone(loop, (np.ascontiguousarray(x), y, tuple(f.params.values())), {})
                 return y
 
             tolerance = 1e-12 * self.region.unit

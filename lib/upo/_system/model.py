@@ -70,6 +70,7 @@ class Model:
     trivial = 0  # How many of the N multipliers are left out.
     has_own_guesses = False  # Has it cycles that only `own_guesses` can be expected to reach?
     effort = QUICK
+    operations = np.inf  # In one step, if they are known.
     threads: int | None = None  # How many threads may work on it, if not any number.
     params: np.ndarray
     addresses: tuple[int, int]
@@ -174,7 +175,7 @@ class TracedModel(Model):
 
     def __init__(self, region: Region, formula: Formula) -> None:
         super().__init__(region)
-        self.formula = formula
+        self.formula, self.operations = formula, len(formula.program.steps)
         self.params = np.concatenate([formula.params, region.low, region.turn, region.per_turn])
         self.lifted = lift(formula, region)
         self.continuous = self.lifted is not None and not any(

@@ -76,7 +76,8 @@ class Region:
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return points drawn uniformly."""
-        return self.low + self.width * rng.random((count, self.dimension))
+        shares = rng.random((count, self.dimension)).T.copy()  # NumPy likes long rows.
+        return np.ascontiguousarray((self.low[:, None] + self.width[:, None] * shares).T)
 
     def widened(self, margin: float) -> np.ndarray:
         """Return low and high, moved out by ``margin`` units. A periodic coordinate has no edge."""
@@ -84,9 +85,9 @@ class Region:
 
     def contains(self, x: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """Tell which points lie in the box, widened by ``margin`` units. NaN does not."""
-        low, high = self.widened(margin)
+        low, high = (self.widened(margin) if margin else self._edges)[..., None]
         across = np.ascontiguousarray(x.T).reshape(self.dimension, -1)  # NumPy likes long rows.
-        inside = ((across >= low[:, None]) & (across <= high[:, None])).all(axis=0)
+        inside = ((across >= low) & (across <= high)).all(axis=0)
         return inside.reshape(x.shape[-2::-1]).T
 
     def pack(self, **extra: Any) -> np.ndarray:
@@ -120,6 +121,11 @@ def shortest(difference: np.ndarray, region: Any) -> np.ndarray:
         return difference - 0.0 * difference
     rint = _rint if difference.dtype == object else np.rint
     return difference - region.turn * rint(difference * region.per_turn)
+
+
+def as_keys(points: np.ndarray) -> np.ndarray:
+    """Return each row as one string of bytes, which is equal for equal rows and sorts quickly."""
+    return np.add(points, 0.0, order="C").view(f"V{8 * points.shape[1]}")[:, 0]  # -0.0 is 0.0.
 
 
 def simplest(x: float, tolerance: float) -> Fraction | None:
