@@ -9,8 +9,8 @@ from upo._api import _matrices
 from upo._errors import positive, whole
 from upo._orbits.shooting import CONVERGED, polish
 from upo._search.stabilised import Scheme, follow
-from upo._system.attractor import iterate
 from upo._system.system import System, checked
+from upo._system.trajectories import iterate
 
 
 def stabilise(

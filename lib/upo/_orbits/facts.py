@@ -8,9 +8,9 @@ import numpy as np
 
 from upo._orbits.multipliers import multipliers
 from upo._orbits.shooting import FAILED, polish
-from upo._system.attractor import iterate
 from upo._system.model import Model
 from upo._system.region import shortest
+from upo._system.trajectories import iterate
 
 
 def record(model: Model) -> np.dtype:

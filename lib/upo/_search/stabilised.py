@@ -16,9 +16,9 @@ from upo._formula.graph import apply, maximum, where
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
 from upo._kernels.steer import RESERVED, Script, Turn
 from upo._kernels.vector import LANES, Fields, Kernel, Layout
-from upo._system.attractor import MARGIN
 from upo._system.model import Model
 from upo._system.region import geometry, shortest, wrap
+from upo._system.trajectories import MARGIN
 
 _SETTINGS = ("tolerance", "duration", "steps", "adapts", "accuracy", "longest")
 _MOST_NUMBERS = 2**22  # The seeds that are followed together have so many in their states.

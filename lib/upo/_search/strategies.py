@@ -17,9 +17,10 @@ from upo._search.splice import Pieces, mutate, splice
 from upo._search.stabilised import Scheme, follow
 from upo._search.survey import Survey, closed_walks
 from upo._search.table import Table
-from upo._system.attractor import MARGIN, iterate, scatter
+from upo._system.attractor import scatter
 from upo._system.model import Model
 from upo._system.region import shortest, wrap
+from upo._system.trajectories import MARGIN, iterate
 from upo.method import C1, C2, C3, C4, C5, signed_permutations
 
 # A close return is the best of so many starts, and a trajectory gives at most so many.

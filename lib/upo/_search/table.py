@@ -14,9 +14,10 @@ import numpy as np
 from upo import _lazy
 from upo._kernels.jit import as_kernel, inner, scratch
 from upo._kernels.vector import LANES
-from upo._system.attractor import iterate, scatter
+from upo._system.attractor import scatter
 from upo._system.model import Model
 from upo._system.region import MOST_DIMENSIONS, shortest
+from upo._system.trajectories import iterate
 
 # These distances are fractions of the attractor's extent.
 _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.

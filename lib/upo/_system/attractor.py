@@ -7,71 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from upo._kernels.jit import call, inner, loop
-from upo._kernels.vector import LANES, block
-from upo._system.model import CallbackModel, Model
+from upo._kernels.vector import LANES
+from upo._system.model import Model
 from upo._system.region import Region, shortest, wrap
+from upo._system.trajectories import iterate
 
-# An attractor may bulge out of the region. An orbit has escaped when it is this many units outside.
-MARGIN = 0.5
 _FAR = 20.0  # So far out an orbit is followed, to see whether it comes back.
 
 
 class NoAttractor(ValueError):
     """No orbit stays near the region."""
-
-
-def iterate(
-    model: Model, starts: np.ndarray, steps: int, skip: int = 0, margin: float = MARGIN
-) -> np.ndarray:
-    """Return the orbits of ``starts``, of shape (n, steps, N), with NaN from where they escape."""
-    orbits = np.full((len(starts), steps, model.dimension), np.nan)
-    limits = model.region.widened(margin)
-    x = np.array(starts, dtype=float, order="C")
-    if not isinstance(model, CallbackModel):
-        _iterate(model.addresses[0], model.params, limits, x, skip, orbits, block(model.dimension))
-        return orbits
-    for k in range(-skip, steps):  # The same, with all points in each call.
-        if not (inside := model.region.contains(x, margin)).any():
-            break
-        x[~inside] = np.nan
-        if k >= 0:
-            orbits[:, k] = x
-        x = model.step(x * _stir.py_func(k)) if k < steps - 1 else x
-    return orbits
-
-
-@inner
-def _stir(k: int) -> float:
-    """On binary fractions 2x mod 1 ends at 0. This factor stirs the last digit, to prevent that."""
-    return 1 - 2.0**-50 * (k * 0.6180339887 % 1)
-
-
-@loop
-def _iterate(
-    step: int, params: Any, limits: Any, starts: Any, skip: int, orbits: Any, x: Any
-) -> None:
-    count, steps, d = orbits.shape
-    for first in range(0, count, LANES):
-        lanes = min(LANES, count - first)
-        for lane in range(lanes):
-            for i in range(d):
-                x[i, lane] = starts[first + lane, i]
-        for k in range(-skip, steps):
-            stir, alive = _stir(k), 0
-            for lane in range(lanes):
-                inside = True
-                for i in range(d):
-                    inside &= (limits[0, i] <= x[i, lane]) & (x[i, lane] <= limits[1, i])
-                alive += inside
-                for i in range(d):
-                    if inside and k >= 0:
-                        orbits[first + lane, k, i] = x[i, lane]
-                    x[i, lane] *= stir if inside else np.nan
-            if alive == 0:
-                break
-            if k < steps - 1:
-                call(step, lanes, x, x, x, params)
 
 
 def survivors(

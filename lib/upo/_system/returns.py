@@ -11,7 +11,6 @@ import numpy as np
 
 from upo import _clock, _lazy
 from upo._system import short_flights
-from upo._system.attractor import iterate
 from upo._system.equations import Equations
 from upo._system.integrator import Task
 from upo._system.model import Prepared
@@ -19,6 +18,7 @@ from upo._system.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._system.region import Region, shortest
 from upo._system.section import Section
 from upo._system.short_flights import Chains, Ends
+from upo._system.trajectories import iterate
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
 _SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
