@@ -1,4 +1,4 @@
-"""Whether the cycles of a period can be held in memory."""
+"""Whether the cycles of a period can be held in memory, and how memory is reused."""
 
 from __future__ import annotations
 
@@ -11,7 +11,17 @@ from upo._run import limits
 
 _COPIES = 3  # While the store grows and the result is sorted, an orbit is held this many times.
 _TRIFLE = 2**26  # So many bytes fit under any limit that lets upo start.
+_LARGE_BLOCK = 2**24  # More bytes than any array of a job.
 ENOUGH = 100  # With this many cycles of one period, their growth can be extrapolated.
+
+
+def reuse_pages() -> None:
+    """Spare the jobs' arrays their page faults, which can take a seventh of a search.
+
+    glibc gives freed memory back to the system, unless it has seen a larger block freed before
+    (mallopt(3), on M_MMAP_THRESHOLD). This block is never touched, and elsewhere does no harm.
+    """
+    np.empty(_LARGE_BLOCK, dtype=np.uint8)
 
 
 def _bytes(period: int, dimension: int) -> int:

@@ -10,7 +10,7 @@ from upo import _clock
 from upo._orbits.cycles import Cycles
 from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
-from upo._run.memory import refuse_if_hopeless
+from upo._run.memory import refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import survey
 from upo._search.period import Period
@@ -58,6 +58,7 @@ class Search:
         Period 1 gives an index sum to compare with. A few periods between are searched briefly,
         to have cycles to join. A table is tested on more of them.
         """
+        reuse_pages()
         settled = len(self._look_around()) > 0
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
             for period in sorted({*periods} | (set() if settled else self._ladder(periods))):

@@ -121,7 +121,7 @@ def _join(
     choices = np.minimum(plenty ** np.sqrt(rng.random(len(lengths))), _CANDIDATES).astype(np.int64)
     if len(lengths) > 1 and len(second) > _CANDIDATES:
         cells = second.cells
-        keys = cells.key(first.points[ends])
+        keys = cells.key(first.points.take(ends, axis=0))
         order = np.argsort(keys, kind="stable")
         ends, keys = ends[order], keys[order]
         room = np.where(rng.random(len(lengths)) < _BOLD, len(second), _CANDIDATES // 2)
