@@ -10,6 +10,7 @@ import tarfile
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 ROOT = Path(__file__).parents[1]
 
@@ -77,35 +78,48 @@ def memory(library: Path, period: int) -> tuple[float, int]:
     return large[0] - small[0], large[1]
 
 
+def measure(name: str, library: Path, memory_period: int) -> tuple[float, object]:
+    """Return the seconds or the MiB, and what was found."""
+    if name == "first":
+        return first_call(library)
+    if name == "memory":
+        return memory(library, memory_period)
+    _, warm, calls, repeats = CASES[name]
+    script = PRELUDE + TIMED.format(warm=warm, calls=", ".join(calls), repeats=repeats)
+    return json.loads(python(library, "-c", script))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     names = [*CASES, "first", "memory"]
     parser.add_argument("--commit", default="77a9f79")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--memory-period", type=int, default=26)
+    parser.add_argument("--rounds", type=int, default=3, help="how often the two take turns")
     args = parser.parse_args()
+    labels = {name: case[0] for name, case in CASES.items()} | {
+        "first": "`upo find henon --periods 1-8` with an empty cache",
+        "memory": f"Peak memory, proof of Ikeda period {args.memory_period} above period 10",
+    }
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", args.commit, "lib"], cwd=ROOT)
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")  # noqa: SIM115
         both = Path(folder, "lib"), ROOT / "lib"
-        print(f"| Work | {args.commit} | Now | Ratio |\n|---|---|---|---|")
+        print(f"| Work | {args.commit} | Now | Ratio | Range of the rounds |\n{'|---' * 5}|")
         for name in args.only:
-            unit = "s"
-            if name == "first":
-                label = "`upo find henon --periods 1-8` with an empty cache"
-                results = [sorted(first_call(library) for _ in range(3))[1] for library in both]
-            elif name == "memory":
-                label = f"Peak memory, proof of Ikeda period {args.memory_period} above period 10"
-                results, unit = [memory(library, args.memory_period) for library in both], "MiB"
-            else:
-                label, warm, calls, repeats = CASES[name]
-                script = PRELUDE + TIMED.format(warm=warm, calls=", ".join(calls), repeats=repeats)
-                results = [json.loads(python(library, "-c", script)) for library in both]
-            (old, its_cycles), (new, cycles) = results
-            ratio = f"{old / new:.2f}" + (
-                "" if cycles == its_cycles else f", BUT {cycles} {its_cycles}"
+            rounds = [
+                [measure(name, library, args.memory_period) for library in both]
+                for _ in range(args.rounds)
+            ]
+            old, new = (median(pair[side][0] for pair in rounds) for side in (0, 1))
+            ratios = [before / now for (before, _), (now, _) in rounds]
+            differences = "".join(f", BUT {a} {b}" for (_, a), (_, b) in rounds if a != b)
+            unit = "MiB" if name == "memory" else "s"
+            print(
+                f"| {labels[name]} | {old:.3g} {unit} | {new:.3g} {unit} | {median(ratios):.2f} "
+                f"| {min(ratios):.2f} to {max(ratios):.2f}{differences} |",
+                flush=True,
             )
-            print(f"| {label} | {old:.3g} {unit} | {new:.3g} {unit} | {ratio} |", flush=True)
 
 
 if __name__ == "__main__":
