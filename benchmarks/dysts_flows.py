@@ -91,9 +91,8 @@ def run(name, args):
     try:
         flow = upo.Flow(rates, start=system.ic, name=name)
         left = max(args.limit - (time.monotonic() - began), 0.1)
-        found = upo.find_cycles(
-            flow, PERIODS, time_limit=left, threads=args.threads, progress=False
-        )
+        options = {"threads": args.threads, "random_seed": args.random_seed, "progress": False}
+        found = upo.find_cycles(flow, PERIODS, time_limit=left, **options)
     except ValueError as error:
         return {"verdict": "refused", "reason": str(error), "seconds": time.monotonic() - began}
     seconds = time.monotonic() - began
@@ -114,6 +113,7 @@ def run(name, args):
 def run_apart(name, args):
     command = [sys.executable, __file__, name, "--here", "--limit", str(args.limit)]
     command += ["--confirm", str(args.confirm), "--threads", str(args.threads)]
+    command += ["--random-seed", str(args.random_seed)]
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ if args.warm else os.environ | {"UPO_CACHE_DIR": cache}
         try:
@@ -139,6 +139,7 @@ def main():
     add("--timeout", type=float, default=300, help="seconds after which its process counts as hung")
     add("--confirm", type=int, default=100, help="the most cycles of a period that SciPy checks")
     add("--threads", type=int, default=1)
+    add("--random-seed", type=int, default=0, help="another needs an --out of its own")
     add("--warm", action="store_true", help="keep the kernel cache")
     add("--out", type=Path, default=Path("dysts-flows.jsonl"))
     add("--here", action="store_true", help=argparse.SUPPRESS)
