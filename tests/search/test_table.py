@@ -5,7 +5,10 @@ import pytest
 
 import upo
 from reference import HENON, IKEDA, by_period
+from upo._orbits.shooting import FAILED, polish
 from upo._search import table
+from upo._search.first_table import first_entries
+from upo._system.attractor import landmarks
 from upo._system.effort import SLOW
 from upo._system.model import TracedModel
 
@@ -60,6 +63,20 @@ def test_a_saddle_beside_a_small_attractor_is_not_overlooked(a, b, period, slow)
 def test_a_few_lone_cycles_off_the_attractor_are_found(random_seed, slow):
     system = upo.systems.coupled_logistic(r=3.8869358430513383, e=0.02358135949139735)
     assert len(upo.find_cycles(system, 6, random_seed=random_seed)[6]) == 58  # As proven.
+
+
+def test_a_table_holds_the_cycles_that_pass_nearest_to_a_saddle():
+    """Lorenz's cycle with 15 turns on one wing and one on the other, and its mirror image."""
+    pytest.importorskip("heyoka")
+    lorenz = upo.systems.lorenz()
+    cycle = upo.refine(lorenz, [-9.742862269328, -11.090597561508, 27.0], period=16).points[0]
+    assert (cycle[:, 0] > 0).sum() == 1
+    model, guesses = lorenz._model(), np.repeat([cycle, cycle * [-1, -1, 1]], 128, axis=0)
+    for rng in map(np.random.default_rng, range(12)):
+        quick = table.Table(model, first_entries(model, landmarks(model, rng, None), rng))
+        outcomes = polish(quick.askew(rng), closed := guesses.copy())[0]
+        kept = (outcomes != FAILED) & (abs(closed - guesses).max(axis=(1, 2)) < 0.05)
+        assert kept.reshape(2, -1).mean(axis=1).min() > 0.1
 
 
 def test_cycles_that_pass_a_jump_between_two_entries_are_found(slow):

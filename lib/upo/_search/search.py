@@ -13,12 +13,13 @@ from upo._run.checkpoint import Checkpoint
 from upo._run.memory import refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import survey
+from upo._search.first_table import first_entries
 from upo._search.period import Period
 from upo._search.rounds import Options
 from upo._search.splice import Pieces
 from upo._search.stopping import BASELINE, Judge
 from upo._search.strategies import Setting, joined
-from upo._search.table import Entries, Table, first_entries
+from upo._search.table import Entries, Table
 from upo._search.tally import Tally
 from upo._system.attractor import landmarks
 from upo._system.model import Model

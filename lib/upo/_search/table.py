@@ -14,13 +14,10 @@ import numpy as np
 from upo import _lazy
 from upo._kernels.jit import as_kernel, inner, scratch
 from upo._kernels.vector import LANES
-from upo._system.attractor import scatter
 from upo._system.model import Model
 from upo._system.region import MOST_DIMENSIONS, shortest
-from upo._system.trajectories import iterate
 
 # These distances are fractions of the attractor's extent.
-_AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.
 _ACCURATE = 1e-5  # It learns the points of each cycle at which it is further off than this.
 _SAME = 1e-4  # Orbits that close on it are one if they are this near.
 _REACH = 0.25  # Further than this from an entry it has no value.
@@ -33,8 +30,6 @@ _LEAF = 8  # Entries in a leaf of the k-d tree.
 _SKEWS, _HEAD = 4, 4 + 3 * LANES
 _BLOCK = MOST_DIMENSIONS * LANES
 _MOST_SKEW = 3  # A jump is moved by at most so many chords of a leaf.
-_RUN = 8  # The first entries come from trajectories of this length.
-_SMALLEST = 1e-3  # An attractor that spans less of the region is a sink, and needs no table.
 
 
 class Entries(NamedTuple):
@@ -44,15 +39,26 @@ class Entries(NamedTuple):
     extent: float  # Of the attractors.
     error: float = 0.0  # Nineteen in twenty steps on the table are as accurate.
 
+    @property
+    def tolerance(self) -> float:
+        """An orbit that closes on their table within this distance counts."""
+        return _NEARLY * max(self.error, _ACCURATE * self.extent)
+
+
+def steps_at(model: Model, x: np.ndarray) -> np.ndarray:
+    """Return rows of x, f(x) and Df(x), with NaN where the map has no value or no slope."""
+    y, jacobians = model.linearise(x)
+    return np.hstack([x, y, jacobians.reshape(len(x), model.dimension**2)])
+
 
 class Table(Model):
     """A pair of cycles may be too close to exist on it, so orbits that nearly close count too."""
 
     def __init__(self, model: Model, entries: Entries) -> None:
         super().__init__(region := model.region)
-        (rows, extent, error), d = entries, region.dimension
+        (rows, extent, _), d = entries, region.dimension
         self.extent, self.halted = extent, model.halted
-        self.tolerance = _NEARLY * max(error, _ACCURATE * extent)
+        self.tolerance = entries.tolerance
         self.noise = self.tolerance / CLOSES_WITHIN
         levels = max(0, int(np.ceil(np.log2(len(rows) / _LEAF))))
         rows = rows[np.arange(_LEAF << levels) % len(rows)]
@@ -90,8 +96,7 @@ class Table(Model):
     @staticmethod
     def entries(model: Model, x: np.ndarray) -> np.ndarray:
         """Return the rows of those points at which the map has a value and a slope."""
-        y, jacobians = model.linearise(x)
-        rows = np.hstack([x, y, jacobians.reshape(len(x), model.dimension**2)])
+        rows = steps_at(model, x)
         return rows[np.isfinite(rows).all(axis=1)]
 
     def errors(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -103,34 +108,6 @@ class Table(Model):
         """Return the points of closed orbits to learn, and at how many it might have lost them."""
         errors = self.errors(orbits, np.roll(orbits, -1, axis=1))
         return orbits[errors > _ACCURATE], int((errors * self.extent > self.tolerance).sum())
-
-
-def first_entries(model: Model, landmarks: np.ndarray, rng: np.random.Generator) -> Entries | None:
-    """Return steps on the attractors, if they predict further steps well."""
-    region, d, draft = model.region, model.dimension, model.draft()
-    if (
-        not len(landmarks)
-        or (extent := (np.ptp(landmarks, axis=0) / region.unit).max()) < _SMALLEST
-    ):
-        return None
-    rows, error = np.empty((0, 2 * d + d * d)), np.inf
-    for count in model.effort.table:
-        starts = scatter(model, landmarks, (count - len(rows)) // _RUN, rng)
-        x = iterate(draft, starts, _RUN, skip=model.effort.settling).reshape(-1, d)
-        rows = np.vstack([rows, Table.entries(draft, x[region.contains(x)])])
-        known, tests = np.split(rows, [len(rows) * 7 // 8])
-        if len(tests) < LANES // 2:
-            return None
-        errors = Table(model, Entries(known, extent)).errors(tests[:, :d], tests[:, d : 2 * d])
-        # The error falls at best as the square of the entries.
-        hopeless = (error := np.quantile(errors, 0.95)) * (count / model.effort.table[-1]) ** 2
-        if error <= _AIM or hopeless > _TRUSTED:
-            break
-    if error > _TRUSTED:
-        return None
-    if d <= 2:  # There the whole region can be covered, if more coarsely.
-        rows = np.vstack([rows, Table.entries(draft, region.sample(model.effort.table[0], rng))])
-    return Entries(rows, float(extent), float(error * extent))
 
 
 def _tree(x: np.ndarray, levels: int) -> tuple[np.ndarray, np.ndarray]:
