@@ -1,6 +1,14 @@
-"""The systems whose files, in this folder, the first release wrote. The files must not change."""
+"""The systems whose files the releases wrote, each into the folder named after its commit.
 
+The files must not change. To add those of a release, run this file with that release installed.
+"""
+
+import contextlib
+import functools
+import itertools
 import math
+import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -43,6 +51,34 @@ def forced(x, v, t):
     return v, math.cos(t) - x - v
 
 
+def sliding_ring(x, y, z):
+    """A smooth cycle at z = 0, and one that slides along z = 0.5."""
+    g = 1 - x * x - y * y
+    sliding = abs(z - 0.5) < 0.01 and abs(g) < 0.01
+    return g * x - y, g * y + x, -np.sign(z - 0.5) if sliding else -z
+
+
+def ring():
+    return upo.Flow(sliding_ring, [(-2, 2), (-2, 2), (-1, 1)], section=lambda x, y, z: y)
+
+
+def strips(x, y):
+    for centre, height in ((0.2, 0.1), (0.7, 0.6)):
+        if abs(x - centre) < 0.01:
+            return 0.5 + 50 * (x - centre), height + 0.2 * y
+    return math.nan, math.nan
+
+
+def pendulum():
+    return upo.Flow(
+        lambda x, v: (v, -math.sin(x)),
+        [(-2, 2)] * 2,
+        section=lambda x, v: x,
+        conserved=lambda x, v: v * v / 2 - math.cos(x),
+        level=-0.5,
+    )
+
+
 # A name, the call, its system and its last period.
 RUNS = {
     "search": (upo.find_cycles, upo.systems.ikeda, 6),
@@ -66,3 +102,38 @@ RUNS = {
         1,
     ),
 }
+# Those that a49d486 added.
+LATER = {
+    "thin": (upo.find_cycles, lambda: upo.Map(strips, [(0, 1)] * 2), 3),
+    "start": (upo.find_cycles, lambda: upo.Flow(lorenz, start=(1, 1, 20)), 2),
+    "level": (upo.find_cycles, pendulum, 1),
+    "sliding": (upo.find_cycles, ring, 1),
+    "sd": (functools.partial(upo.find_cycles, method="sd"), upo.systems.ikeda, 3),
+    "first": (functools.partial(upo.prove_cycles, keep="first"), upo.systems.ikeda, 6),
+}
+
+
+def write(folder):
+    """Save a result and a checkpoint of each kind, and checkpoints of runs that were cut short."""
+    for name, (run, make, last) in (RUNS | LATER).items():
+        found = run(make(), range(1, last + 1), checkpoint=folder / f"{name}.checkpoint")
+        found.save(folder / f"{name}.parquet")
+    ikeda = upo.systems.ikeda(region=[(-0.5, 1.9), (-2.25, 1.0)])
+    upo.find_cycles(ikeda, 12, max_seeds=2500, checkpoint=folder / "search-unfinished.checkpoint")
+    flow = RUNS["flow"][1]()
+    upo.find_cycles(flow, 5, max_seeds=2500, checkpoint=folder / "flow-unfinished.checkpoint")
+    reports, show = itertools.count(), upo._run.workers.Workers.show
+
+    def interrupt(*_):
+        if next(reports) == 3:
+            raise KeyboardInterrupt
+
+    upo._run.workers.Workers.show = interrupt
+    with contextlib.suppress(upo.Interrupted):
+        path = folder / "proof-unfinished.checkpoint"
+        upo.prove_cycles(upo.systems.henon(6, -1), 8, checkpoint=path)
+    upo._run.workers.Workers.show = show
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]))
