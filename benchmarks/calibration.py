@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
-from upo._system.effort import BRISK, SLOW, Effort
-from upo._system.model import Model
+from upo._maps.effort import BRISK, SLOW, Effort
+from upo._maps.model import Model
 
 FALSE = "false or doubled"
 

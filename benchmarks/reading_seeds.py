@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from upo._files.seeds import read_seeds
+from upo._seed_files.seeds import read_seeds
 
 
 def seconds(read: Callable[[], np.ndarray]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo import _clock
+from upo._attractors.attractor import overhang
 from upo._errors import (
     AttractorWarning,
     IncompleteWarning,
@@ -23,6 +24,7 @@ from upo._errors import (
     whole,
 )
 from upo._formula.paths import Untraceable
+from upo._maps.model import Model, digest
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles
@@ -33,9 +35,7 @@ from upo._run.workers import Workers
 from upo._search.rounds import Options
 from upo._search.search import Search
 from upo._search.strategies import METHODS
-from upo._system.attractor import overhang
 from upo._system.flow import Flow
-from upo._system.model import Model, digest
 from upo._system.system import System, checked
 
 VERSION = importlib.metadata.version("upo")
@@ -172,7 +172,7 @@ def _forecast(model: Model, periods: list[int], seen: int, workers: Workers) -> 
 def _seeds(seeds: ArrayLike | Path | None, system: System) -> np.ndarray | None:
     if seeds is None:
         return None
-    from upo._files.seeds import as_points
+    from upo._seed_files.seeds import as_points
 
     points = as_points(seeds, system.dimension)
     if not len(points := points[system._region.contains(points)]):

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo._api import _matrices
+from upo._core.stabilised import Scheme, follow
 from upo._errors import positive, whole
-from upo._orbits.shooting import CONVERGED, polish
-from upo._search.stabilised import Scheme, follow
+from upo._maps.trajectories import iterate
+from upo._newton.shooting import CONVERGED, polish
 from upo._system.system import System, checked
-from upo._system.trajectories import iterate
 
 
 def stabilise(

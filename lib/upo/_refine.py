@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo import _api, _clock
+from upo._core.doubles import prime_periods
 from upo._errors import positive, whole
+from upo._flows import loops as timed
+from upo._flows.poincare import PoincareMap
+from upo._flows.returns import ReturnMap
 from upo._formula.paths import Untraceable
-from upo._orbits import facts, jumps, timed
+from upo._maps.model import Model
+from upo._maps.region import shortest, wrap
+from upo._newton.shooting import FAILED, polish
+from upo._orbits import facts, jumps
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
-from upo._orbits.shooting import FAILED, polish
 from upo._orbits.single import as_cycles
-from upo._orbits.store import prime_periods
 from upo._system.flow import Flow
-from upo._system.model import Model
-from upo._system.poincare import PoincareMap
-from upo._system.region import shortest, wrap
-from upo._system.returns import ReturnMap
 from upo._system.system import System, checked
 
 _SCATTER = 1e-4, 0.05  # Further guesses lie this far from the user's, in the region's units.

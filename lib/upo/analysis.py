@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo._attractors import attractor, lyapunov
 from upo._errors import whole
 from upo._kernels.vector import LANES
 from upo._orbits.catalogue import Catalogue
-from upo._system import attractor, lyapunov
 from upo._system.flow import Flow
 from upo._system.system import System, checked
 

@@ -24,9 +24,9 @@ from upo._formula.function import Function
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import trace
 from upo._kernels.vector import evaluate
+from upo._maps.model import compiled
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
-from upo._system.model import compiled
 
 __all__ = [
     "Estimate", "average", "dynamical_zeta", "escape_rate", "lyapunov_exponent",

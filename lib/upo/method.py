@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo._errors import whole
-from upo._system.region import shortest
+from upo._maps.region import shortest
 from upo._system.system import System, checked
 
 __all__ = [

@@ -15,10 +15,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from upo._attractors.attractor import hull
 from upo._errors import positive, unknown, whole
-from upo._system.attractor import hull
+from upo._maps.region import MOST_DIMENSIONS
 from upo._system.flow import Flow
-from upo._system.region import MOST_DIMENSIONS
 from upo._system.system import Bounds, Map
 
 __all__ = [

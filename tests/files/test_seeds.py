@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 
 import upo
 from reference import HENON, by_period
-from upo._files.seeds import as_points, read_seeds
+from upo._seed_files.seeds import as_points, read_seeds
 
 POINTS = np.array([[0.631354477089505, 0.001], [-0.25, 0.125], [1.1019, -0.075], [-1.0, 0.33]])
 FRAME = pd.DataFrame(POINTS, columns=["x", "y"])

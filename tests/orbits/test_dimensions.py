@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import upo
+from upo._attractors.lyapunov import exponents
+from upo._core import stabilised
+from upo._newton.shooting import CONVERGED, polish
 from upo._orbits.multipliers import multipliers
-from upo._orbits.shooting import CONVERGED, polish
-from upo._search import stabilised
-from upo._system.lyapunov import exponents
 
 N = 16
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import upo
+from upo._maps.region import Region
 from upo._proof import cover, sets
 from upo._proof.certify import _add_defects, _approximate_inverse, certify
 from upo._proof.enclosures import set_blocks, set_type
 from upo._proof.prepare import enclose, prepare
-from upo._system.region import Region
 
 mp = mpmath.mp.clone()
 mp.dps = 60

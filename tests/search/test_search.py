@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import upo
 from reference import BINARY, CAT, COUPLED_LOGISTIC, HENON, IKEDA, ROTOR, by_period, prime_counts
 from upo import systems
-from upo._orbits.shooting import FAILED, polish
-from upo._orbits.store import OrbitStore
+from upo._core.doubles import OrbitStore
+from upo._newton.shooting import FAILED, polish
 from upo._search import jobs, strategies
 from upo._search.splice import Pieces
 

@@ -5,12 +5,12 @@ import pytest
 
 import upo
 from reference import HENON, IKEDA, by_period
-from upo._orbits.shooting import FAILED, polish
+from upo._attractors.attractor import landmarks
+from upo._maps.effort import SLOW
+from upo._maps.model import TracedModel
+from upo._newton.shooting import FAILED, polish
 from upo._search import table
 from upo._search.first_table import first_entries
-from upo._system.attractor import landmarks
-from upo._system.effort import SLOW
-from upo._system.model import TracedModel
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from scipy.optimize import fsolve
 import upo
 from upo._follow import follow as course
 from upo._follow.family import Linear
-from upo._follow.newton import solve
+from upo._follow.points import solve
 from upo._follow.web import Web
 
 

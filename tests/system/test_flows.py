@@ -5,7 +5,7 @@ import pytest
 
 import upo
 from reference import LORENZ, ROSSLER, by_period
-from upo._system import poincare
+from upo._flows import poincare
 
 
 def lorenz(x, y, z):

@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 
 import upo
-from upo._orbits.shooting import FAILED
-from upo._system import short_flights
+from upo._newton import chains as short_flights
+from upo._newton.shooting import FAILED
 
 pytest.importorskip("heyoka")
 

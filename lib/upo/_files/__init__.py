@@ -1,1 +1,1 @@
-"""Reading and writing files. These modules know arrays and tables, and no dynamics."""
+"""Adds saving results and reading them back. These modules know tables, and no dynamics."""

@@ -1,1 +1,1 @@
-"""Following cycles through a parameter. `follow.py` has the course of a run."""
+"""Adds following cycles through a parameter. `follow` has the course of a run."""

@@ -15,15 +15,15 @@ from upo import _api, _clock
 from upo._errors import AttractorWarning, IncompleteWarning, SlowWarning, warn
 from upo._follow import events
 from upo._follow.family import Family
-from upo._follow.newton import length
+from upo._follow.points import length
 from upo._follow.walk import Event
 from upo._follow.web import Web, crossings, labels
+from upo._maps.region import wrap
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
 from upo._orbits.single import as_cycles, least_first
-from upo._system.region import wrap
 
 if TYPE_CHECKING:
     import pandas as pd

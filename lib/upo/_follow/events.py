@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from upo._follow.family import Family, Linear
-from upo._follow.newton import Points, between, correct, dot, length, solve, spectrum
+from upo._follow.points import Points, between, correct, dot, length, solve, spectrum
 from upo._follow.walk import DOUBLING, INTERVAL, Branch, Event
 
 FOLD, TORUS, BRANCH = "fold", "torus", "branch"

@@ -16,9 +16,9 @@ import numpy as np
 from upo._formula.function import Function
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
-from upo._system.blackbox import BlackBox
-from upo._system.model import Model, TracedModel
-from upo._system.region import Region, shortest, wrap
+from upo._maps.blackbox import BlackBox
+from upo._maps.model import Model, TracedModel
+from upo._maps.region import Region, shortest, wrap
 from upo._system.system import System
 
 # Why a flow's branch may end, beside the reasons in `walk`.

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from upo._flows.equations import Equations
+from upo._flows.poincare import PoincareMap
+from upo._flows.returns import ReturnMap
+from upo._flows.stroboscope import Stroboscope
 from upo._follow.family import EQUILIBRIUM, SECTION, UNBOUNDED, Family, Opened
 from upo._formula.function import Function
-from upo._system.equations import Equations
+from upo._maps.region import shortest
 from upo._system.flow import Flow
-from upo._system.poincare import PoincareMap
-from upo._system.region import shortest
-from upo._system.returns import ReturnMap
-from upo._system.stroboscope import Stroboscope
 
 _SAMPLES = 64  # Of each return's curve.
 _SMALL = 0.02  # A cycle that cannot be followed, and is this small, is shrinking to a point.

@@ -13,10 +13,11 @@ import numpy as np
 
 from upo import _api, _clock
 from upo._errors import IncompleteWarning, Interrupted, SlowWarning, unknown, warn, whole
+from upo._flows.returns import NoCrossing
 from upo._follow.diagram import Check, Diagram, compare, cut, search
 from upo._follow.family import Family
 from upo._follow.flows import FlowFamily
-from upo._follow.newton import correct, length, scout
+from upo._follow.points import correct, length, scout
 from upo._follow.walk import DEGENERATE, STALLED
 from upo._follow.web import Web
 from upo._formula.paths import Untraceable
@@ -24,7 +25,6 @@ from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._run.workers import Workers
 from upo._system.flow import Flow
-from upo._system.returns import NoCrossing
 from upo._system.system import System, checked
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, and avoid round values.

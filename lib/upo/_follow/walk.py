@@ -9,9 +9,9 @@ import numpy as np
 
 from upo import _clock
 from upo._follow.family import Family
-from upo._follow.newton import Points, correct, dot, length
+from upo._follow.points import Points, correct, dot, length
+from upo._maps.region import shortest
 from upo._orbits import facts
-from upo._system.region import shortest
 
 # Why a branch ends. Users' programs compare with these words.
 INTERVAL, CLOSED, REGION, JUMP, UNDEFINED = "interval", "closed", "region", "jump", "undefined"

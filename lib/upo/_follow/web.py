@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from upo import _clock
+from upo._core.doubles import OrbitStore
 from upo._follow import events
 from upo._follow.family import SECTION, Family
-from upo._follow.newton import Points, between, correct, length
+from upo._follow.points import Points, between, correct, length
 from upo._follow.walk import CLOSED, DOUBLING, JUMP, Branch, Event, clearance, walk
-from upo._orbits.store import OrbitStore
+from upo._maps.region import shortest, wrap
 from upo._run.workers import Workers
-from upo._system.region import shortest, wrap
 
 _JOB = 2**11  # The most points in the seeds of one job.
 _SAME = 16  # States within so many times the model's resolution are one.

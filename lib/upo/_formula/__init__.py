@@ -1,1 +1,1 @@
-"""A system's formula: recorded once from a plain function, then replayed in any arithmetic."""
+"""Adds exact derivatives: a function is recorded once, and replayed in any arithmetic."""

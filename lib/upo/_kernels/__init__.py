@@ -1,1 +1,1 @@
-"""Machine code: vector kernels generated from formulas, numba loops around them, their cache."""
+"""Adds speed: vector machine code from formulas, numba loops around it, and their cache."""

@@ -1,1 +1,1 @@
-"""What search and proof share: finishing orbits, telling them apart, and the results."""
+"""Adds what is known of a closed orbit (multipliers, jumps, order), and the result types."""

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from upo._maps.model import Model
+from upo._maps.region import shortest
+from upo._maps.trajectories import iterate
+from upo._newton.shooting import FAILED, polish
 from upo._orbits.multipliers import multipliers
-from upo._orbits.shooting import FAILED, polish
-from upo._system.model import Model
-from upo._system.region import shortest
-from upo._system.trajectories import iterate
 
 
 def record(model: Model) -> np.dtype:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upo._system.model import Model
-from upo._system.region import Region, shortest, simplest, wrap
+from upo._maps.model import Model
+from upo._maps.region import Region, shortest, simplest, wrap
 
 _ROUNDING = 2.0**-43  # The error of a finished orbit, in the region's units.
 

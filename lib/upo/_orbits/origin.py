@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from upo import _lazy
-from upo._system.attractor import Attractor
-from upo._system.model import Model
+from upo._attractors.attractor import Attractor
+from upo._maps.model import Model
 
 
 class Origin:

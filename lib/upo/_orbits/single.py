@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from upo._core.doubles import standard_form
+from upo._maps.model import Model
+from upo._maps.region import Region
 from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.origin import Origin
-from upo._orbits.store import standard_form
-from upo._system.model import Model
-from upo._system.region import Region
 
 
 def least_first(orbits: np.ndarray, region: Region, resolution: float) -> np.ndarray:

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from upo._system.model import Model
+from upo._maps.model import Model
 
 _APART = math.log(4)  # Multipliers whose moduli are closer than this factor are parted by `eig`.
 _SETTLED = 45.0  # A frame has settled when the unwanted parts have shrunk by exp(-_SETTLED).

@@ -1,1 +1,1 @@
-"""What lies behind `upo.notebook` and `upo reproduce`."""
+"""Adds the batch of notebooks: what lies behind `upo.notebook` and `upo reproduce`."""

@@ -17,9 +17,9 @@ import numpy as np
 
 from upo._formula.graph import LEAVES, Program
 from upo._formula.operations import CHOICES
+from upo._maps.region import shortest
 from upo._proof.certify import RESOLUTION, certify, newton
 from upo._proof.enclosures import Enclosures
-from upo._system.region import shortest
 
 if TYPE_CHECKING:
     from upo._proof.exact import Pinned

@@ -21,8 +21,8 @@ from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Node, Program, apply, maximum, where
 from upo._formula.operations import CHOICES
 from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, run, triangularise
+from upo._maps.region import Region
 from upo._proof.affine import UNKNOWN, Domain, Evaluation, Form, U, choose, constant, up
-from upo._system.region import Region
 
 FRONT, BACK = range(2)  # The end of a box that the map pushes, and the one that its inverse does.
 MOST_BRANCH = 2**10  # With more choices open at once, a set's image is taken as unknown.

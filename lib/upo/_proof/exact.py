@@ -16,7 +16,7 @@ import sympy
 
 from upo._formula.graph import LEAVES, Program, forms
 from upo._formula.operations import CHOICES, OPERATIONS
-from upo._system.region import Region, simplest
+from upo._maps.region import Region, simplest
 
 _PI = Fraction(str(sympy.pi.evalf(40)))
 _NEAR = 2.0**-42  # A coordinate this near to a simple number, in the region's units, is tried.

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upo._core.doubles import OrbitStore, prime_periods, tidy
+from upo._maps.model import Model
+from upo._maps.region import shortest
+from upo._newton.shooting import FAILED, polish
 from upo._orbits import facts
-from upo._orbits.shooting import FAILED, polish
-from upo._orbits.store import OrbitStore, prime_periods, tidy
 from upo._proof import border
 from upo._proof.certify import RESOLUTION, certify
 from upo._proof.cover import Cover
 from upo._proof.enclosures import Enclosures
 from upo._proof.exhaust import exhaust
 from upo._proof.register import record
-from upo._system.model import Model
-from upo._system.region import shortest
 
 WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.

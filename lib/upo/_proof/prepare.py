@@ -11,13 +11,13 @@ from upo._formula.graph import Program
 from upo._formula.operations import CHOICES
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import Formula, trace
+from upo._maps.model import TracedModel
+from upo._maps.region import Region, shortest
+from upo._maps.torus import cut_open, lift
 from upo._proof.enclosures import Enclosures
 from upo._proof.inverse import is_inverse
 from upo._proof.restrict import restricted
-from upo._system.model import TracedModel
-from upo._system.region import Region, shortest
 from upo._system.system import Map, System
-from upo._system.torus import cut_open, lift
 
 _MOST_DIMENSIONS = 12  # The cover has at least 3^N entries.
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from upo._maps.model import Model
 from upo._orbits.cycles import Cycles, Evidence
 from upo._proof import cover
 from upo._proof.enclosures import Enclosures
@@ -16,7 +17,6 @@ from upo._proof.register import Register
 from upo._run.checkpoint import Checkpoint, State
 from upo._run.memory import fits, refuse_if_hopeless
 from upo._run.workers import Workers
-from upo._system.model import Model
 
 _JOBS = 8  # The cover is dealt out to this many jobs. One that runs out of steps makes two more.
 _GIVE_UP = 2**16  # With this many undecided boxes, there is a continuum or a singular curve.

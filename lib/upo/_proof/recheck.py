@@ -12,11 +12,11 @@ import numpy as np
 from upo._errors import require, whole
 from upo._formula.graph import NODES, Program, forms, inputs
 from upo._formula.operations import CHOICES
+from upo._maps.model import TracedModel
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._proof import border
 from upo._proof.prepare import enclose
-from upo._system.model import TracedModel
 
 _PRECISION = 128
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from upo._core.doubles import standard_form, ties
+from upo._maps.model import Model
+from upo._maps.region import shortest
+from upo._newton.shooting import polish
 from upo._orbits import facts
-from upo._orbits.shooting import polish
-from upo._orbits.store import standard_form, ties
 from upo._proof.certify import RESOLUTION
 from upo._run.checkpoint import State
-from upo._system.model import Model
-from upo._system.region import shortest
 
 # In the region's units. docs/proof.md shows that they make each comparison exact.
 _LEVELS = 2**16 - 1  # So a sketch is off by about 2^-17 at most.

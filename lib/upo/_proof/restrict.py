@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from upo._formula.graph import LEAVES, NODES, Node, Program, inputs, is_literal, node, where
 from upo._formula.operations import CHOICES
-from upo._system.region import Region, simplest
+from upo._maps.region import Region, simplest
 
 _MOST_STAIRS = 8  # A floor with so few values becomes comparisons.
 _LONGEST = 2**1000  # Fractions that outgrow this are given up.

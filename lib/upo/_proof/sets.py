@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upo._kernels.jit import inner, loop
+from upo._maps.region import Region
 from upo._proof.affine import INFLATE, TINY, U
-from upo._system.region import Region
 
 Vector = tuple[float, ...]  # Of a tuple numba knows the length, and unrolls the loops over it.
 

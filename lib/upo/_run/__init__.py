@@ -1,1 +1,1 @@
-"""Running long work: threads or a cluster, progress, time limits and checkpoints."""
+"""Adds what long work needs: threads or a cluster, progress, limits and checkpoints."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from upo._files.atomic import replacing
-from upo._system.model import same_formula
+from upo._maps.model import same_formula
 
 VERSION = 2
 State = dict[str, Any]

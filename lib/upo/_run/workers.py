@@ -19,9 +19,9 @@ from typing import Any
 
 from upo import _clock
 from upo._errors import require, whole
+from upo._maps.model import Model
 from upo._run.limits import cores
 from upo._run.threads import Pool
-from upo._system.model import Model
 
 _POLL = 0.05  # Seconds between looks at the clock.
 _QUIET = 1.0  # A run shows no bar before this many seconds.

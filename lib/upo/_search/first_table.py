@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from upo._attractors.attractor import scatter
 from upo._kernels.vector import LANES
+from upo._maps.model import Model
+from upo._maps.region import shortest
+from upo._maps.trajectories import iterate
 from upo._search.table import Entries, Table, steps_at
-from upo._system.attractor import scatter
-from upo._system.model import Model
-from upo._system.region import shortest
-from upo._system.trajectories import iterate
 
 # These errors are fractions of the attractor's extent.
 _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.

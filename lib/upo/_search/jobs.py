@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upo._core.doubles import NONE, OrbitStore, prime_periods
+from upo._maps.model import Model, Prepared
+from upo._newton.shooting import DOUBTFUL, FAILED, approach, polish
 from upo._orbits import facts, jumps
-from upo._orbits.shooting import DOUBTFUL, FAILED, approach, polish
-from upo._orbits.store import NONE, OrbitStore, prime_periods
 from upo._search.strategies import Guesses, Job, Setting, shaken
 from upo._search.table import Table
-from upo._system.model import Model, Prepared
 
 # A guess is heading for a known orbit if, after one of Newton's steps that was so short, it is
 # within this part of that step. Between two near cycles it would converge more slowly.

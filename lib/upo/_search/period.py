@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from upo import _clock
+from upo._core.doubles import NONE, OrbitStore
 from upo._kernels.vector import LANES
-from upo._orbits.store import NONE, OrbitStore
+from upo._maps.effort import QUICK
 from upo._run.workers import Workers
 from upo._search import jobs, rounds
 from upo._search.jobs import Findings
@@ -30,7 +31,6 @@ from upo._search.strategies import (
 )
 from upo._search.table import Table
 from upo._search.tally import Tally
-from upo._system.effort import QUICK
 
 _BRIEF = 256  # The most seeds of a period that is searched only to have cycles to join.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upo._kernels.vector import LANES
+from upo._maps.effort import QUICK, Effort
 from upo._search.strategies import (
     Job,
     Method,
@@ -30,7 +31,6 @@ from upo._search.strategies import (
 )
 from upo._search.table import Table
 from upo._search.tally import Tally
-from upo._system.effort import QUICK, Effort
 
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
 _AMPLE = 2**13  # Beyond so many seeds, that effort grows only as their square root.

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from upo import _clock
+from upo._attractors.attractor import landmarks
+from upo._maps.model import Model
 from upo._orbits.cycles import Cycles
 from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
@@ -21,8 +23,6 @@ from upo._search.stopping import BASELINE, Judge
 from upo._search.strategies import Setting, joined
 from upo._search.table import Entries, Table
 from upo._search.tally import Tally
-from upo._system.attractor import landmarks
-from upo._system.model import Model
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
 # On the way to a long period, each that is searched is this part of the next, by whether there is

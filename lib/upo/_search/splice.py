@@ -17,7 +17,7 @@ import numpy as np
 
 from upo import _lazy
 from upo._kernels.jit import inner, loop
-from upo._system.region import Region
+from upo._maps.region import Region
 
 _GROUP = 64  # This many guesses share their k and their candidates.
 _CANDIDATES = 128  # The most candidates for the second piece. Fewer give bolder guesses,

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from upo._maps.effort import QUICK
+from upo._maps.model import Model
 from upo._run.memory import fits
 from upo._search.rounds import Options
 from upo._search.survey import ENOUGH, Survey
 from upo._search.tally import Tally
-from upo._system.effort import QUICK
-from upo._system.model import Model
 
 BASELINE = 4  # The index sum is expected to stay at the value that it has up to this period.
 _TABLE_HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.

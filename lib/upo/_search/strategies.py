@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upo._attractors.attractor import scatter
+from upo._core.stabilised import Scheme, follow
 from upo._kernels.vector import LANES
-from upo._orbits.shooting import approach
+from upo._maps.model import Model
+from upo._maps.region import shortest, wrap
+from upo._maps.trajectories import MARGIN, iterate
+from upo._newton.shooting import approach
 from upo._search.splice import Pieces, mutate, splice
-from upo._search.stabilised import Scheme, follow
 from upo._search.survey import Survey, closed_walks
 from upo._search.table import Table
-from upo._system.attractor import scatter
-from upo._system.model import Model
-from upo._system.region import shortest, wrap
-from upo._system.trajectories import MARGIN, iterate
 from upo.method import C1, C2, C3, C4, C5, signed_permutations
 
 # A close return is the best of so many starts, and a trajectory gives at most so many.

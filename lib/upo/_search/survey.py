@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from upo import _clock
-from upo._system.model import Model
-from upo._system.region import as_keys, shortest
+from upo._maps.model import Model
+from upo._maps.region import as_keys, shortest
 
 ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
 _PILOT = 256

@@ -14,8 +14,8 @@ import numpy as np
 from upo import _lazy
 from upo._kernels.jit import as_kernel, inner, scratch
 from upo._kernels.vector import LANES
-from upo._system.model import Model
-from upo._system.region import MOST_DIMENSIONS, shortest
+from upo._maps.model import Model
+from upo._maps.region import MOST_DIMENSIONS, shortest
 
 # These distances are fractions of the attractor's extent.
 _ACCURATE = 1e-5  # It learns the points of each cycle at which it is further off than this.

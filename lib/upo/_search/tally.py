@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from upo._core.doubles import NONE, OrbitStore, standard_form
+from upo._maps.model import Model
 from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
-from upo._orbits.store import NONE, OrbitStore, standard_form
 from upo._search.jobs import Findings, record
-from upo._system.model import Model
 
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
 

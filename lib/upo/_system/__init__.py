@@ -1,1 +1,1 @@
-"""Maps and flows as users give them, and the compiled models that the numerics work on."""
+"""Adds `Map` and `Flow`: what users write, checked and frozen into a model for each call."""

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from upo import _clock
 from upo._errors import SlowWarning, positive, unknown, warn
+from upo._flows import levels, scout
+from upo._flows.equations import Equations, read
+from upo._flows.returns import NoCrossing, ReturnMap
+from upo._flows.stroboscope import Stroboscope
 from upo._formula.function import Function
-from upo._system import levels, scout
-from upo._system.equations import Equations, read
-from upo._system.model import Model
-from upo._system.returns import NoCrossing, ReturnMap
-from upo._system.stroboscope import Stroboscope
+from upo._maps.model import Model
 from upo._system.system import Bounds, Periodic, System, near, starting_point
 
 _SAMPLES = 64  # A formula is compared with its function at so many points.

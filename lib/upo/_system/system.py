@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo import _clock
+from upo._attractors.attractor import surroundings
 from upo._errors import SlowWarning, warn, whole
 from upo._formula.function import Function
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
-from upo._system.attractor import surroundings
-from upo._system.blackbox import BlackBox
-from upo._system.model import Model, TracedModel
-from upo._system.region import Region
+from upo._maps.blackbox import BlackBox
+from upo._maps.model import Model, TracedModel
+from upo._maps.region import Region
 
 Bounds = Sequence[Sequence[float]] | Sequence[float] | np.ndarray
 Periodic = Sequence[bool] | bool | None

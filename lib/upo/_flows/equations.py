@@ -1,0 +1,155 @@
+"""A flow's functions as people type them, and the field that they make."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from upo._errors import require
+from upo._flows.referees import AtPoint, Lsoda, Referee, Taylor
+from upo._formula.function import Function, coordinate_names
+from upo._formula.graph import Program, inputs
+from upo._formula.paths import Untraceable
+from upo._formula.tracing import Formula, trace
+from upo._integrators.field import Field, TracedField
+from upo._integrators.modes import with_plain_kinks
+from upo._integrators.opaque import ByRows, OpaqueField
+
+_TIME_NAMES = ("t", "time", "_t", "t_", "_", "tau")
+
+
+def read(
+    function: Callable[..., Any], points: np.ndarray, params: Mapping[str, Any],
+    forcing_period: float | None = None, like: Function | None = None, **options: Any,
+) -> Function:  # fmt: skip
+    """Find out whether a function takes the time, and where: f(x, y), f(t, u), f(u, t) and so on.
+
+    The forms are tried in turn. If none works, the complaint is that of the likeliest. In the plane
+    g(t, u) may work either way, and is then read ``like`` the flow's own function.
+    """
+    times = np.linspace(0, forcing_period or 1.0, len(points))
+    timed = functools.partial(
+        Function, function, np.column_stack([points, times]), params, timed=True, **options
+    )
+    names = coordinate_names(function, params) if isinstance(params, Mapping) else []
+    slot = next((names.index(name) for name in _TIME_NAMES if name in names), None)
+    plain = (
+        timed
+        if forcing_period
+        else functools.partial(Function, function, points, params, **options)
+    )
+    slots = [slot] if slot in (0, 1) else [0, 1] if len(names) == 2 else []
+    forms = [functools.partial(timed, time_slot=n, vector=True) for n in slots]
+    if slot is not None and len(names) == points.shape[1] + 1 and (slot > 1 or len(names) > 3):
+        forms.insert(0, functools.partial(timed, time_slot=slot, vector=False))
+    elif slot is not None:
+        forms.append(functools.partial(timed, time_slot=slot, vector=False))
+    likeliest = plain if slot is None else forms[0]
+    as_event = slot is not None and like is not None and like.vector and like.time_slot is not None
+    errors = {}
+    for form in [*forms, plain] if as_event else [plain, *forms]:
+        try:
+            result = form()
+        except ValueError as error:
+            errors[form] = error
+        else:
+            if forcing_period is None and result.time_slot is not None:
+                _check_autonomous(result)
+            return result
+    raise errors[likeliest]
+
+
+def _depends_on_time(role: str) -> ValueError:
+    remedy = "If it is periodic in time, pass forcing_period= and no section"
+    return ValueError(
+        f"The {role} depends on the time. "
+        f"{remedy if role == 'flow' else 'Make it a function of the coordinates alone'}."
+    )
+
+
+def _check_autonomous(function: Function) -> None:
+    with np.errstate(all="ignore"):
+        for x, time in zip(function.samples[:, :-1], np.geomspace(1e-7, 1e7, 16), strict=False):
+            now, later = function([*x, 0.0]), function([*x, time])
+            if not np.allclose(now, later, rtol=1e-9, atol=0, equal_nan=True):
+                raise _depends_on_time(function.role)
+
+
+class Equations:
+    """The rates, the section and any conserved quantity, as they are at one moment.
+
+    A whole number for ``section`` stands for that coordinate's rate. ``refusal`` says why they
+    could not be traced, if so.
+    """
+
+    def __init__(
+        self, rates: Function, section: Function | int | None, conserved: Function | None,
+        forced: bool,
+    ) -> None:  # fmt: skip
+        self.rates, self.refusal = rates, None
+        self.surfaces = [x for x in (section, conserved) if x is not None]
+        self.formulas: list[Formula] = []
+        try:
+            self._trace(forced)
+        except Untraceable as reason:
+            self.refusal, self.formulas = reason, []
+            self._rules = [x if isinstance(x, int) else ByRows(x) for x in (rates, *self.surfaces)]
+
+    def _trace(self, forced: bool) -> None:
+        order, d = self.rates.numbers(), self.rates.dimension
+        for function in (self.rates, *self.surfaces):
+            if isinstance(function, int):
+                program = Program.of([self.formulas[0].program.run(inputs(d))[function]])
+            else:
+                formula = trace(function, order, strict=False)
+                if not forced and len(formula.program.inputs) > d:
+                    raise _depends_on_time(function.role)
+                program = formula.program
+            values = self.formulas[0].params if self.formulas else formula.params
+            self.formulas.append(Formula(program, values))
+
+    def backward(self) -> Equations:
+        """Return the traced equations with time reversed, and without the user's functions."""
+        twin, (rates, *surfaces) = copy.copy(self), self.formulas
+        negated = Program.of(-y for y in rates.program.run(rates.program.inputs))
+        twin.formulas = [Formula(negated, rates.params), *surfaces]
+        for name in ("rates", "surfaces"):
+            vars(twin).pop(name, None)
+        return twin
+
+    def identity(self) -> list[Any]:
+        """Return what tells these functions from others: for the rates, and for each surface."""
+        if not self.refusal:
+            return list(self.formulas)
+        return [
+            x if isinstance(x, int) else (x.probed.astype(np.float32).tolist(), x.function.params)
+            for x in self._rules
+        ]
+
+    def field(self, unit: np.ndarray) -> Field:
+        """Return the field."""
+        if self.refusal:
+            return OpaqueField(self._rules[0], self._rules[1:], unit)  # type: ignore[arg-type]
+        (rates, *surfaces), x = self._programs(), inputs(len(unit))
+        joined = Program.of(y for surface in surfaces for y in surface.run(x))
+        return TracedField(rates, joined if surfaces else None, self.formulas[0].params)
+
+    def _programs(self) -> list[Program]:
+        return [with_plain_kinks(formula.program) for formula in self.formulas]
+
+    def referees(self, hard: bool, unit: np.ndarray, direction: int) -> list[Referee]:
+        """Return the libraries' integrators that suit these equations, the best first."""
+        if self.refusal:
+            return [Lsoda(self.rates, self.surfaces[0] if self.surfaces else None, direction, unit)]
+        programs, values = self._programs()[:2], self.formulas[0].params
+        rates, section = programs[0], programs[1] if programs[1:] else None
+        height = None if section is None else AtPoint(section, values)
+        last = Lsoda(AtPoint(rates, values), height, direction, unit)
+        if hard or any(program.lacks("heyoka") for program in programs):
+            return [last]
+        require("heyoka", "flows", "Confirming the cycles of a flow")
+        return [Taylor(rates, section, direction, values, unit), last]

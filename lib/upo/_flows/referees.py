@@ -1,0 +1,184 @@
+"""Second opinions on the returns of a cycle, from integrators that share no code with ours."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import functools
+import math
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from upo import _clock
+from upo._errors import require
+from upo._formula.graph import Program, forms
+from upo._kernels.vector import evaluate
+from upo._maps.model import compiled
+
+Pointwise = Callable[[Sequence[float]], np.ndarray]
+
+_SOONEST, _LATEST = 1e-7, 1.001  # A return is sought between these multiples of its supposed time.
+_LONGEST_UNROLLED = 60  # A longer formula compiles sooner in heyoka's compact mode.
+_MOST_STEPS = 2**12  # Of the Taylor method, for one return.
+_ONE_LSODA = threading.Lock()  # SciPy's Fortran LSODA keeps its state in global variables.
+
+
+class Breakdown(Exception):
+    """The method does not suit the field. Taylor's stalls at 0 / 0, as in x / (1 - exp(-x))."""
+
+
+class Referee(Protocol):
+    """A library's integrator."""
+
+    name: str
+    error: (
+        float  # What it may differ by, in the region's units, for a return that does not stretch.
+    )
+    most: float  # The returns that it can afford at each period.
+
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
+        """Return the next counted crossings, or with no section the states at ``times``, or NaN.
+
+        No step is longer than the fraction ``stride`` of a return. The first choice of referee may
+        raise `Breakdown`.
+        """
+        ...
+
+
+@functools.lru_cache(maxsize=32)
+def _taylor(rates: Program, section: Program | None, direction: int, params: int) -> Any:
+    """Return an integrator in the region's units, since its tolerance is absolute below 1."""
+    hy = require("heyoka", "flows", "Confirming the cycles of a flow")
+    hy.set_logger_level_critical()
+    d, operations = len(rates.outputs), forms("heyoka", hy)
+    scaled, unit = (
+        [hy.expression(f"x{i}") for i in range(d)],
+        [hy.par[params + i] for i in range(d)],
+    )
+    x = [*(u * size for u, size in zip(scaled, unit, strict=True)), hy.time]
+
+    def build(program: Program) -> list[Any]:
+        return program.written_for("heyoka").run(x, hy.par, operations, hy.expression)  # type: ignore[arg-type]
+
+    events = []
+    if section is not None:
+        ways = hy.event_direction
+        way = {1: ways.positive, -1: ways.negative, 0: ways.any}[direction]
+        events.append(hy.t_event(build(section)[0], direction=way))
+    equations = [(u, rate / size) for u, rate, size in zip(scaled, build(rates), unit, strict=True)]
+    compact = len(rates.steps) > _LONGEST_UNROLLED
+    return hy.taylor_adaptive(
+        equations, np.zeros(d), t_events=events, compact_mode=compact, tol=1e-13, opt_level=1
+    )
+
+
+class Taylor:
+    """heyoka's Taylor method, for smooth formulas. It sees a crossing however brief."""
+
+    name, error, most = "heyoka", 1e-8, math.inf
+
+    def __init__(
+        self, rates: Program, section: Program | None, direction: int, values: tuple[float, ...],
+        unit: np.ndarray,
+    ) -> None:  # fmt: skip
+        self._key, self._values, self._unit = (rates, section, direction, len(values)), values, unit
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_spare"}
+
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
+        """See `Referee`."""
+        # While it is in use, no other thread finds it.
+        integrator = vars(self).pop("_spare", None) or copy.deepcopy(_taylor(*self._key))
+        integrator.pars[:] = [*self._values, *self._unit][: len(integrator.pars)]
+        state, ends = integrator.state, np.full(x.shape, np.nan)
+        for n, (start, time) in enumerate(zip(x / self._unit, times.tolist(), strict=True)):
+            if _clock.expired():
+                break
+            integrator.time, state[:] = 0.0, start
+            limits = _MOST_STEPS + int(2 / stride), stride * time
+            if self._key[1] is None:
+                outcome = integrator.propagate_until(time, *limits)[0]
+                arrived = integrator.time == time
+            else:
+                integrator.reset_cooldowns()
+                outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
+                if integrator.time < _SOONEST * time:  # It was just short of the section.
+                    outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
+                arrived = int(outcome) == -1
+            if not arrived and outcome != type(outcome).time_limit:
+                raise Breakdown
+            if arrived:
+                ends[n] = state
+        self._spare = integrator
+        return ends * self._unit
+
+
+class AtPoint:
+    """A formula of the coordinates and the time. Unlike a user's function, it can be pickled."""
+
+    def __init__(self, program: Program, values: tuple[float, ...]) -> None:
+        self._program, self._params, self._address = program, np.array([*values, 0.0]), 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_address": 0}
+
+    def __call__(self, x: Sequence[float]) -> np.ndarray:
+        self._address = self._address or compiled(self._program, len(x), len(self._params) - 1)
+        return evaluate(self._address, self._params, np.array([x]), len(self._program.outputs))[0]
+
+
+class _Abandoned(Exception):
+    """The time, or the referee's patience, has run out."""
+
+
+class Lsoda:
+    """SciPy's LSODA, for stiff, piecewise and untraceable fields."""
+
+    name, error, most = "LSODA", 1e-5, 8.0
+    _MOST_CALLS = 10**6
+
+    def __init__(
+        self, rates: Pointwise, section: Pointwise | int | None, direction: int, unit: np.ndarray
+    ) -> None:
+        self._rates, self._section, self._direction, self._unit = rates, section, direction, unit
+
+    def _return(self, x: np.ndarray, time: float, stride: float) -> np.ndarray:
+        from scipy.integrate import solve_ivp
+
+        calls = 0
+
+        def rates(t: float, u: np.ndarray) -> np.ndarray:
+            nonlocal calls
+            if (calls := calls + 1) > self._MOST_CALLS or _clock.expired():
+                raise _Abandoned
+            return self._rates([*u.tolist(), t])
+
+        def event(t: float, u: np.ndarray) -> float:
+            section = self._section
+            return rates(t, u)[section] if isinstance(section, int) else section([*u, t])[0]  # type: ignore[misc]
+
+        options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-12 * self._unit}
+        options["max_step"] = stride * time
+        if self._section is None:
+            return solve_ivp(rates, (0, time), x, **options).y[:, -1]
+        vars(event).update(terminal=True, direction=self._direction)
+        away = solve_ivp(rates, (0, _SOONEST * time), x, **options).y[:, -1]
+        found = solve_ivp(rates, (0, _LATEST * time), away, events=event, **options).y_events[0]
+        return found[0] if len(found) else np.full(len(x), np.nan)
+
+    def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
+        """See `Referee`."""
+        ends = np.full(x.shape, np.nan)
+        for n, time in enumerate(times.tolist()):
+            with (
+                _ONE_LSODA,
+                contextlib.suppress(_Abandoned, ValueError),
+                warnings.catch_warnings(action="ignore"),
+            ):
+                ends[n] = self._return(x[n], time, stride)
+        return ends

@@ -1,0 +1,9 @@
+"""Adds Newton's method, which finishes to rounding what the paper's method only approaches.
+
+Each solver takes whole orbits, so that its accuracy does not depend on their instability.
+
+- `shooting`: the points of a map's cycle;
+- `arclength`: the same, with a parameter as one more unknown;
+- `chains`: many rough guesses of a flow's cycles, as short flights of free duration;
+- `loop`: one cycle of a flow to full accuracy, also in a continuum.
+"""
