@@ -18,7 +18,7 @@ dependencies:
   - mpmath>=1.3
   - mypy>=1.11
   - nbformat>=5.10
-  - numba>=0.62,<0.69
+  - numba>=0.62
   - numpy>=2.0
   - openpyxl>=3.1
   - pandas>=2.2.2

@@ -2,10 +2,12 @@
 
 import argparse
 import collections
+import contextlib
 import copy
 import warnings
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from families import FLOWS, HARD, SMOOTH, Case
@@ -13,8 +15,9 @@ from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
-from upo._maps.effort import BRISK, SLOW, Effort
+from upo._maps.cost import Cost
 from upo._maps.model import Model
+from upo._search import first_table, on_map
 
 FALSE = "false or doubled"
 
@@ -29,11 +32,22 @@ def black_box(system: upo.Map) -> upo.Map:
     )
 
 
-def with_effort(system: Any, effort: Effort) -> Any:
-    """The same system with other budgets. With SLOW a formula gets a table, and is yet quick."""
+@contextlib.contextmanager
+def thorough() -> Iterator[None]:
+    """Give a flow no table, and four times the least seeds."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.object(first_table, "SIZES", [()] * len(Cost)))
+        for name in ("LEAST_SEEDS", "LEAST_POINTS"):
+            usual = getattr(on_map, name)
+            stack.enter_context(mock.patch.object(on_map, name, usual._make(4 * n for n in usual)))
+        yield
+
+
+def tabled(system: Any) -> Any:
+    """The same formula with the budgets of a black box. It gets a table, and is yet quick."""
 
     def model() -> Model:
-        (changed := system._model()).effort = effort
+        (changed := system._model()).cost = Cost.BLACK_BOX
         return changed
 
     twin = copy.copy(system)
@@ -86,9 +100,7 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
     if period <= 4 and name != "discs" and rng.random() < 0.2:
         runs["black box"] = upo.find_cycles(black_box(system), period, random_seed=case)[period]
     if period > 4 and rng.random() < 0.3:
-        runs["tabled"] = upo.find_cycles(with_effort(system, SLOW), period, random_seed=case)[
-            period
-        ]
+        runs["tabled"] = upo.find_cycles(tabled(system), period, random_seed=case)[period]
     for kind, cycles in runs.items():
         matched = proven is None or are_among(system, cycles, proven)
         if not (matched and are_cycles(system, cycles)) or (
@@ -112,12 +124,8 @@ def run_flow(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]
     family, longest = FLOWS[name]
     system, period = family(rng.uniform), max(1, round(longest * rng.random() ** 0.4))
     found = upo.find_cycles(system, period, random_seed=case, time_limit=20)[period]
-    thorough = BRISK._replace(
-        table=(), least_seeds=4 * BRISK.least_seeds, least_points=4 * BRISK.least_points
-    )
-    longer = upo.find_cycles(
-        with_effort(system, thorough), period, random_seed=case + 1, time_limit=20
-    )[period]
+    with thorough():
+        longer = upo.find_cycles(system, period, random_seed=case + 1, time_limit=20)[period]
     if longer.status == "incomplete":
         outcome = f"{found.status}, nothing to compare with"
     elif are_among(system, found, longer):

@@ -80,7 +80,9 @@ def test_every_import_is_declared():
     declared = {re.split("[<>=]", line)[0] for line in PROJECT["dependencies"]}
     providers = importlib.metadata.packages_distributions()
     used = {name.split(".")[0] for path in SOURCES for name in imports(path)}
-    for module in used - sys.stdlib_module_names - {"upo"}:
+    for module in (
+        used - sys.stdlib_module_names - {"upo", "annotationlib"}
+    ):  # That is Python 3.14's.
         assert {x.lower().replace("_", "-") for x in providers[module]} & declared, module
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.metadata
 import json
 import os
@@ -12,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo import _clock
+from upo import _clock, _releases
 from upo._attractors.attractor import overhang
 from upo._errors import (
     AttractorWarning,
@@ -30,9 +31,9 @@ from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
 from upo._run.checkpoint import Checkpoint, State
-from upo._run.memory import ENOUGH, refuse_if_hopeless
 from upo._run.workers import Workers
-from upo._search.rounds import Options
+from upo._search.options import Options
+from upo._search.rounds import FIRST_ROUND
 from upo._search.search import Search
 from upo._search.strategies import METHODS
 from upo._system.flow import Flow
@@ -41,7 +42,10 @@ from upo._system.system import System, checked
 VERSION = importlib.metadata.version("upo")
 Path = str | os.PathLike[str]
 
+_NO_MEMORY = "Memory ran short. Ask for a shorter period."
+
 _LONGEST = 10_000
+_SAFE = 12  # Up to this period, the work itself finds out soon enough whether it fits.
 _FAR = 24  # A search that skips more periods than this sees too little to forecast by itself.
 _CONFIRMED = 2**9  # At so many points of each period, the formula is compared with the function.
 
@@ -87,10 +91,17 @@ def _checkpoint(path: Path | None, about: Provenance, model: Model, **settings: 
         name = "points" if about.method == "proof" else "orbits"
         return facts.belong(model, {period: state[name] for period, state in states.items()})
 
+    def upgrade(state: State, version: int) -> State:
+        if about.method == "proof":
+            return state
+        flags = {"continuous": model.continuous, "switches": model.switches}
+        return _releases.search_state(state, version, **flags)
+
     names = ("method", "params", "region", "fingerprint", "random_seed")
     if not about.fingerprint:  # The time ran out before the system was known. Leave the file alone.
         path = None
-    return Checkpoint(path, {name: getattr(about, name) for name in names} | settings, belongs)
+    identity = {name: getattr(about, name) for name in names} | settings
+    return Checkpoint(path, identity, belongs, upgrade)
 
 
 def _deadline(time_limit: float | None) -> _clock.Deadline:
@@ -108,6 +119,15 @@ class _Work(Protocol):
     checkpoint: Checkpoint
 
     def result(self, period: int, cut_short: str) -> Cycles: ...
+    def forget(self, period: int) -> None: ...
+
+
+def _result(work: _Work, period: int, cut_short: str) -> Cycles:
+    """Return a period's cycles. If there is no room to sort them, give them up for the others."""
+    with contextlib.suppress(MemoryError):
+        return work.result(period, cut_short)
+    work.forget(period)
+    return work.result(period, _NO_MEMORY)
 
 
 def _carry_out(
@@ -121,9 +141,10 @@ def _carry_out(
 
     def collect(cut_short: str) -> Catalogue:
         return Catalogue(
-            (replace(work.result(p, cut_short), _origin=origin) for p in periods), about
+            (replace(_result(work, p, cut_short), _origin=origin) for p in periods), about
         )
 
+    cut_short = "The time limit was reached. Raise time_limit."
     try:
         with work.workers:
             try:
@@ -132,7 +153,9 @@ def _carry_out(
                 work.checkpoint.write()
     except KeyboardInterrupt:
         raise Interrupted(collect("The run was interrupted. Run it again.")) from None
-    found = collect("The time limit was reached. Raise time_limit.")
+    except MemoryError:
+        cut_short = _NO_MEMORY
+    found = collect(cut_short)
     system._confirm(origin.model(), _some_points(found, _CONFIRMED))
     origin.hints = _some_points(found, 64)
     if system._has_attractors and (box := overhang(origin.model(), origin.start)):
@@ -159,14 +182,9 @@ def _forecast(model: Model, periods: list[int], seen: int, workers: Workers) -> 
 
     Work that leaves out no more than ``seen`` periods sees enough of them for itself.
     """
-    if (period := periods[-1]) - len(periods) <= seen:
-        return
-    options = Options(METHODS["auto"], n_seeds=model.effort.first_round)
-    glance = Search(model, options, workers, Checkpoint(None, {}))
-    for short in range(1, min(period, 40) if period > 12 else 0):
-        glance.work(short, briefly=True)
-        if glance.counts()[short] >= ENOUGH:
-            return refuse_if_hopeless(glance.counts(), period, model.dimension)
+    if periods[-1] > _SAFE and periods[-1] - len(periods) > seen:
+        options = Options(METHODS["auto"], n_seeds=FIRST_ROUND[model.cost])
+        Search(model, options, workers, Checkpoint(None, {})).glance(periods[-1])
 
 
 def _seeds(seeds: ArrayLike | Path | None, system: System) -> np.ndarray | None:
@@ -256,7 +274,7 @@ def find_cycles(
     given = {"lam": lam, "tolerance": tolerance}
     given = {name: positive(value, name) for name, value in given.items() if value is not None}
     options = Options(
-        method=replace(METHODS[method], scheme=replace(METHODS[method].scheme, **given)),  # type: ignore[arg-type]
+        method=replace(METHODS[method], pursuit=replace(METHODS[method].pursuit, **given)),  # type: ignore[arg-type]
         matrices=_matrices(matrices, system.dimension),
         seeds=_seeds(seeds, system),
         start=system._start,

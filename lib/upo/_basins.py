@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo._api import _matrices
-from upo._core.stabilised import Scheme, follow
+from upo._core.stabilised import Pursuit, pursue
 from upo._errors import positive, whole
 from upo._maps.trajectories import iterate
-from upo._newton.shooting import CONVERGED, polish
+from upo._newton.outcome import Closure
+from upo._newton.shooting import polish
 from upo._system.system import System, checked
 
 
@@ -22,16 +23,16 @@ def stabilise(
     shows the basins of attraction.
     """
     model, x, p = checked(system)._model(), system._points(points), whole(period, "period")
-    scheme = Scheme(True, tolerance=1e-6, patience=100, steps=5000, accuracy=1e-3, longest=0.1)
+    pursuit = Pursuit(True, tolerance=1e-6, patience=100, steps=5000, accuracy=1e-3, longest=0.1)
     if lam is not None:
-        scheme = Scheme(False, tolerance=1e-6, patience=100, lam=positive(lam, "lam"))
+        pursuit = Pursuit(False, tolerance=1e-6, patience=100, lam=positive(lam, "lam"))
     seeds, chosen = x.reshape(-1, model.dimension), _matrices(matrix, model.dimension)
     if chosen is None or len(chosen) != 1:
         raise ValueError("Pass one matrix, such as upo.method.C1.")
     result = np.full(seeds.shape, np.nan)
     for first in range(0, len(seeds), 256):  # Short calls, so that Ctrl-C is heard.
-        ends, converged, _ = follow(model, p, seeds[first : first + 256], chosen, scheme)
+        ends, converged, _ = pursue(model, p, seeds[first : first + 256], chosen, pursuit)
         orbits = iterate(model, ends[converged], p)
-        finished = polish(model, orbits)[0] == CONVERGED
+        finished = polish(model, orbits).outcomes == Closure.CONVERGED
         result[first + np.flatnonzero(converged)[finished]] = orbits[finished, 0]
     return result.reshape(x.shape)

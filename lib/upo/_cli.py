@@ -6,6 +6,7 @@ import argparse
 import ast
 import atexit
 import contextlib
+import functools
 import gc
 import inspect
 import itertools
@@ -15,7 +16,6 @@ import re
 import sys
 import traceback
 import types
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -24,10 +24,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 import upo
-from upo._errors import require, unknown, whole
+from upo._errors import diverted, require, unknown, whole
 from upo._files import formats
 from upo._files.atomic import check_writable
-from upo._formula.function import coordinate_names
+from upo._formula.function import coordinate_names, signature
 from upo._system.system import System
 
 _SEARCH_ONLY = ("seeds", "method", "random_seed", "max_seeds")
@@ -42,10 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with warnings.catch_warnings():
-            for category in (upo.IncompleteWarning, upo.SlowWarning):
-                warnings.simplefilter("default", category)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        with diverted(Warning, to=functools.cache(functools.partial(_say, "warning"))):  # Once.
             args.command(args)
     except KeyboardInterrupt:
         _say("stopped", "The run was interrupted.")
@@ -264,7 +261,7 @@ def _system(args: argparse.Namespace) -> System:
         known = [key for key, value in names.items() if callable(value) and key[0] != "_"]
         raise unknown(f"system or function in {file}:", name, known)
     if not isinstance(thing, System):
-        arguments = inspect.signature(thing).parameters
+        arguments = signature(thing).parameters
         needed = [a.name for a in arguments.values() if a.default is a.empty]
         needed = [n for n in needed if arguments[n].kind != inspect.Parameter.VAR_KEYWORD]
         if set(needed) - {*params, "region"}:  # These are coordinates, so it is no factory.
@@ -310,7 +307,7 @@ def _adjusted(system: Any, params: dict[str, Any], args: argparse.Namespace) -> 
 
 
 def _built_in(factory: Any, params: dict[str, Any], region: Any) -> System:
-    known = [name for name in inspect.signature(factory).parameters if name != "region"]
+    known = [name for name in signature(factory).parameters if name != "region"]
     for name, value in params.items():
         if name not in known:
             raise unknown("parameter", name, known)

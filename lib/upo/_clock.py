@@ -11,12 +11,19 @@ import threading
 import time
 from collections.abc import Iterator
 
+import numpy as np
+
 
 class Deadline:
-    """A moment on the monotonic clock. Threads that share one can be stopped by moving it."""
+    """A moment on the monotonic clock. Threads that share one can be stopped by `halt`."""
 
     def __init__(self, seconds: float = math.inf) -> None:
         self.moment = time.monotonic() + seconds
+        self.halted = np.zeros(1, dtype=bool)  # Compiled loops watch this, and not the clock.
+
+    def halt(self) -> None:
+        """End at once all work that has this deadline."""
+        self.moment, self.halted[0] = -math.inf, True
 
     @property
     def left(self) -> float:
@@ -42,6 +49,11 @@ def deadline() -> Deadline:
 def expired() -> bool:
     """Tell whether this thread must stop evaluating."""
     return time.monotonic() > _local.deadline.moment + _GRACE
+
+
+def halted() -> np.ndarray:
+    """Return the flag that another thread raises to end this one's compiled loops."""
+    return _local.deadline.halted
 
 
 @contextlib.contextmanager

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import importlib
 import inspect
@@ -9,7 +11,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
@@ -37,8 +39,33 @@ class Interrupted(KeyboardInterrupt):
         self.found = found
 
 
+_Listener = tuple[tuple[type[Warning], ...], Callable[[str], object]]
+_listeners: contextvars.ContextVar[tuple[_Listener, ...]] = contextvars.ContextVar(
+    "listeners", default=()
+)
+
+
+@contextlib.contextmanager
+def diverted(
+    *categories: type[Warning], to: Callable[[str], object] = lambda _: None
+) -> Iterator[None]:
+    """Hand this thread's own warnings of these categories to a function. By default, drop them.
+
+    Python's filters belong to the whole process, and threads that save and restore them spoil them.
+    """
+    token = _listeners.set(((categories, to), *_listeners.get()))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    for categories, listener in _listeners.get():
+        if issubclass(category, categories):
+            listener(message)
+            return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
         frame, level = frame.f_back, level + 1

@@ -8,11 +8,11 @@ from typing import Any
 
 from upo._api import _provenance
 from upo._files.records import Record
-from upo._maps.model import same_formula
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue, Provenance
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.origin import Origin
+from upo._releases import same_formula
 from upo._system.system import System, checked
 
 

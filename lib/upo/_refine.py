@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,13 +13,16 @@ from numpy.typing import ArrayLike
 from upo import _api, _clock
 from upo._core.doubles import prime_periods
 from upo._errors import positive, whole
-from upo._flows import loops as timed
+from upo._flows import loops
 from upo._flows.poincare import PoincareMap
 from upo._flows.returns import ReturnMap
 from upo._formula.paths import Untraceable
+from upo._maps.cost import PROBES
 from upo._maps.model import Model
 from upo._maps.region import shortest, wrap
-from upo._newton.shooting import FAILED, polish
+from upo._newton.loop import Loop, close_loop
+from upo._newton.outcome import Closure
+from upo._newton.shooting import polish
 from upo._orbits import facts, jumps
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
@@ -68,7 +72,7 @@ def _gaps(model: Model, orbits: np.ndarray) -> np.ndarray:
 
 def _scattered(model: Model, x: np.ndarray, period: int) -> np.ndarray:
     """Return orbits from the guess and from near it. The errors of a point grow along its orbit."""
-    count, rng = max(1, min(model.effort.probes, 2**16 // period)), np.random.default_rng(0)
+    count, rng = max(1, min(PROBES[model.cost], 2**16 // period)), np.random.default_rng(0)
     sizes = np.append(0, np.geomspace(*_SCATTER, count - 1))[:, None, None]
     orbits = np.empty((count, period, model.dimension))
     orbits[:, : len(x)] = x + sizes * model.region.unit * rng.normal(size=(count, *x.shape))
@@ -106,7 +110,7 @@ def _nearest(model: Model, x: np.ndarray, period: int) -> np.ndarray:
     guesses = _scattered(model, x, period)
     for part in (guesses[:1], guesses) if len(x) > 1 else (guesses,):
         orbits = part.copy()
-        orbits = orbits[polish(model, orbits)[0] != FAILED]
+        orbits = orbits[polish(model, orbits).closed]
         if len(orbits) and len(orbits := orbits[~jumps.rule(model, orbits).false]):
             return orbits[_distances(model, orbits, x).argmin()]
     raise _failure(f"cycle of period {period}", np.fmin.reduce(_gaps(model, guesses)))
@@ -130,7 +134,7 @@ def _result(system: System, model: Model, orbit: np.ndarray, distance: float) ->
     return cycle
 
 
-def _loop(model: PoincareMap, x: np.ndarray, time: Any) -> timed.Loop:
+def _loop(model: PoincareMap, x: np.ndarray, time: Any) -> Loop:
     """Return the loop of a state and a time, or of states at equal or at given times."""
     if np.ndim(time):
         moments = np.array(time, dtype=float)
@@ -144,20 +148,20 @@ def _loop(model: PoincareMap, x: np.ndarray, time: Any) -> timed.Loop:
     elif not positive(time, "time") < np.inf:
         raise ValueError("time must be finite. Give the cycle's duration, roughly.")
     elif len(x) == 1:
-        return timed.along(model, x[0], float(time))
+        return loops.along(model, x[0], float(time))
     else:
         steps = abs(shortest(x - np.roll(x, 1, axis=0), model.region) / model.region.unit).max(1)
         x = x[:-1] if steps[0] < (steps[1] + steps[-1]) / 4 else x  # The first state came again.
         moments = np.linspace(0, time, len(x) + 1)
     count = min(len(x), max(_LEAST_STATES, _UNKNOWNS // model.dimension))
     rows = np.linspace(0, len(x), count + 1).astype(int)
-    return timed.Loop(x[rows[:-1]], np.diff(moments[rows]) / moments[-1], moments[-1])
+    return Loop(x[rows[:-1]], np.diff(moments[rows]) / moments[-1], moments[-1])
 
 
-def _returning(model: ReturnMap, x: np.ndarray, period: int) -> timed.Loop:
+def _returning(model: ReturnMap, x: np.ndarray, period: int) -> Loop:
     """Return the loop of a state that makes so many returns, or of all its crossings."""
     orbit = x if len(x) > 1 else _scattered(model, model.first_crossing(x[0])[None], period)[0]
-    spans = model.returns(orbit, variational=False).time
+    spans = model.flyer.returns(orbit, variational=False).time
     if not np.isfinite(spans).all():
         raise RuntimeError(
             "The orbit of the guess does not come back to the section, and may be an equilibrium. "
@@ -165,13 +169,13 @@ def _returning(model: ReturnMap, x: np.ndarray, period: int) -> timed.Loop:
         )
     if len(x) == 1:
         return _loop(model, x, spans.sum())
-    return timed.Loop(x, spans / spans.sum(), spans.sum())
+    return Loop(x, spans / spans.sum(), spans.sum())
 
 
-def _across(flow: Flow, model: PoincareMap, loop: timed.Loop) -> Flow:
+def _across(flow: Flow, model: PoincareMap, loop: Loop) -> Flow:
     """Return the flow with a region about the loop, and a section across it at its first state."""
     region, state = model.region, loop.x[0]
-    ahead = timed.flown(model, loop.x[:1], np.array([1e-6 * loop.time]))[0]
+    ahead = loops.flown(model, loop.x[:1], np.array([1e-6 * loop.time]))[0]
     normal = (ahead - state) / region.unit**2 * ~region.periodic
     normal, origin = (normal / abs(normal).max()).tolist(), state.tolist()
 
@@ -187,12 +191,12 @@ def _across(flow: Flow, model: PoincareMap, loop: timed.Loop) -> Flow:
     return twin
 
 
-def _by_time(
-    flow: Flow, model: ReturnMap, x: np.ndarray, guess: timed.Loop, held: np.ndarray
-) -> Cycles:
+def _by_time(flow: Flow, model: ReturnMap, x: np.ndarray, guess: Loop, held: np.ndarray) -> Cycles:
     """Close a loop, and give it as its crossings of a section."""
     given, level = 1 if len(x) == 1 else len(guess.x), None if held.any() else flow._level
-    loop, gap, closed = timed.close(model, guess, given, held, level)
+    equations = functools.partial(loops.linearised, model, level)
+    outcome, loop, gap = close_loop(model, guess, given, held, equations)
+    closed = outcome == Closure.CONVERGED
     before, size = (np.ptp(y.x / model.region.unit, axis=0).max() for y in (guess, loop))
     if size < max(_POINT, model.noise**0.5) or (size < 0.01 * before and not closed):
         raise RuntimeError(
@@ -202,13 +206,13 @@ def _by_time(
     if not closed:
         raise _failure(f"cycle of a time near {guess.time:g}", gap)
     distance = _distances(model, loop.x[None, :given], guess.x[:given])[0]
-    orbit = timed.crossings(model, loop)
+    orbit = loops.crossings(model, loop)
     usable = len(orbit) > 0 and _gaps(model, orbit[None])[0] <= model.resolution
     if usable and held.any():
         usable = _distances(model, orbit[None], loop.x[:1])[0] <= model.resolution
     if not usable:
         flow = _across(flow, model, loop)
-        orbit = timed.crossings(model := flow._return_map(loop.x[0]), loop)
+        orbit = loops.crossings(model := flow._return_map(loop.x[0]), loop)
     if not len(orbit):
         raise RuntimeError(
             f"A cycle of time {loop.time:.12g} passes through {loop.x[0].tolist()}, but crosses "
@@ -224,7 +228,7 @@ def _of_flow(flow: Flow, x: np.ndarray, period: int, time: Any, held: np.ndarray
     if time is not None:
         return _by_time(flow, model, x, _loop(model, x, time), held)
     if not held.any():
-        start, moved = x, _distances(model, model._depart(x)[0][None], x)[0]
+        start, moved = x, _distances(model, model.flyer.depart(x)[0][None], x)[0]
         if len(x) == 1 and not moved <= _SCATTER[1]:
             start = model.first_crossing(x[0])[None]
         with contextlib.suppress(RuntimeError):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from upo._api import find_cycles
-from upo._errors import IncompleteWarning, warn
+from upo._errors import IncompleteWarning, diverted, warn
 from upo._system.system import Bounds, Map
 
 
@@ -42,7 +41,7 @@ def find_roots(
 
     system = Map(shifted, region, name=equations.name)
     system._noticed, system._has_attractors = equations._noticed, False
-    with warnings.catch_warnings(action="ignore", category=IncompleteWarning):
+    with diverted(IncompleteWarning):
         roots = find_cycles(system, 1, **options)[1]
     if len(roots.undecided):
         places = ", ".join(str(x.round(4).tolist()) for x in roots.undecided.mean(axis=2)[:5])

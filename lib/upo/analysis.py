@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from upo._attractors import attractor, lyapunov
 from upo._errors import whole
 from upo._kernels.vector import LANES
+from upo._maps.cost import Cost
 from upo._orbits.catalogue import Catalogue
 from upo._system.flow import Flow
 from upo._system.system import System, checked
@@ -141,7 +142,8 @@ def lyapunov_exponents(
     if isinstance(checked(system), Flow):
         raise ValueError("This is for maps. For a flow, use upo.expansions.lyapunov_exponent.")
     model = system._model()
-    total = model.effort.exponents if steps is None else whole(steps, "steps")
+    usual = 10**8 if model.cost is Cost.FORMULA else 10**5
+    total = usual if steps is None else whole(steps, "steps")
     starts = trajectory(system, 100 * LANES, start=start, random_seed=random_seed)[::100]
     measured = lyapunov.exponents(model, starts, -(-total // LANES))
     measured = measured[(measured < np.inf).all(axis=1)]

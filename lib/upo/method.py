@@ -10,13 +10,12 @@ Points are arrays whose last axis is the coordinate.
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo._core.matrices import C1, C2, C3, C4, C5, signed_permutations
 from upo._errors import whole
 from upo._maps.region import shortest
 from upo._system.system import System, checked
@@ -31,32 +30,6 @@ Field = Callable[[ArrayLike], np.ndarray]
 
 def __dir__() -> list[str]:
     return __all__
-
-
-def _constant(rows: ArrayLike) -> np.ndarray:
-    matrix = np.array(rows, dtype=float)
-    matrix.flags.writeable = False
-    return matrix
-
-
-C1 = _constant([[1, 0], [0, 1]])
-C2 = _constant([[-1, 0], [0, 1]])
-C3 = _constant([[1, 0], [0, -1]])
-C4 = _constant([[0, -1], [-1, 0]])
-C5 = _constant([[0, 1], [1, 0]])
-
-
-def signed_permutations(dimension: int) -> np.ndarray:
-    """Return the N! 2^N matrices with one entry +1 or -1 in each row and each column."""
-    n = whole(dimension, "dimension")
-    if n > 7:
-        raise ValueError(
-            f"There are {math.factorial(n) * 2**n:,} signed permutations in {n} dimensions, too "
-            "many to list. The search draws them at random there."
-        )
-    permutations = np.eye(n)[list(itertools.permutations(range(n)))]
-    signs = np.array(list(itertools.product((1, -1), repeat=n)))
-    return (permutations[:, None] * signs[:, :, None]).reshape(-1, n, n) + 0.0
 
 
 def stability_matrix(jacobian: ArrayLike, matrix: ArrayLike, lam: float) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""Each private interface of numba that `jit`, `pipeline`, `emit` and `cache` rely on.
+"""Each private interface of numba that `pipeline` relies on, and what happens without them.
 
-If these pass with a new release of numba, its bound in pyproject.toml can be raised.
+If these pass with a new release of numba, raise `jit._TESTED`.
 """
 
 import gc
@@ -16,9 +16,13 @@ from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from upo._kernels import cache, pipeline
+from upo._kernels import cache, jit
 from upo._kernels.jit import call, inner, loop
 from upo._kernels.vector import LANES, Kernel, Layout, block
+
+pipeline = jit._pipeline()
+if numba.version_info.short > jit._TESTED and pipeline is None:
+    pytest.skip("this numba is used through its public interface", allow_module_level=True)
 
 
 @inner

@@ -11,7 +11,8 @@ import pytest
 import upo
 from upo._attractors.lyapunov import exponents
 from upo._core import stabilised
-from upo._newton.shooting import CONVERGED, polish
+from upo._newton.outcome import Closure
+from upo._newton.shooting import polish
 from upo._orbits.multipliers import multipliers
 
 N = 16
@@ -43,7 +44,7 @@ def test_a_cycle_that_stretches_by_1e30_is_closed_to_rounding(d):
         point[2:] = hidden(point)[2:]
     orbits = point + rng.normal(0, 0.01, (3, 60, d))  # The multiplier is 3.26 a step.
     outcomes, inside, steps = polish(model, orbits)
-    assert outcomes.tolist() == [CONVERGED] * 3 and inside.tolist() == [60] * 3
+    assert outcomes.tolist() == [Closure.CONVERGED] * 3 and inside.tolist() == [60] * 3
     assert steps <= 3 * 60 * 6  # As quickly as Newton's method should.
     np.testing.assert_allclose(orbits, np.broadcast_to(point, orbits.shape), atol=1e-14)
 
@@ -52,13 +53,13 @@ def test_a_cycle_that_stretches_by_1e30_is_closed_to_rounding(d):
 def test_seeds_are_followed_alike_in_any_company(implicit, monkeypatch):
     model, scheme = (
         upo.Map(hidden, [(-2, 2)] * N)._model(),
-        stabilised.Scheme(implicit, patience=30),
+        stabilised.Pursuit(implicit, patience=30),
     )
     seeds, c = np.random.default_rng(0).uniform(0, 1, (150, N)), np.eye(N)[None]
-    ends, converged, steps = stabilised.follow(model, 1, seeds, c, scheme)
+    ends, converged, steps = stabilised.pursue(model, 1, seeds, c, scheme)
     assert converged.all() and abs(model.step(ends) - ends).max() < 4 * scheme.tolerance
     monkeypatch.setattr(stabilised, "_MOST_NUMBERS", 1)  # One block at a time.
-    again = stabilised.follow(model, 1, seeds[::-1], c, scheme)
+    again = stabilised.pursue(model, 1, seeds[::-1], c, scheme)
     assert np.array_equal(again[0][::-1], ends) and again[2] == steps
 
 

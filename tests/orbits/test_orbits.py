@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import upo
-from upo._core.doubles import OrbitStore, prime_periods, standard_form
+from upo._core.doubles import OrbitStore, prime_periods
 from upo._maps.region import Region
 from upo._orbits.multipliers import multipliers
+from upo._orbits.order import standard_form
 
 mp = mpmath.mp.clone()
 mp.dps = 50

@@ -5,7 +5,7 @@ import pytest
 
 import upo
 from upo._proof import proof
-from upo._proof.register import Register, record
+from upo._proof.register import Register, row_type
 
 
 def register(keep, period=5):
@@ -14,7 +14,7 @@ def register(keep, period=5):
 
 
 def add(cycles, orbits, alone):
-    rows = np.zeros(len(orbits), record(cycles.model))
+    rows = np.zeros(len(orbits), row_type(cycles.model))
     rows["radius"] = 2.0**-28
     cycles.add(orbits, rows, np.full(len(orbits), alone))
     return len(cycles)

@@ -10,9 +10,12 @@ import upo
 from reference import BINARY, CAT, COUPLED_LOGISTIC, HENON, IKEDA, ROTOR, by_period, prime_counts
 from upo import systems
 from upo._core.doubles import OrbitStore
-from upo._newton.shooting import FAILED, polish
-from upo._search import jobs, strategies
+from upo._newton.outcome import Closure
+from upo._newton.shooting import polish
+from upo._search import jobs
 from upo._search.splice import Pieces
+from upo._search.strategies import joined, shaken
+from upo._search.strategy import Job, Setting
 
 CAT_MAP = upo.Map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), [(0, 1)] * 2, periodic=[True, True])
 
@@ -91,13 +94,13 @@ def test_threads_do_not_change_one_bit():
 
 
 def test_slight_jobs_stay_on_the_calling_thread_unless_there_is_a_time_limit(monkeypatch):
-    search, here = jobs.search, []
+    search, here = jobs.guess_and_close, []
 
     def watched(*args):
         here.append(threading.current_thread() is threading.main_thread())
         return search(*args)
 
-    monkeypatch.setattr(jobs, "search", watched)
+    monkeypatch.setattr(jobs, "guess_and_close", watched)
     free = upo.find_cycles(systems.ikeda(), 8)[8]
     assert set(here) == {True}
     here.clear()
@@ -175,8 +178,8 @@ def test_the_index_sum_exposes_a_cycle_that_no_seed_reaches(monkeypatch):
 
     def blind(model, guesses):
         outcomes, inside, steps = polish(model, guesses)
-        outcomes[abs(guesses - hidden).max(axis=2).min(axis=1) < 1e-9] = FAILED
-        return outcomes, inside * (outcomes != FAILED), steps
+        outcomes[abs(guesses - hidden).max(axis=2).min(axis=1) < 1e-9] = Closure.FAILED
+        return outcomes, inside * (outcomes != Closure.FAILED), steps
 
     monkeypatch.setattr(jobs, "polish", blind)
     with pytest.warns(upo.IncompleteWarning, match="index sum"):
@@ -194,13 +197,13 @@ def test_one_of_the_first_periods_earns_more_seeds_by_a_new_index_sum():
 
 def test_repeated_guesses_are_no_evidence(monkeypatch):
     """Henon's two fixed points can be joined in four ways."""
-    counts, search = [], jobs.search
+    counts, search = [], jobs.guess_and_close
 
     def counting(setting, job):
-        counts.append(dict(job.counts).get(strategies.joined, 0))
+        counts.append(dict(job.counts).get(joined.STRATEGY, 0))
         return search(setting, job)
 
-    monkeypatch.setattr(jobs, "search", counting)
+    monkeypatch.setattr(jobs, "guess_and_close", counting)
     upo.find_cycles(systems.henon(), 2)
     assert 0 < max(counts) <= 4
 
@@ -267,14 +270,14 @@ def test_a_cycle_that_comes_back_from_itself_is_not_hit():
     ikeda = systems.ikeda()
     parent = upo.find_cycles(ikeda, 12)[12].points[:1]
     model, pieces = ikeda._model(), Pieces.of([parent])
-    setting = strategies.Setting(model, 12, None, None, parent[0], pieces)
-    job = strategies.Job(((strategies.shaken, 200),), (0,), None, parent, np.ones(1, dtype=bool))
-    findings = jobs.search((setting, None), job)
+    setting = Setting(model, 12, None, None, parent[0], pieces)
+    job = Job(((shaken.STRATEGY, 200),), (0,), None, parent, np.full(1, 100))
+    findings = jobs.guess_and_close((setting, None), job)
     own = abs(findings.orbits[:, :, None] - parent[0, 0]).max(axis=3).min(axis=(1, 2)) < 1e-9
     assert findings.closed[0] > 50 and findings.hits[0, own].tolist() == [0]
     known = OrbitStore(model.region, 12, model.resolution)
     known.add(parent)
-    findings = jobs.search((setting, known), job)
+    findings = jobs.guess_and_close((setting, known), job)
     assert findings.closed[0] > 50 and not len(findings.familiar)
 
 
@@ -282,10 +285,10 @@ def test_a_cycle_born_by_doubling_is_found_from_the_repeat_of_its_parent():
     """The logistic map's 2-cycle is born at r = 3, and lies within 0.03 of the fixed point here."""
     r = 3.004
     model = systems.logistic(r)._model()
-    setting = strategies.Setting(model, 2, None, None, np.empty((0, 1)), None)
+    setting = Setting(model, 2, None, None, np.empty((0, 1)), None)
     repeat = np.full((1, 2, 1), 1 - 1 / r)
-    job = strategies.Job(((strategies.shaken, 16),), (0,), None, repeat, np.ones(1, dtype=bool))
-    findings = jobs.search((setting, None), job)
+    job = Job(((shaken.STRATEGY, 16),), (0,), None, repeat, np.full(1, 100))
+    findings = jobs.guess_and_close((setting, None), job)
     pair = (r + 1 + np.array([-1, 1]) * np.sqrt((r - 3) * (r + 1))) / (2 * r)
     hits = findings.hits[0, abs(np.sort(findings.orbits[..., 0]) - pair).max(axis=1) < 1e-12]
     assert hits.sum() >= 8
@@ -298,7 +301,7 @@ def test_a_guess_between_twins_is_not_taken_for_the_known_one():
         known = OrbitStore(model.region, 1, model.resolution)
         known.add(np.full((1, 1, 1), gap))
         guesses = np.linspace(-0.2, 0.2, 100).reshape(-1, 1, 1)
-        closing = jobs.close(model, guesses, known, model)
+        closing = jobs.settle(model, guesses, known, model)
         ends = np.concatenate([known.orbits, closing.store.orbits])[closing.places]
         assert ends.ravel() == pytest.approx([-gap] * 50 + [gap] * 50, rel=1e-4)
 

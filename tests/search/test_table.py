@@ -6,17 +6,20 @@ import pytest
 import upo
 from reference import HENON, IKEDA, by_period
 from upo._attractors.attractor import landmarks
-from upo._maps.effort import SLOW
+from upo._maps.cost import Cost
 from upo._maps.model import TracedModel
-from upo._newton.shooting import FAILED, polish
-from upo._search import table
+from upo._newton.outcome import Closure
+from upo._newton.shooting import polish
+from upo._search import first_table, table
 from upo._search.first_table import first_entries
 
 
 @pytest.fixture
 def slow(monkeypatch):
     """Formulas get the budgets and the table of a slow map."""
-    monkeypatch.setattr(TracedModel, "effort", SLOW._replace(table=SLOW.table[:2]))
+    monkeypatch.setattr(TracedModel, "cost", Cost.BLACK_BOX)
+    sizes = first_table.SIZES
+    monkeypatch.setattr(first_table, "SIZES", sizes._replace(black_box=sizes.black_box[:2]))
 
 
 def test_a_table_has_the_values_of_its_entries_and_is_linear_between():
@@ -75,7 +78,7 @@ def test_a_table_holds_the_cycles_that_pass_nearest_to_a_saddle():
     for rng in map(np.random.default_rng, range(12)):
         quick = table.Table(model, first_entries(model, landmarks(model, rng, None), rng))
         outcomes = polish(quick.askew(rng), closed := guesses.copy())[0]
-        kept = (outcomes != FAILED) & (abs(closed - guesses).max(axis=(1, 2)) < 0.05)
+        kept = (outcomes != Closure.FAILED) & (abs(closed - guesses).max(axis=(1, 2)) < 0.05)
         assert kept.reshape(2, -1).mean(axis=1).min() > 0.1
 
 

@@ -6,9 +6,8 @@ from scipy.optimize import fsolve
 
 import upo
 from upo._follow import follow as course
-from upo._follow.family import Linear
-from upo._follow.points import solve
 from upo._follow.web import Web
+from upo._newton.arclength import Linear, solve
 
 
 def follow(*args, **options):

@@ -5,7 +5,7 @@ import pytest
 
 import upo
 from reference import LORENZ, ROSSLER, by_period
-from upo._flows import poincare
+from upo._flows.flights import Flyer
 
 
 def lorenz(x, y, z):
@@ -140,23 +140,23 @@ def test_a_brief_crossing_is_seen(depth, direction):
     brief, whole = 2 * angle, 2 * np.pi
     expected = {1: [whole, whole - brief], -1: [brief, whole], 0: [brief, whole - brief]}
     for model in (flow._model(), flow._model().draft()):
-        times = model.returns(starts, variational=False).time
+        times = model.flyer.returns(starts, variational=False).time
         assert times == pytest.approx(expected[direction], abs=1e-5)
 
 
 def distort(monkeypatch, where):
     """Shift the ends of flights a little: the draft's, or the model's too."""
-    fly = poincare.PoincareMap._fly
+    fly = Flyer.fly
 
     def wrong(self, *args):
         end = fly(self, *args)
         return end._replace(x=end.x + np.array([1e-3, 0, 0]) * where(self))
 
-    monkeypatch.setattr(poincare.PoincareMap, "_fly", wrong)
+    monkeypatch.setattr(Flyer, "fly", wrong)
 
 
 def test_a_wrong_draft_gives_no_false_cycle(butterfly, monkeypatch):
-    distort(monkeypatch, lambda model: model._rough)
+    distort(monkeypatch, lambda flyer: flyer.is_draft)
     found = upo.find_cycles(upo.Flow(lorenz, BOX, section=lambda x, y, z: z - 27), 2)[2]
     assert found.points == pytest.approx(butterfly[2].points, abs=1e-11)
 
@@ -164,7 +164,7 @@ def test_a_wrong_draft_gives_no_false_cycle(butterfly, monkeypatch):
 @pytest.mark.parametrize("rates", [lorenz, lambda x, y, z: lorenz(x, y, abs(z))])
 def test_an_orbit_that_the_second_integrator_rejects_is_no_cycle(rates, monkeypatch):
     flow = upo.Flow(rates, BOX, section=lambda x, y, z: z - 27)
-    distort(monkeypatch, lambda model: 30)
+    distort(monkeypatch, lambda flyer: 30)
     with pytest.warns(upo.IncompleteWarning):
         found = upo.find_cycles(flow, 2, checks=False)[2]
     assert len(found) == 0 < len(found.undecided)

@@ -10,8 +10,9 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag, expm
 
 import upo
-from upo._newton import chains as short_flights
-from upo._newton.shooting import FAILED
+from upo._maps.doubts import Doubt, noting
+from upo._newton import chains
+from upo._newton.outcome import Closure
 
 pytest.importorskip("heyoka")
 
@@ -72,8 +73,9 @@ def test_the_jacobian_across_jumps_is_that_of_differences():
     x, h = np.array([0, 1.5, -0.3]), 1e-6 * np.eye(3)
     assert flow.jacobian(x) == pytest.approx((flow(x + h) - flow(x - h)).T / 2e-6, abs=1e-6)
     model = upo.Flow(rates, [(-4, 4)] * 3, section=lambda x, y, z: y, direction=-1)._model()
-    model.step(model.region.sample(2048, np.random.default_rng(0)))  # Some cross just by a switch.
-    assert not any("jumps over zero" in sentence for sentence in model.doubts())
+    with noting() as notes:  # Some cross just by a switch.
+        model.step(model.region.sample(2048, np.random.default_rng(0)))
+    assert Doubt.JUMP not in notes.doubts | model.doubts
 
 
 def test_a_square_wave_is_a_switch_in_time():
@@ -228,7 +230,7 @@ def test_a_very_unstable_cycle_in_space_is_found():
 
 def test_a_cycle_that_closes_only_as_a_chain_is_missed_aloud(monkeypatch):
     def failing(model, guesses):
-        return np.full(len(guesses), FAILED), np.zeros(len(guesses), dtype=int), 0
+        return np.full(len(guesses), Closure.FAILED), np.zeros(len(guesses), dtype=int), 0
 
     monkeypatch.setattr("upo._search.jobs.polish", failing)
     with pytest.warns(upo.IncompleteWarning, match="closes as a chain"):
@@ -271,7 +273,7 @@ def test_the_correction_of_a_chain_is_the_shortest_that_closes_it(d, nodes, seed
     jacobians, ways = rng.normal(size=(1, nodes, d, d)), rng.normal(size=(1, nodes, d))
     gaps, moves, delays = 1e-4 * rng.normal(size=ways.shape), ways.copy(), np.empty((1, nodes))
     band = np.empty((nodes * d, 3 * d + 1))
-    short_flights._correct(jacobians, ways, gaps, np.zeros(1), moves, delays, np.empty(1), band)
+    chains._correct(jacobians, ways, gaps, np.zeros(1), moves, delays, np.empty(1), band)
     onward = np.roll(np.eye(nodes * d), d, axis=1)
     matrix = np.hstack([block_diag(*jacobians[0]) - onward, block_diag(*ways[0, ..., None])])
     shortest = np.linalg.lstsq(matrix, gaps.ravel())[0]
@@ -314,7 +316,7 @@ def test_kuramoto_sivashinsky():
     """The guesses are close returns of a trajectory, since a whole search takes minutes."""
     flow = upo.systems.kuramoto_sivashinsky()
     x = upo.analysis.trajectory(flow, 200)
-    spans = flow._model().returns(x, variational=False).time
+    spans = flow._model().flyer.returns(x, variational=False).time
     for period, time, multiplier in [
         (1, 0.870729479, -2.014327), (1, 0.897653443, 3.298183), (2, 1.751810704, -3.801854),
     ]:  # fmt: skip

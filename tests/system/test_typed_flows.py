@@ -165,5 +165,5 @@ def test_threads_and_copies_give_the_same_bits():
     assert np.array_equal(pickle.loads(pickle.dumps(one)).curve(0), one.curve(0))
     assert len(one) and np.array_equal(one.points, two.points)
     model = upo.Flow(lambda x, v: van_der_pol(0, (x, v)), [(-3, 3)] * 2)._model()
-    x = model.typical
+    x = model.trial.typical
     assert np.array_equal(model.step(x), pickle.loads(pickle.dumps(model)).step(x))

@@ -8,11 +8,23 @@ from typing import Any
 import numpy as np
 
 from upo._kernels.vector import LANES
+from upo._maps.cost import PROBES, ByCost
 from upo._maps.model import Model
 from upo._maps.region import Region, shortest, wrap
 from upo._maps.trajectories import iterate
 
 _FAR = 20.0  # So far out an orbit is followed, to see whether it comes back.
+
+# So many orbits look for an attractor: at first, and if none of those stays.
+_STARTS = ByCost(formula=(2048, 16384), black_box=(16, 128), flow=(64, 256), costly_flow=(8, 32))
+# Where they are few, each gives so many landmarks.
+_OFFSPRING = ByCost(formula=1, black_box=32, flow=16, costly_flow=16)
+# The steps until an orbit is on its attractor, and until one that starts very near it is.
+TRANSIENT = ByCost(formula=1000, black_box=100, flow=100, costly_flow=24)
+SETTLING = ByCost(formula=24, black_box=4, flow=4, costly_flow=2)
+# The steps that sample an attractor. The fewer they are, the more room a box leaves about them.
+_SAMPLE = ByCost(formula=2**17, black_box=2**12, flow=2**12, costly_flow=2**9)
+_MARGIN = ByCost(formula=0.05, black_box=0.1, flow=0.1, costly_flow=0.2)
 
 
 class NoAttractor(ValueError):
@@ -23,7 +35,7 @@ def survivors(
     model: Model, rng: np.random.Generator, steps: int, seeds: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the ends of orbits that stay for ``steps``: from ``seeds``, else from the region."""
-    for count in model.effort.starts:
+    for count in _STARTS[model.cost]:
         starts = (
             model.region.sample(count, rng) if seeds is None else scatter(model, seeds, count, rng)
         )
@@ -36,9 +48,9 @@ def survivors(
 def landmarks(model: Model, rng: np.random.Generator, start: np.ndarray | None) -> np.ndarray:
     """Return points that are spread over the attractors, if there are any."""
     model = model.draft()
-    skip, steps = min(32, model.effort.transient // 3), min(256, model.effort.trajectory // 16)
+    skip, steps = min(32, TRANSIENT[model.cost] // 3), min(256, _SAMPLE[model.cost] // 16)
     points = survivors(model, rng, skip)
-    points = iterate(model, points, model.effort.offspring).reshape(-1, model.dimension)
+    points = iterate(model, points, _OFFSPRING[model.cost]).reshape(-1, model.dimension)
     if start is not None:
         points = np.concatenate([points, iterate(model, start[None], steps, skip)[0]])
     return points[model.region.contains(points)]
@@ -79,7 +91,7 @@ def trajectory(
     It comes from ``start``, or else lies on the most popular chaotic attractor, or else on the most
     popular one. ``hints`` are points near which to look too, since a basin may be small.
     """
-    transient = model.effort.transient
+    transient = TRANSIENT[model.cost]
     candidates: list[tuple[np.ndarray, bool]] = []  # Starts, and whether they must stay chaotic.
     if start is None:
         ends = everywhere = survivors(model, rng, transient)
@@ -104,7 +116,7 @@ def overhang(model: Model, start: np.ndarray | None) -> list[tuple[float, float]
     They come from near ``start``, or else from all over the region.
     """
     slack, region, rng = 1e3 * model.resolution, model.region, np.random.default_rng(0)
-    count, transient = model.effort.probes // 4, model.effort.transient
+    count, transient = PROBES[model.cost] // 4, TRANSIENT[model.cost]
     steps = max(min(48, transient // 2), transient // 4)
     x = region.sample(count, rng) if start is None else scatter(model, start[None], count, rng)
     orbits = iterate(model.draft(), x, steps, skip=steps, margin=_FAR)
@@ -130,7 +142,7 @@ class Attractor:
         self._region, self._tree = model.region, None
         self._torus = np.where(model.region.periodic, 1.0, 1e3)  # Other coordinates never wrap.
         with contextlib.suppress(NoAttractor):
-            model, steps = model.draft(), model.effort.trajectory
+            model, steps = model.draft(), _SAMPLE[model.cost]
             sample = self._scaled(trajectory(model, steps, np.random.default_rng(0), start, hints))
             probes, rest = np.split(sample, [steps // 8])
             self._tree = KDTree(np.unique(rest.round(9) % self._torus, axis=0), boxsize=self._torus)
@@ -170,7 +182,7 @@ def hull(
 
 def surroundings(model: Model, start: np.ndarray) -> list[tuple[float, float]]:
     """Return a box with round bounds about the attractor that a point leads to."""
-    steps, margin = model.effort.trajectory, model.effort.margin
+    steps, margin = _SAMPLE[model.cost], _MARGIN[model.cost]
     orbit = iterate(model, start[None], steps, margin=np.inf)[0]
     settled, (earlier, later) = orbit[steps // 8 :], np.split(orbit, 2)
     if not (abs(orbit) < 1e150).all() or _drifts(earlier, later):

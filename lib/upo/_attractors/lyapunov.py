@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from upo import _lazy
+from upo._attractors.attractor import TRANSIENT
 from upo._formula.graph import apply
 from upo._kernels.matrix import product, triangularise
 from upo._kernels.steer import RESERVED, Script, Turn
@@ -37,7 +38,7 @@ def exponents(model: Model, starts: np.ndarray, steps: int) -> np.ndarray:
     script = Script(turns, layout.size, range(RESERVED, layout.size), range(layout.size))
     states = np.zeros((len(starts), layout.size))
     s = Fields(layout, states)
-    s.x, s.q, stage = starts, np.eye(d), model.effort.transient // 4
+    s.x, s.q, stage = starts, np.eye(d), TRANSIENT[model.cost] // 4
     stages = -(-steps // stage)
     for number in range(-1, stages):  # The first stage lets the frame settle.
         s.sums, s.left = s.sums if number else 0.0, stage

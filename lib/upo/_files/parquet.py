@@ -21,8 +21,8 @@ import pyarrow.parquet as pq
 
 from upo._files.atomic import replacing
 from upo._files.records import Record, batches, columns
+from upo._releases import RESULTS
 
-VERSION = 2  # Version 1 lacks the provenance's start, section and level.
 _MAGIC = b"PAR1"
 _ARRAYS = ("points", "multipliers", "residuals", "times", "radii", "on_attractor")
 _COLUMNS = {
@@ -39,7 +39,7 @@ def write(
     """Write the periods' records, and where they came from."""
     header = {"provenance": provenance, "periods": [_describe(record) for record in records]}
     text = json.dumps(header, default=lambda number: number.item()).encode()
-    metadata = {"upo.format": str(VERSION), "upo": text, "upo.sha256": _checksum(text, records)}
+    metadata = {"upo.format": str(RESULTS), "upo": text, "upo.sha256": _checksum(text, records)}
     radii = any(record["radii"] is not None for record in records)
     schema = _table(records[0], slice(0, 0), radii).schema.with_metadata(metadata)
     options = {"use_dictionary": ["period", "status", "kind"], "write_page_checksum": True}
@@ -88,7 +88,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[Record]]:
             )
             metadata = parquet.metadata.metadata or {}
             version = int(metadata.get(b"upo.format", 0))
-            if 1 <= version <= VERSION:
+            if 1 <= version <= RESULTS:
                 header = json.loads(metadata[b"upo"])
                 records = _records(parquet, header["periods"])
                 if _checksum(metadata[b"upo"], records).encode() == metadata[b"upo.sha256"]:
@@ -97,10 +97,10 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[Record]]:
             raise
         except (pa.ArrowException, OSError, ValueError, LookupError, TypeError, zlib.error):
             raise damaged from None
-    if version > VERSION:
+    if version > RESULTS:
         raise ValueError(
             f"{path} was written by a newer upo, in format {version}; this one reads up to "
-            f"format {VERSION}. Upgrade upo to open it."
+            f"format {RESULTS}. Upgrade upo to open it."
         )
     if not any(key.startswith(b"upo") for key in metadata):
         raise ValueError(

@@ -9,7 +9,7 @@ from upo._flows import scout
 from upo._flows.equations import Equations
 from upo._flows.section import Section
 from upo._formula.function import Function
-from upo._integrators.integrator import UNFINISHED
+from upo._integrators.integrator import Landing
 from upo._integrators.opaque import ByRows, OpaqueField
 from upo._maps.region import Region
 
@@ -22,7 +22,7 @@ def _surface(conserved: Function, unit: np.ndarray) -> OpaqueField:
     return OpaqueField(rule, [rule], unit)
 
 
-def check(rates: Function, conserved: Function, region: Region) -> None:
+def check_conserved(rates: Function, conserved: Function, region: Region) -> None:
     """Raise an error unless the quantity's gradient is perpendicular to the field."""
     points, d = rates.samples[:32], region.dimension
     with np.errstate(all="ignore"):
@@ -49,9 +49,7 @@ def onto(conserved: Function, level: float, x: np.ndarray, unit: np.ndarray) -> 
     return x
 
 
-def explore(
-    equations: Equations, conserved: Function, level: float, start: np.ndarray
-) -> scout.Tour:
+def roam(equations: Equations, conserved: Function, level: float, start: np.ndarray) -> scout.Tour:
     """Return bounded orbits from all over a level set. One orbit may keep to a small part of it."""
     unit = np.where(start, abs(start), abs(start).max() or 1.0)
     seen = scout.from_start(equations, onto(conserved, level, start[None], unit)[0], 0.0)
@@ -60,7 +58,7 @@ def explore(
         box = Region(scout.box(seen))
         starts = onto(conserved, level, box.sample(size.orbits, rng), box.unit)
         more = scout.tour(equations, starts, box.unit, 0.0, size)
-        kept = (more.outcome == UNFINISHED) & box.contains(more.x, margin=2.0).all(axis=0)
+        kept = (more.outcome == Landing.UNFINISHED) & box.contains(more.x, margin=2.0).all(axis=0)
         x, velocity = (
             np.concatenate([old, new[:, kept]], axis=1)
             for old, new in zip(seen[:2], more[:2], strict=True)

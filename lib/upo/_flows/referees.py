@@ -7,7 +7,6 @@ import copy
 import functools
 import math
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -15,15 +14,18 @@ import numpy as np
 
 from upo import _clock
 from upo._errors import require
+from upo._flows.flights import Returns
 from upo._formula.graph import Program, forms
 from upo._kernels.vector import evaluate
 from upo._maps.model import compiled
+from upo._maps.region import Region, shortest
 
 Pointwise = Callable[[Sequence[float]], np.ndarray]
 
 _SOONEST, _LATEST = 1e-7, 1.001  # A return is sought between these multiples of its supposed time.
 _LONGEST_UNROLLED = 60  # A longer formula compiles sooner in heyoka's compact mode.
 _MOST_STEPS = 2**12  # Of the Taylor method, for one return.
+_CAREFUL = 2.0**-12  # The longest step at a second try, as a fraction of the return.
 _ONE_LSODA = threading.Lock()  # SciPy's Fortran LSODA keeps its state in global variables.
 
 
@@ -178,7 +180,27 @@ class Lsoda:
             with (
                 _ONE_LSODA,
                 contextlib.suppress(_Abandoned, ValueError),
-                warnings.catch_warnings(action="ignore"),
+                np.errstate(all="ignore"),
             ):
                 ends[n] = self._return(x[n], time, stride)
         return ends
+
+
+def confirmed(
+    referees: Sequence[Referee], region: Region, orbits: np.ndarray, end: Returns, earlier: int
+) -> np.ndarray:
+    """Tell which orbits the first referee agrees with, or cannot afford after ``earlier`` ones."""
+    (count, period, d), referee = orbits.shape, referees[0]
+    assert end.jacobian is not None
+    affordable = int(np.clip(np.ceil(referee.most / period) - earlier, 0, count))
+    disputed = np.flatnonzero(np.isfinite(end.time[: affordable * period]))
+    for stride in (math.inf, _CAREFUL):  # A long step may leap a steep front, as of tanh(1e3 x).
+        try:
+            theirs = referee.returns(orbits.reshape(-1, d)[disputed], end.time[disputed], stride)
+        except Breakdown:
+            return confirmed(referees[1:], region, orbits, end, 0)
+        gaps = abs(shortest(theirs - end.x[disputed], region) / region.unit).max(axis=1)
+        stretches = 1 + abs(end.jacobian[disputed]).max(axis=(1, 2))
+        if not len(disputed := disputed[~(gaps <= referee.error * stretches)]):
+            break
+    return ~np.isin(np.arange(count), disputed // period)

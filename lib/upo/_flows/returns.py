@@ -9,16 +9,17 @@ from typing import Self
 
 import numpy as np
 
-from upo import _clock, _lazy
+from upo import _clock, _lazy, _releases
 from upo._flows.equations import Equations
+from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._flows.section import Section
 from upo._integrators.integrator import Task
+from upo._maps.doubts import Doubt, note, noting
 from upo._maps.model import Prepared
 from upo._maps.region import Region, shortest
 from upo._maps.trajectories import iterate
-from upo._newton import chains as short_flights
-from upo._newton.chains import Chains, Ends
+from upo._newton.chains import Chains, Ends, close_chains
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
 _SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
@@ -41,35 +42,30 @@ class ReturnMap(PoincareMap):
         self, region: Region, equations: Equations, direction: int, level: float | None,
         hint: np.ndarray | None,
     ) -> None:  # fmt: skip
-        self.direction, self.levels = direction, (0.0,) if level is None else (0.0, level)
+        self.levels = (0.0,) if level is None else (0.0, level)
         self.trivial = len(self.levels)
         planar = region.dimension == 2 and level is None and not equations.refusal
         self._reversed = equations.backward() if planar else None
-        super().__init__(region, equations, hint)
-        if not (self.usual_steps or "jump" in self._seen or _clock.expired()):
+        field, (rates, section, *conserved) = equations.field(region.unit), equations.identity()
+        flyer = Flyer(field, region, Section(field, self.levels, region.unit), direction)
+        identity = rates, section, direction, _releases.NO_DURATION, *conserved, *self.levels[1:]
+        super().__init__(flyer, equations, hint, identity)
+        if not (self.flyer.usual_steps or self.jumps_over_section or _clock.expired()):
             raise NoCrossing(
                 f"No orbit from the region{'' if level is None else ', at this level,'} crosses "
                 "the section in the given direction. Choose a section through the attractor, or "
                 "the other direction."
             )
 
-    def _place(self) -> None:
-        self.section = Section(self.field, self.levels, self.region.unit)
-
-    def _identity(self, equations: Equations) -> tuple[object, ...]:
-        rates, section, *conserved = equations.identity()
-        # The first release wrote 1e100 for a flight with no end, and files hold its fingerprints.
-        return rates, section, self.direction, 1e100, *conserved, *self.levels[1:]
-
     @property
     def jumps_over_section(self) -> bool:
         """Whether orbits were seen to do so."""
-        return "jump" in self._seen
+        return Doubt.JUMP in self.trial.doubts
 
     @np.errstate(all="ignore")
     def first_crossing(self, x: np.ndarray) -> np.ndarray:
         """Return where the orbit of any state first crosses the section, or else that state."""
-        end = self._fly(self._task(x[None])).x[0]
+        end = self.flyer.fly(self.flyer.task(x[None])).x[0]
         return end if np.isfinite(end).all() else x
 
     @np.errstate(all="ignore")
@@ -82,13 +78,13 @@ class ReturnMap(PoincareMap):
         x, durations = self.draft()._chains(guesses[rows], parts)
         coarse = functools.partial(self.draft()._flight, coarse=True)
         damping = 10 ** rng.uniform(*_DAMPINGS, len(x))
-        chains = short_flights.close(coarse, self.region, x, durations, _NEARLY, damping)
+        chains = close_chains(coarse, self.region, x, durations, _NEARLY, damping)
         orbits, steps = self.draft()._crossings(chains, period), period * (chains.passes + len(x))
         # A very unstable cycle must be placed far better, before one return can follow it.
         gaps = shortest(self.draft().step(orbits) - np.roll(orbits, -1, axis=1), self.region)
         near = (abs(gaps) <= _FOLLOWED * self.region.unit).all(axis=(1, 2))
         hard = np.flatnonzero(self.region.contains(orbits).all(axis=1) & ~near)
-        again = short_flights.close(
+        again = close_chains(
             self._flight, self.region, chains.x[hard], chains.durations[hard], 1e4 * self.noise
         )
         orbits[hard], hard = np.nan, hard[again.rows]
@@ -102,15 +98,17 @@ class ReturnMap(PoincareMap):
         count, nodes, d = chains.x.shape
         x, left = chains.x.reshape(-1, d), chains.durations.ravel()
         flights, totals = np.arange(count * nodes), chains.durations.sum(axis=1)
-        assert self.section is not None
+        assert self.flyer.section is not None
         points, owners = [x[:0]], [flights[:0]]
         while len(x) and len(points) <= period + 1:
-            end = self._fly(self._task(x)._replace(until=left))
+            end = self.flyer.fly(self.flyer.task(x)._replace(until=left))
             going = np.isfinite(end.x[:, 0]) & (end.time < left)
-            x, left = self._depart(end.x[going])[0], (left - end.time)[going]
+            x, left = self.flyer.depart(end.x[going])[0], (left - end.time)[going]
             flights = flights[going]
             # A cycle that lies in the section seems to cross it, by rounding.
-            clear = self.section.arrive(x, end.velocity[going], totals[flights // nodes], None)
+            clear = self.flyer.section.arrive(
+                x, end.velocity[going], totals[flights // nodes], None
+            )
             points, owners = [*points, np.where(clear[:, None], x, np.nan)], [*owners, flights]
         order = np.argsort(flights := np.concatenate(owners), kind="stable")
         fitting = np.bincount(flights // nodes, minlength=count) == period
@@ -122,12 +120,14 @@ class ReturnMap(PoincareMap):
     def _chains(self, guesses: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
         """Return points along the guesses' returns, none on the section, and the times between."""
         count, period, d = guesses.shape
-        x = self._depart(guesses.reshape(-1, d))[0]
-        times = self.returns(x, variational=False).time.reshape(count, period) / parts
+        x = self.flyer.depart(guesses.reshape(-1, d))[0]
+        times = self.flyer.returns(x, variational=False).time.reshape(count, period) / parts
         nodes = np.empty((len(x), parts, d))
         for k in range(parts):
-            task = Task(x, until=times.ravel() * (1 if k else 0.5), most_steps=self.most_steps)
-            x = nodes[:, k] = self._fly(task).x
+            task = Task(
+                x, until=times.ravel() * (1 if k else 0.5), most_steps=self.flyer.most_steps
+            )
+            x = nodes[:, k] = self.flyer.fly(task).x
         durations = np.repeat(times[..., None], parts, axis=2)
         durations[..., -1] = (times + np.roll(times, -1, axis=1)) / 2
         return nodes.reshape(count, -1, d), durations.reshape(count, -1)
@@ -135,8 +135,9 @@ class ReturnMap(PoincareMap):
     def _flight(self, x: np.ndarray, durations: np.ndarray, coarse: bool = False) -> Ends:
         shape, x = x.shape, x.reshape(-1, self.dimension)
         if self.trivial > 1:  # Keep to the level set.
-            x, normals = Section(self.field, self.levels[1:], self.region.unit).depart(x)
-        y, jacobians, velocity = self._short(x, np.zeros(len(x)), durations.ravel(), coarse)
+            x, normals = Section(self.flyer.field, self.levels[1:], self.region.unit).depart(x)
+        grade = self.trial.plan.coarse if coarse else None
+        y, jacobians, velocity = self.flyer.short(x, np.zeros(len(x)), durations.ravel(), grade)
         if self.trivial > 1:
             jacobians -= (jacobians @ normals.mT) @ normals
         x, y, velocity = (values.reshape(shape) for values in (x, y, velocity))
@@ -144,8 +145,8 @@ class ReturnMap(PoincareMap):
 
     def at_rest(self, orbits: np.ndarray) -> np.ndarray:
         """About an equilibrium with imaginary eigenvalues, tiny orbits close to within rounding."""
-        end = self._fly(self._task(x := orbits.reshape(-1, self.dimension)))
-        halfway = self._fly(Task(x, until=end.time / 2, most_steps=self.most_steps))
+        end = self.flyer.fly(self.flyer.task(x := orbits.reshape(-1, self.dimension)))
+        halfway = self.flyer.fly(Task(x, until=end.time / 2, most_steps=self.flyer.most_steps))
         ways = np.hstack([at.velocity / self.region.unit for at in (end, halfway)])
         tiny = (abs(ways).max(axis=1) * end.time < _TINY) & np.isfinite(end.x[:, 0])
         return np.asarray(tiny.reshape(orbits.shape[:2]).all(axis=1))
@@ -156,11 +157,10 @@ class ReturnMap(PoincareMap):
         near = abs(np.linalg.eigvals(product[mild]) - 1) < 30 * self.jacobian_noise**0.5
         neutral = orbits[mild][near.any(axis=1)]
         if self.trivial == 1 and len(neutral) and not self.at_rest(neutral).all():
-            self._seen.add("continuum")
+            note(Doubt.CONTINUUM)
 
-    @_lazy.cached_property
     def _usual_stretch(self) -> float:
-        jacobians = self.draft().returns(self.typical[:16]).jacobian
+        jacobians = self.trial.draft.returns(self.trial.typical[:16]).jacobian
         stretches = abs(jacobians).max(axis=(1, 2))  # type: ignore[arg-type]
         return float(np.median(stretches[stretches > 0])) if (stretches > 0).any() else 0.0
 
@@ -174,8 +174,10 @@ class ReturnMap(PoincareMap):
     def _backward(self) -> ReturnMap | None:
         """The map of a planar flow in reversed time, in which every unstable cycle attracts."""
         if self._reversed is not None:
-            with contextlib.suppress(ValueError):  # No orbit returns.
-                return ReturnMap(self.region, self._reversed, -(self.direction or 0), None, None)
+            with noting(), contextlib.suppress(ValueError):  # No orbit may return.
+                return ReturnMap(
+                    self.region, self._reversed, -(self.flyer.direction or 0), None, None
+                )
         return None
 
     def own_guesses(
@@ -184,7 +186,8 @@ class ReturnMap(PoincareMap):
         if self._backward is None:
             return super().own_guesses(period, count, rng)
         starts = self.region.sample(count, rng)
-        orbits = iterate(self._backward, starts, period, skip=_SETTLING * period)[:, ::-1]
+        with noting():  # What slides in reversed time does not in this flow.
+            orbits = iterate(self._backward, starts, period, skip=_SETTLING * period)[:, ::-1]
         return orbits[self.region.contains(orbits).all(axis=1)], count * period * (_SETTLING + 1)
 
     @_lazy.cached_property
@@ -193,7 +196,8 @@ class ReturnMap(PoincareMap):
         if self._backward is None:
             return 0.0
         orbits = self.own_guesses(2, 32, np.random.default_rng(0))[0]
-        end = self._backward.returns(orbits[:, 0])
+        with noting():
+            end = self._backward.flyer.returns(orbits[:, 0])
         gaps = abs(shortest(end.x - orbits[:, 1], self.region) / self.region.unit).max(axis=1)
         assert end.volume is not None
         return float(-end.volume[gaps < 1e-6].min(initial=0.0))
@@ -202,8 +206,10 @@ class ReturnMap(PoincareMap):
     def has_own_guesses(self) -> bool:  # type: ignore[override]
         return math.log(EASY_STRETCH) < self._repulsion <= math.log(MOST_ERROR / self.noise)
 
-    def doubts(self) -> list[str]:
-        beyond_doubles = self._repulsion > math.log(MOST_ERROR / self.noise)
-        if beyond_doubles or self._usual_stretch > _MOST_USUAL_STRETCH:
-            self._seen.add("stretching")
-        return super().doubts()
+    @_lazy.cached_property
+    def doubts(self) -> Doubt:  # type: ignore[override]
+        with noting() as notes:
+            beyond_doubles = self._repulsion > math.log(MOST_ERROR / self.noise)
+            if beyond_doubles or self._usual_stretch() > _MOST_USUAL_STRETCH:
+                note(Doubt.STRETCHING)
+        return self.trial.doubts | notes.doubts

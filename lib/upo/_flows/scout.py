@@ -9,13 +9,9 @@ import numpy as np
 from upo._attractors.attractor import NoAttractor, box_about
 from upo._flows.equations import Equations
 from upo._integrators import choice
-from upo._integrators.integrator import RESTING, SLIDING, UNFINISHED, Accuracy, Flights, Task
+from upo._integrators.integrator import Accuracy, Flights, Landing, Task
 from upo._integrators.runge_kutta import EXPLICIT
-
-SLIDES = (
-    "slide along a switch of the field, which points into it from both sides. Sliding is not "
-    "supported: smooth the switch, as by tanh(x / 1e-3) for sign(x)."
-)
+from upo._maps.doubts import SLIDES
 
 # By whether the scheme is implicit. A stiff field's steps are costly, and many even so.
 _ACCURACY = {False: Accuracy(1e-9, 1e-6), True: Accuracy(1e-6, 1e-6)}
@@ -55,21 +51,21 @@ def tour(
     """Follow orbits. The units, and whether the field is stiff, are found out on the way."""
     count, d = starts.shape
     zero, scheme = np.zeros(count), EXPLICIT
-    now = Flights(np.full(count, UNFINISHED), starts, zero, starts, zero, zero)
+    now = Flights(np.full(count, Landing.UNFINISHED), starts, zero, starts, zero, zero)
     low, high, field, early = starts, starts, equations.field(unit), np.zeros(starts.shape)
 
     def onward(steps: float) -> Flights:
-        going = now.outcome == UNFINISHED
+        going = now.outcome == Landing.UNFINISHED
         x = np.where(going[:, None], now.x, np.nan)
-        end = follower.fly(Task(x, now.time, most_steps=steps, step=now.step), choice.NEVER)
+        end = follower.fly(Task(x, now.time, most_steps=steps, step=now.step))
         return end._replace(outcome=np.where(going, end.outcome, now.outcome))
 
     work, leg = 0.0, 4
-    while work < size.settling and (going := now.outcome == UNFINISHED).any():
+    while work < size.settling and (going := now.outcome == Landing.UNFINISHED).any():
         follower = choice.integrator(field, scheme, _ACCURACY[scheme.implicit], unit, pace)
         now = onward(leg)
         work, leg = work + leg * scheme.cost / EXPLICIT.cost, min(2 * leg, 64)
-        if not (going := now.outcome == UNFINISHED).any():
+        if not (going := now.outcome == Landing.UNFINISHED).any():
             break
         x = np.where(going[:, None], now.x, np.nan)
         low, high = np.fmin(low, x), np.fmax(high, x)
@@ -87,7 +83,7 @@ def tour(
     x, velocity = np.full((2, size.recorded, count, d), np.nan)
     for n in range(size.recorded):
         now = onward(1)
-        if not (going := now.outcome == UNFINISHED).any():
+        if not (going := now.outcome == Landing.UNFINISHED).any():
             break
         x[n, going], velocity[n, going] = now.x[going], now.velocity[going]
     return Tour(x, velocity, high - low, early, now.outcome)
@@ -98,7 +94,7 @@ def from_start(equations: Equations, start: np.ndarray, pace: float) -> Tour:
     unit, size = np.where(start, abs(start), abs(start).max() or 1.0), extent(equations)
     nudges = np.random.default_rng(0).uniform(-1e-6, 1e-6, (size.orbits, len(start)))
     seen = tour(equations, start + nudges * unit, unit, pace, size)
-    kept = (seen.outcome == UNFINISHED) & (abs(seen.x) < 1e150).all(axis=(0, 2))
+    kept = (seen.outcome == Landing.UNFINISHED) & (abs(seen.x) < 1e150).all(axis=(0, 2))
     kept &= ~_swells(seen)
     x = seen.x[:, kept]
     still = kept.any() and (np.ptp(x[len(x) // 2 :], axis=0) <= 1e-6 * seen.reach[kept]).all()
@@ -107,9 +103,9 @@ def from_start(equations: Equations, start: np.ndarray, pace: float) -> Tour:
         return Tour(
             x, seen.velocity[:, kept], seen.reach[kept], seen.early[kept], seen.outcome[kept]
         )
-    if (seen.outcome == SLIDING).any():
+    if (seen.outcome == Landing.SLIDING).any():
         raise NoAttractor(f"Orbits from start={start.tolist()} {SLIDES}")
-    if still or (seen.outcome == RESTING).any():
+    if still or (seen.outcome == Landing.RESTING).any():
         fate = "come to rest at an equilibrium."
     raise NoAttractor(
         f"Orbits from start={start.tolist()} {fate} Start nearer to the attractor, or give region= "

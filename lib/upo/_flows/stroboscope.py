@@ -9,11 +9,12 @@ import numpy as np
 
 from upo import _lazy
 from upo._flows.equations import Equations
+from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._integrators.integrator import Task
+from upo._maps.doubts import Doubt, note, noting
 from upo._maps.region import Region
-from upo._newton import chains as short_flights
-from upo._newton.chains import Ends
+from upo._newton.chains import Ends, close_chains
 
 _GROWTH, _MOST_PARTS = 1.5, 64  # A short flight stretches by about exp(_GROWTH).
 _CLOSED = 1e-7  # The gaps at which a chain is handed on.
@@ -25,22 +26,22 @@ class Stroboscope(PoincareMap):
     def __init__(
         self, region: Region, equations: Equations, duration: float, hint: np.ndarray | None
     ) -> None:
-        self.duration = duration
-        super().__init__(region, equations, hint)
-        smooth = self.field.differentiable and not self.field.modes
+        self.duration, field = duration, equations.field(region.unit)
+        identity = equations.identity()[0], None, 0, duration
+        super().__init__(Flyer(field, region, duration=duration), equations, hint, identity)
+        smooth = field.differentiable and not field.modes
         self.continuous = smooth and not region.wraps
-        self._most_stretch, growth = MOST_ERROR / self.noise, self._growth()
+        with noting() as notes:
+            self._most_stretch, growth = MOST_ERROR / self.noise, self._growth()
+            if growth > 2 * _GROWTH * _MOST_PARTS:
+                note(Doubt.FORCED_STRETCHING)
+        self._first_doubts = self.trial.doubts | notes.doubts
         self.has_own_guesses = growth > math.log(EASY_STRETCH)
         self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
-        if growth > 2 * _GROWTH * _MOST_PARTS:
-            self._seen.add("forced stretching")
-
-    def _identity(self, equations: Equations) -> tuple[object, ...]:
-        return equations.identity()[0], None, 0, self.duration
 
     def _flight(self, x: np.ndarray, durations: np.ndarray) -> Ends:
         began = (durations.cumsum(axis=1) - durations).ravel()
-        y, jacobians, _ = self._short(x.reshape(-1, self.dimension), began, durations.ravel())
+        y, jacobians, _ = self.flyer.short(x.reshape(-1, self.dimension), began, durations.ravel())
         return Ends(x, y.reshape(x.shape), jacobians.reshape(*x.shape, -1), np.zeros(x.shape))
 
     @np.errstate(all="ignore")
@@ -59,13 +60,13 @@ class Stroboscope(PoincareMap):
         draft, parts = self.draft(), self._parts
         x = draft._chains(count, parts * period, rng)
         durations = np.full(x.shape[:2], self.duration / parts)
-        chains = short_flights.close(draft._flight, self.region, x, durations, _CLOSED)
+        chains = close_chains(draft._flight, self.region, x, durations, _CLOSED)
         inside = self.region.contains(chains.x[:, ::parts]).all(axis=1)
         product = np.eye(self.dimension)
         for k in range(parts):
             product = chains.jacobians[inside, k::parts] @ product
         if (abs(product) > self._most_stretch).any():
-            self._seen.add("forced stretching")
+            note(Doubt.FORCED_STRETCHING)
         return chains.x[inside, ::parts], period * (chains.passes + count // 2)
 
     def _chains(self, count: int, nodes: int, rng: np.random.Generator) -> np.ndarray:
@@ -75,17 +76,18 @@ class Stroboscope(PoincareMap):
         follows, span = rng.random(count) < 0.5, self.duration / self._parts
         for k in range(1, nodes):
             onward = x[:, k - 1].copy()
-            task = Task(onward[follows], (k - 1) * span, k * span, most_steps=self.most_steps)
-            onward[follows] = self._fly(task).x
+            task = Task(onward[follows], (k - 1) * span, k * span, most_steps=self.flyer.most_steps)
+            onward[follows] = self.flyer.fly(task).x
             kept = ~jumps[:, k] & self.region.contains(onward, margin=1.0)
             x[kept, k] = onward[kept]
         return x
 
-    def doubts(self) -> list[str]:
-        if self.has_own_guesses and "looked" not in self._seen:
-            self._seen.add("looked")  # What workers have seen may have stayed in their processes.
-            self.own_guesses(1, 128, np.random.default_rng(0))
-        return super().doubts()
+    @_lazy.cached_property
+    def doubts(self) -> Doubt:  # type: ignore[override]
+        with noting() as notes:
+            if self.has_own_guesses:  # The paper's methods would never meet those cycles.
+                self.own_guesses(1, 128, np.random.default_rng(0))
+        return self._first_doubts | notes.doubts
 
     @_lazy.cached_property
     def _is_trapping(self) -> bool:

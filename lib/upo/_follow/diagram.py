@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 import numbers
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,13 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from upo import _api, _clock
-from upo._errors import AttractorWarning, IncompleteWarning, SlowWarning, warn
+from upo._errors import AttractorWarning, IncompleteWarning, SlowWarning, diverted, warn
 from upo._follow import events
 from upo._follow.family import Family
-from upo._follow.points import length
 from upo._follow.walk import Event
-from upo._follow.web import Web, crossings, labels
+from upo._follow.web import Web, labels, states_at
 from upo._maps.region import wrap
+from upo._newton.arclength import length
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
@@ -49,12 +48,10 @@ class Check(NamedTuple):
         return same and self.search_status != "incomplete"
 
 
-def search(family: Family, value: float, periods: Sequence[int], **options: Any) -> Catalogue:
+def search_at(family: Family, value: float, periods: Sequence[int], **options: Any) -> Catalogue:
     """Search at one value, in the time that is left, and leave the warnings to the caller."""
     left = _clock.deadline().left
-    with warnings.catch_warnings():
-        for category in (AttractorWarning, IncompleteWarning, SlowWarning):
-            warnings.simplefilter("ignore", category)
+    with diverted(AttractorWarning, IncompleteWarning, SlowWarning):
         limit = max(left, 1e-3) if left < np.inf else None
         return _api.find_cycles(family.system_at(value), periods, time_limit=limit, **options)
 
@@ -63,12 +60,14 @@ def cut(web: Web, period: int, value: float) -> tuple[np.ndarray, int]:
     """Return the distinct states of a period at a value, and how many crossings were faulty."""
     if not (branches := web.branches.get(period)):
         return np.empty((0, period * web.family.dimension + 1)), 0
-    states = crossings(web.family, branches, value)
+    states = states_at(web.family, branches, value)
     numbers, firsts = np.unique(labels(web.family, states)[0], return_index=True)
     return states[firsts[numbers >= 0]], len(states) - int((numbers >= 0).sum())
 
 
-def compare(family: Family, states: np.ndarray, faulty: int, found: Cycles, value: float) -> Check:
+def against_search(
+    family: Family, states: np.ndarray, faulty: int, found: Cycles, value: float
+) -> Check:
     """Compare the states on the branches with the cycles of a search."""
     ours, theirs = labels(family, states, family.states(found.points, value))
     missing = len(np.setdiff1d(theirs, ours))
@@ -214,11 +213,11 @@ class Diagram:
                 f"{value!r}. Give one number in that interval."
             )
         value = float(value)
-        with warnings.catch_warnings(action="ignore", category=SlowWarning):
+        with diverted(SlowWarning):
             model = (system := family.system_at(value))._model()
         found = None
         if check and self._searched:
-            found = search(family, value, self.periods, **self._options)
+            found = search_at(family, value, self.periods, **self._options)
         origin, periods = Origin(model, system._start), []
         for period in self.periods:
             states, faulty = cut(self._web, period, value)
@@ -226,7 +225,7 @@ class Diagram:
             if found is not None:
                 cycles = cycles[~facts.degenerate(model, cycles.multipliers)]
                 states, other = family.states(cycles.points, value), found[period]
-                reason = _verdict(compare(family, states, faulty, other, value), other)
+                reason = _verdict(against_search(family, states, faulty, other, value), other)
                 cycles = replace(
                     cycles, status="incomplete" if reason else "empirical", reason=reason,
                     undecided=other.undecided, evidence=other.evidence, _selected=None,

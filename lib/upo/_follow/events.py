@@ -13,9 +13,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from upo._follow.family import Family, Linear
-from upo._follow.points import Points, between, correct, dot, length, solve, spectrum
+from upo._follow.family import Family
+from upo._follow.points import Points, correct, interpolate, spectrum
 from upo._follow.walk import DOUBLING, INTERVAL, Branch, Event
+from upo._newton.arclength import Linear, dot, length, solve
 
 FOLD, TORUS, BRANCH = "fold", "torus", "branch"
 
@@ -104,7 +105,9 @@ def _sampled(family: Family, a: Points, b: Points) -> Points:
     """Return the branch's points at the nodes of each step from a to b."""
     rows = np.repeat(np.arange(len(a.states)), len(_NODES))
     chords = (b.states - a.states) / family.unit(a.states)
-    guesses = between(family, a.take(rows), b.take(rows), np.resize((_NODES + 1) / 2, len(rows)))
+    guesses = interpolate(
+        family, a.take(rows), b.take(rows), np.resize((_NODES + 1) / 2, len(rows))
+    )
     return correct(family, guesses, (chords / length(chords)[:, None])[rows])
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,10 @@ from upo._formula.function import Function
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
 from upo._maps.blackbox import BlackBox
+from upo._maps.differences import differences
 from upo._maps.model import Model, TracedModel
 from upo._maps.region import Region, shortest, wrap
+from upo._newton.arclength import Linear
 from upo._system.system import System
 
 # Why a flow's branch may end, beside the reasons in `walk`.
@@ -65,14 +67,6 @@ class Opened(Function):
 
 class _PlainBox(BlackBox):
     _compiled = None  # type: ignore[assignment]  # numba would not know where the parameter goes.
-
-
-class Linear(NamedTuple):
-    """The equations f(x_k) = x_(k+1) of n orbits, and their derivatives, in the region's units."""
-
-    gaps: np.ndarray  # x_(k+1) - f(x_k), of shape (n, p, N).
-    jacobians: np.ndarray
-    slopes: np.ndarray  # By the parameter.
 
 
 class Family:
@@ -168,8 +162,11 @@ class Family:
         if lacking.any():
             moved = points[lacking]
             step = np.copysign(self.model.noise**0.5, (self.low + self.high) / 2 - moved[:, -1:])
-            moved[:, -1:] += step * unit[-1]
-            change = shortest(self.model.step(moved) - images[lacking], self.whole)
+            shift = step * unit * np.eye(len(unit))[-1]
+            change = differences(
+                self.model.step, moved, shift[None], both_sides=False, values=images[lacking],
+                seams=self.whole,
+            ).ahead[..., 0]  # fmt: skip
             slopes[lacking] = (change / unit / step)[:, :-1]
         gaps = shortest(np.roll(points, -1, axis=1) - images, self.whole) / unit
         return Linear(gaps[..., :-1], both[..., :-1, :-1], slopes)

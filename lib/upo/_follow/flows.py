@@ -58,7 +58,7 @@ class FlowFamily(Family):
 
     def _derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The model would reach a moving section by changing the value too. Here only x moves."""
-        if (section := self.model.section) is None:
+        if (section := self.model.flyer.section) is None:
             return super()._derivatives(points)
         x, unit = points.reshape(-1, points.shape[2]).copy(), self.whole.unit
         for _ in range(8):
@@ -74,7 +74,7 @@ class FlowFamily(Family):
         return images, (flat - flat[..., :-1] @ inverse @ normals).reshape(jacobians.shape)
 
     def ending(self, state: np.ndarray) -> str | None:
-        if self.model.section is None:
+        if self.model.flyer.section is None:
             return None
         orbit, unit = self._extended(state)[0], self.whole.unit
         curve, times = self.model.curve(orbit, _SAMPLES)
@@ -87,15 +87,15 @@ class FlowFamily(Family):
         return SECTION if len(self.beyond(state)) else None
 
     def beyond(self, state: np.ndarray) -> list[np.ndarray]:
-        if self.model.section is None:
+        if self.model.flyer.section is None:
             return []
         orbit, unit = self._extended(state)[0], self.whole.unit
-        period, time = len(orbit), self.model.returns(orbit, variational=False).time.sum()
+        period, time = len(orbit), self.model.flyer.returns(orbit, variational=False).time.sum()
         x = np.vstack([orbit + side * _PAST * unit * np.eye(len(unit))[-1] for side in (1, -1)])
         values, points, elapsed, guesses = x[:, -1], [], np.zeros(len(x)), []
         for count in range(1, period + _MOST_GAINED + 1):
             points.append(x[:, :-1])
-            end = self.model.returns(x, variational=False)
+            end = self.model.flyer.returns(x, variational=False)
             x, elapsed = end.x, elapsed + end.time
             if count != period and (back := abs(elapsed / time - 1) < _SAME_TIME).any():
                 guesses.append(self.states(np.stack(points, axis=1)[back], values[back]))

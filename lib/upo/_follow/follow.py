@@ -14,13 +14,14 @@ import numpy as np
 from upo import _api, _clock
 from upo._errors import IncompleteWarning, Interrupted, SlowWarning, unknown, warn, whole
 from upo._flows.returns import NoCrossing
-from upo._follow.diagram import Check, Diagram, compare, cut, search
+from upo._follow.diagram import Check, Diagram, against_search, cut, search_at
 from upo._follow.family import Family
 from upo._follow.flows import FlowFamily
-from upo._follow.points import correct, length, scout
+from upo._follow.points import correct, scout
 from upo._follow.walk import DEGENERATE, STALLED
 from upo._follow.web import Web
 from upo._formula.paths import Untraceable
+from upo._newton.arclength import length
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._run.workers import Workers
@@ -143,10 +144,10 @@ def _survey(
         where = f"{family.name} = {value:.6g}"
         workers.show("checking", min(streak[p] for p in active) / needed, where)
         try:
-            found = search(family, value, active, **options | {"progress": False})
+            found = search_at(family, value, active, **options | {"progress": False})
         except NoCrossing:  # Nothing can be compared at this value.
             continue
-        before = [compare(family, *cut(web, p, value), found[p], value) for p in active]
+        before = [against_search(family, *cut(web, p, value), found[p], value) for p in active]
         web.grow(
             [family.states(found[x.period].points, value) for x in before if x.missing], workers
         )
@@ -163,7 +164,7 @@ def _survey(
             streak[period] = 0 if check.missing else streak[period] + (check.agrees and count > 1)
             after = check
             if check.missing:
-                after = compare(family, *cut(web, period, value), cycles, value)
+                after = against_search(family, *cut(web, period, value), cycles, value)
             if after.agrees or (count < 2 and len(cycles.undecided)):
                 continue  # An interval may well end at a bifurcation.
             unsure[period] += 1

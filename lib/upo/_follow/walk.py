@@ -9,8 +9,9 @@ import numpy as np
 
 from upo import _clock
 from upo._follow.family import Family
-from upo._follow.points import Points, correct, dot, length
+from upo._follow.points import Points, correct
 from upo._maps.region import shortest
+from upo._newton.arclength import dot, length
 from upo._orbits import facts
 
 # Why a branch ends. Users' programs compare with these words.
@@ -176,7 +177,7 @@ def walk(family: Family, seeds: Points) -> list[Branch]:
             break
         here = now.take(rows)
         step = _step(family, here, sizes[rows], homes[rows])
-        if model.halted[0] or _clock.deadline().left < 0:
+        if _clock.deadline().left < 0:
             ends[rows] = STOPPED
             break
         good = step.strain <= 1

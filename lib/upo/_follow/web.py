@@ -12,9 +12,10 @@ from upo import _clock
 from upo._core.doubles import OrbitStore
 from upo._follow import events
 from upo._follow.family import SECTION, Family
-from upo._follow.points import Points, between, correct, length
+from upo._follow.points import Points, correct, interpolate
 from upo._follow.walk import CLOSED, DOUBLING, JUMP, Branch, Event, clearance, walk
 from upo._maps.region import shortest, wrap
+from upo._newton.arclength import length
 from upo._run.workers import Workers
 
 _JOB = 2**11  # The most points in the seeds of one job.
@@ -51,15 +52,15 @@ class _Steps(NamedTuple):
             a, b = self.points.take(rows[inner]), self.points.take(rows[inner] + 1)
             share, side = np.full(inner.sum(), 0.5), a.states[:, -1] - values[inner]
             for halving in range(2, 40):
-                short = (between(family, a, b, share)[:, -1] - values[inner]) * side > 0
+                short = (interpolate(family, a, b, share)[:, -1] - values[inner]) * side > 0
                 share += np.where(short, 1, -1) * 0.5**halving
-            guesses = between(family, a, b, share)
+            guesses = interpolate(family, a, b, share)
             guesses[:, -1] = values[inner]
             states[inner] = correct(family, guesses).states
         return states
 
 
-def crossings(family: Family, branches: Sequence[Branch], value: float) -> np.ndarray:
+def states_at(family: Family, branches: Sequence[Branch], value: float) -> np.ndarray:
     """Return the states at which branches have this value, with NaN for one that did not close."""
     steps = _Steps.of(branches)
     rows = steps.reaching(value)

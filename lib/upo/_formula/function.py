@@ -7,6 +7,7 @@ import inspect
 import itertools
 import numbers
 import re
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -29,11 +30,19 @@ def _identity(function: Any) -> Any:
     return (code.co_filename, code.co_firstlineno) if code else type(function).__qualname__
 
 
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """Return a user's signature, whose annotations may name what only a type checker imports."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        return inspect.signature(function, annotation_format=annotationlib.Format.STRING)
+    return inspect.signature(function)
+
+
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     if not isinstance(function, np.ufunc):
         with contextlib.suppress(TypeError, ValueError):  # Compiled code may have no signature.
-            signature = inspect.signature(getattr(function, "py_func", function))
-            return list(signature.parameters.values())
+            return list(signature(getattr(function, "py_func", function)).parameters.values())
     return [inspect.Parameter("x", inspect.Parameter.VAR_POSITIONAL)]
 
 

@@ -51,6 +51,15 @@ class Node:
     __lt__, __gt__ = _binary("lt"), _binary("lt", swap=True)
     __le__, __ge__ = _binary("le"), _binary("le", swap=True)
 
+    # A truth value is 0 or 1.
+    __and__, __rand__ = __mul__, __rmul__
+
+    def __or__(self, other: Any) -> Node:
+        return where(self, 1, other)
+
+    def __invert__(self) -> Node:
+        return 1 - self
+
     def __neg__(self) -> Node:
         return apply("neg", self)
 
@@ -101,6 +110,14 @@ def apply(op: str, *operands: Any) -> Node:
 def where(test: Any, yes: Any, no: Any) -> Node:
     """Record a choice. A comparison with NaN is false, and so gives ``no``."""
     return apply("where", test, yes, no)
+
+
+select = np.frompyfunc(where, 3, 1)  # `where`, entry by entry.
+
+
+def if_finite(witness: Any, value: Any) -> Node:
+    """Record the value, or NaN if the witness is not finite."""
+    return value + (witness - witness)
 
 
 def maximum(*values: Any) -> Node:

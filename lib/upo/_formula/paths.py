@@ -15,7 +15,7 @@ import sys
 import types
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from upo import _clock
 from upo._formula.graph import LEAVES, Node, apply, is_literal, node
@@ -54,10 +54,19 @@ class Undefined(ValueError):
     """Python raises on this path."""
 
 
+class Library(Protocol):
+    """What NumPy does to symbols. It is written in terms of them, so they get it from here."""
+
+    def each(self, rule: Callable[..., Any], /, *args: Any) -> Any: ...
+    def ufunc(self, function: Any, method: str, /, *args: Any, **options: Any) -> Any: ...
+    def routine(self, function: Any, /, *args: Any, **options: Any) -> Any: ...
+
+
 @dataclass
 class Recording:
     """The state of a trace. ``strict=False`` leaves out where Python raises or turns complex."""
 
+    library: Library
     strict: bool = True
     complex_powers: bool = False  # Does a power branch on the sign of its base?
     compiled: int = 0  # How many of the calls in progress are to functions that numba compiles.

@@ -27,7 +27,7 @@ def _operator(rule: Callable[..., Any], swap: bool = False) -> Callable[[Any, An
     def method(self: Any, other: Any) -> Any:
         if not isinstance(other, numbers.Number | np.bool_):
             numpy = self.numpy and isinstance(other, list | tuple)
-            return _library().each(method, self, other) if numpy else NotImplemented
+            return recording().library.each(method, self, other) if numpy else NotImplemented
         return rule(lift(other), self) if swap else rule(self, lift(other))
 
     return method
@@ -40,12 +40,6 @@ def _both(rule: Callable[..., Any]) -> tuple[Callable[[Any, Any], Any], ...]:
 def replace(x: Any, /, **changes: Any) -> Any:
     """Return a changed copy of a symbol. That of `dataclasses` would believe its ``__class__``."""
     return type(x)(**vars(x) | changes)
-
-
-def _library() -> Any:
-    from upo._formula import library  # It is written in terms of symbols.
-
-    return library
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,10 +107,10 @@ class Number:
         return complex(concrete(self))
 
     def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
-        return _library().ufunc(*args, **options)
+        return recording().library.ufunc(*args, **options)
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
-        return _library().routine(function, *args, **options)
+        return recording().library.routine(function, *args, **options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from upo import _clock
+from upo._formula import library
 from upo._formula.function import Function
 from upo._formula.graph import Node, Program, inputs
-from upo._formula.library import array
 from upo._formula.paths import GoesComplex, Outputs, Recording, Untraceable, explore
 from upo._formula.rewire import rewire
 from upo._formula.symbols import Complex, Symbol, kind_of, lift
@@ -58,9 +57,9 @@ def _checked(
     function: Function, leaves: dict[str, Node], values: tuple[float, ...], strict: bool
 ) -> Formula:
     try:
-        program = _record(function, leaves, Recording(strict))
+        program = _record(function, leaves, Recording(library, strict))
     except GoesComplex:
-        program = _record(function, leaves, Recording(strict, complex_powers=True))
+        program = _record(function, leaves, Recording(library, strict, complex_powers=True))
     if len(program.steps) > _MOST_STEPS:
         raise Untraceable(f"its formula has more than {_MOST_STEPS:,} operations")
     formula = Formula(program, values)
@@ -83,21 +82,25 @@ def _record(function: Function, leaves: dict[str, Node], present: Recording) -> 
                 kind_of(value), isinstance(value, np.generic), present.shared(leaf)
             )
         raw = function.invoke(
-            rewire(function.function), x, params, lambda v: array(np.array(v, object)), Complex.of
+            rewire(function.function),
+            x,
+            params,
+            lambda v: library.array(np.array(v, object)),
+            Complex.of,
         )
         values = [] if raw is None else [lift(y) for y in np.array(raw, dtype=object).flat]
         if any(y.kind is complex or not math.isfinite(y.node.value or 0) for y in values):
             return None
         return [y.node for y in values] or None
 
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         return Program.of(explore(run, function.outputs, present))
 
 
 def compare(function: Function, formula: Formula, points: np.ndarray, strict: bool = True) -> None:
     """Raise `Untraceable` unless both have the same values, and lack them at the same points."""
     enough, direct = time.monotonic() + _PATIENCE, np.empty((len(points), function.outputs))
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         for n, point in enumerate(points.tolist()):
             if _clock.expired() or (n >= _LEAST_COMPARED and time.monotonic() > enough):
                 points, direct = points[:n], direct[:n]

@@ -8,12 +8,10 @@ import numpy as np
 
 from upo._integrators.extrapolation import IMPLICIT
 from upo._integrators.field import Field
-from upo._integrators.integrator import ARRIVED, UNFINISHED, Accuracy, Integrator, Task
+from upo._integrators.integrator import Accuracy, Integrator, Landing, Task
 from upo._integrators.runge_kutta import EXPLICIT
 from upo._integrators.scheme import Scheme
 from upo._integrators.stepping import Stepper
-
-NEVER = np.zeros(1, dtype=bool)  # For flights that nobody halts.
 
 _BUDGETS = 200, 400, 1600, 6400  # Explicit steps for a return. Within the first, none is stiff.
 _RACE = 192  # The explicit steps whose work both schemes get, to see which goes further.
@@ -55,6 +53,11 @@ class Plan(NamedTuple):
     costly: bool
 
 
+def rough(scheme: Scheme) -> Quality:
+    """Return the quality at which steps are counted, before there is a plan."""
+    return Quality(Grade(scheme, scheme.rough), None, scheme.rough.state, scheme.rough.slopes)
+
+
 def integrator(
     field: Field, scheme: Scheme, accuracy: Accuracy, unit: np.ndarray, pace: float
 ) -> Integrator:
@@ -73,7 +76,7 @@ def faster_scheme(
 ) -> Scheme:
     """Return the implicit scheme if the same work takes most orbits over twice as far with it."""
     explicit, implicit = (
-        follower.fly(task._replace(most_steps=_RACE * EXPLICIT.cost / scheme.cost), NEVER).time
+        follower.fly(task._replace(most_steps=_RACE * EXPLICIT.cost / scheme.cost)).time
         for follower, scheme in zip(
             _both(field, unit, pace, accuracy), (EXPLICIT, IMPLICIT), strict=True
         )
@@ -88,12 +91,14 @@ def cheaper_scheme(
     """Return the scheme that brings most orbits to their ends with less work."""
     explicit, implicit = _both(field, unit, pace, accuracy)
     for budget in _BUDGETS:
-        end = explicit.fly(task._replace(most_steps=budget), NEVER)
-        if (hard := end.outcome == UNFINISHED).sum() <= (end.outcome == ARRIVED).sum() // 2:
+        end = explicit.fly(task._replace(most_steps=budget))
+        if (hard := end.outcome == Landing.UNFINISHED).sum() <= (
+            end.outcome == Landing.ARRIVED
+        ).sum() // 2:
             return EXPLICIT
         rows = np.flatnonzero(hard)[:8]
         trial = task._replace(x=task.x[rows], most_steps=budget * EXPLICIT.cost / IMPLICIT.cost)
-        if (implicit.fly(trial, NEVER).outcome == ARRIVED).mean() > 0.5:
+        if (implicit.fly(trial).outcome == Landing.ARRIVED).mean() > 0.5:
             return IMPLICIT
     onward = Task(end.x[rows], end.time[rows], step=end.step[rows])
     return faster_scheme(field, unit, pace, onward, accuracy)
@@ -107,8 +112,8 @@ def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: T
 
     def ends(factor: float) -> np.ndarray:
         accuracy = grade.accuracy._replace(state=factor * grade.accuracy.state)
-        end = integrator(field, grade.scheme, accuracy, unit, pace).fly(task, NEVER)
-        return np.where((end.outcome == ARRIVED)[:, None], end.x / unit, np.inf)
+        end = integrator(field, grade.scheme, accuracy, unit, pace).fly(task)
+        return np.where((end.outcome == Landing.ARRIVED)[:, None], end.x / unit, np.inf)
 
     best = ends(1.0)
     if (arrived := np.isfinite(best[:, 0])).sum() >= len(best) / 2:
@@ -121,8 +126,8 @@ def _loosened(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: T
 
 def _most_steps(grade: Grade, field: Field, unit: np.ndarray, pace: float, task: Task) -> float:
     """Return the most steps that a sample takes, or infinity if the task's are too few."""
-    end = integrator(field, *grade, unit, pace).fly(task, NEVER)
-    return float(np.where(end.outcome == UNFINISHED, np.inf, end.steps).max(initial=1))
+    end = integrator(field, *grade, unit, pace).fly(task)
+    return float(np.where(end.outcome == Landing.UNFINISHED, np.inf, end.steps).max(initial=1))
 
 
 def _second_flights(
@@ -134,32 +139,32 @@ def _second_flights(
     the coordinates with the finest units, they would multiply for no gain.
     """
     exact, draft = (Grade(cheaper_scheme(field, unit, pace, task, x), x) for x in _APART)
-    task, steps, rough = task._replace(variational=True, most_steps=_BUDGETS[0]), np.inf, np.inf
+    task, steps, loose = task._replace(variational=True, most_steps=_BUDGETS[0]), np.inf, np.inf
     if draft.scheme.implicit:
-        rough = _most_steps(draft, field, unit, pace, task)
-    for factor in (1, 10, 100) if exact.scheme.implicit and rough < np.inf else ():
+        loose = _most_steps(draft, field, unit, pace, task)
+    for factor in (1, 10, 100) if exact.scheme.implicit and loose < np.inf else ():
         exact = exact._replace(accuracy=Accuracy(*(factor * x for x in _APART[0])))
-        trial = task._replace(most_steps=_MOST_EFFORT * rough)
+        trial = task._replace(most_steps=_MOST_EFFORT * loose)
         if (steps := _most_steps(exact, field, unit, pace, trial)) < np.inf:
             break
-    return [(exact, steps), (draft, rough)]
+    return [(exact, steps), (draft, loose)]
 
 
 def plan(
     field: Field, scheme: Scheme, unit: np.ndarray, pace: float, task: Task, steps: float
 ) -> Plan:
     """Return the plan for a field whose returns, such as the task's, take so many rough steps."""
-    d, noise, rough = field.dimension, scheme.noise, scheme.draft.state
+    d, noise, loose = field.dimension, scheme.noise, scheme.draft.state
     if not field.differentiable:
         fine, draft = (Grade(scheme, accuracy) for accuracy in _OPAQUE)
-        noise, rough = _OPAQUE_NOISE, draft.accuracy.state
+        noise, loose = _OPAQUE_NOISE, draft.accuracy.state
         exact = Quality(fine, None, noise, 1e3 * noise)
-        return Plan(exact, Quality(draft, None, rough, 1e-4), draft, True)
+        return Plan(exact, Quality(draft, None, loose, 1e-4), draft, True)
     grades = [Grade(scheme, scheme.fine), Grade(scheme, scheme.draft)]
     costly = steps * scheme.cost * (d + 1) * (len(field.pattern) + 6 * d) > _COSTLY
     if not costly or field.modes:
         exact = Quality(grades[0], None, noise, max(noise, scheme.fine.slopes / 100))
-        sketchy = Quality(grades[1], None, rough, scheme.draft.slopes)
+        sketchy = Quality(grades[1], None, loose, scheme.draft.slopes)
         return Plan(exact, sketchy, Grade(scheme, _COARSE), costly)
     # Newton's method needs the Jacobian far less accurately than the state. They fly apart.
     task, qualities = task._replace(x=task.x[:8]), []

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from upo import _lazy
 from upo._formula.graph import Node, apply, maximum, node, where
 from upo._integrators.field import given_layout, lane_layout, sight_layout
-from upo._integrators.integrator import ARRIVED, JUMPED, LOST, RESTING, SWITCHED, UNFINISHED
+from upo._integrators.integrator import Landing
 from upo._integrators.scheme import POINT, START
 from upo._kernels.vector import Fields, Kernel, Layout
 
@@ -48,29 +48,29 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
     speed, left, near = here.speed, lane.until - lane.time, apply("sqrt", given.tolerance)
     lane.proposal = where(lane.proposal, lane.proposal, _FIRST_STEP / speed)
     ahead = here.heights[0] + here.rises[0] * (NUDGE / speed)
-    crossed = (lane.side * ahead < 0) * (1 - _counts(lane.side, given))
+    crossed = (lane.side * ahead < 0) & ~_counts(lane.side, given)
     earlier_side = lane.side
     lane.side = where(where(lane.side, crossed, 1), where(ahead > 0, 1, -1), lane.side)
     stops, height, rise = (
         _counts(lane.side, given),
         *(lane.side * x[0] for x in (here.heights, here.rises)),
     )
-    jumped = stops * (lane.smooth < 1) * (height * speed < -near * abs(rise))
-    lane.outcome = where(jumped, JUMPED, 0)
-    first, soonest = node(0), where(stops * (rise < 0), -height / rise, float("inf"))
+    jumped = stops & (lane.smooth < 1) & (height * speed < -near * abs(rise))
+    lane.outcome = where(jumped, Landing.JUMPED, 0)
+    first, soonest = node(0), where(stops & (rise < 0), -height / rise, float("inf"))
     to_beat = soonest - 2 * NUDGE / speed  # The section wins a tie with a switch.
     for g in range(1, len(here.heights)):
         wait = -here.heights[g] / here.rises[g]
-        sooner = (here.rises[g] < 0) * (wait < to_beat)
+        sooner = (here.rises[g] < 0) & (wait < to_beat)
         first, soonest, to_beat = (
             where(sooner, *x) for x in ((g, first), (wait, soonest), (wait, to_beat))
         )  # type: ignore[assignment]
     h = _least(left, where(lane.aim, lane.aim, lane.proposal))
-    touching = (soonest < left) * (abs(soonest) * speed <= given.close) * (lane.aim <= 0)
-    landing = (soonest < _least(h, _NEWTON * lane.proposal)) + touching > 0
+    touching = (soonest < left) & (abs(soonest) * speed <= given.close) & (lane.aim <= 0)
+    landing = (soonest < _least(h, _NEWTON * lane.proposal)) | touching
     lane.h, lane.guard = where(landing, soonest, h), where(landing, first, -1)
     # A step back to a switch may undo a crossing that did not count.
-    lane.side = where((lane.h < 0) * abs(earlier_side), earlier_side, lane.side)
+    lane.side = where((lane.h < 0) & abs(earlier_side), earlier_side, lane.side)
     lane.error = lane.growth = 0
 
 
@@ -83,7 +83,7 @@ def _root(a: Node, rise: Node, b: Node, later: Node) -> Node:
         s = s - (a + s * (rise + s * (square + s * cube))) / (
             rise + s * (2 * square + s * 3 * cube)
         )
-    s = where((s > 0) * (s < 1), s, rough)
+    s = where((s > 0) & (s < 1), s, rough)
     return where(s > 1e-3, s, 1e-3)
 
 
@@ -92,9 +92,9 @@ def _reach(a: Node, rise: Node, b: Node, later: Node, stops: Any, overshoot: Nod
     curved = abs(b - a - (rise + later) * 0.5) > _CURVED * (
         abs(a) + abs(b) + abs(rise) + abs(later)
     )
-    passed = stops * (b < 0) * (1 - (later < 0) * (b >= overshoot * later))
+    passed = stops & (b < 0) & ~((later < 0) & (b >= overshoot * later))
     # If the tangents at the ends meet below 0, the guard may dip there and come back.
-    dips = (b >= 0) * (rise < 0) * (later > 0) * (a * (rise - later) + rise * (b - a - later) > 0)
+    dips = (b >= 0) & (rise < 0) & (later > 0) & (a * (rise - later) + rise * (b - a - later) > 0)
     turn = _least(maximum(rise / (rise - later), 0.1), 0.9)
     root = _root(maximum(a, 0), rise, b, later)
     return where(curved, 0.5, where(passed, root, where(dips, turn, 1)))
@@ -109,14 +109,14 @@ def _landing(there: Fields, lane: Fields, given: Fields, good: Node) -> tuple[No
     wait = -height / rise
     way, ratio = abs(wait) * there.speed, wait / lane.h
     # The hop errs by about way * ratio^2. At the level of rounding, ratio means nothing.
-    converged = (way <= given.close) * (way * ratio * ratio <= given.tolerance) + (way <= _ROUNDING)
-    return where(good, converged, 0), wait
+    converged = (way <= given.close) & (way * ratio * ratio <= given.tolerance)
+    return good & (converged | (way <= _ROUNDING)), wait
 
 
 def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     """Accept the step or not, propose the next, and say if the orbit has ended."""
     h, landing = lane.h, lane.guard >= 0
-    accurate = (lane.error <= 1) * _finite(there.speed)
+    accurate = (lane.error <= 1) & _finite(there.speed)
     factor = _SAFETY / apply("sqrt", apply("sqrt", apply("sqrt", lane.error)))
     factor = where(factor > _LEAST_FACTOR, _least(factor, _MOST_FACTOR), _LEAST_FACTOR)
     factor = where(_finite(there.speed), factor, _LEAST_FACTOR)
@@ -124,37 +124,37 @@ def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     lane.proposal = where(telling, abs(h) * factor, lane.proposal)
 
     last = apply("eq", h, lane.until - lane.time)  # After it there is no stepping back.
-    reaches, overshoot = [], maximum((1 - last) * given.overshoot, given.close / (h * here.speed))
+    reaches, overshoot = [], maximum(~last * given.overshoot, given.close / (h * here.speed))
     for g in range(len(here.heights)):
         sign, stops = (1, 1) if g else (lane.side, _counts(lane.side, given))
         ends = (x for at in (here, there) for x in (sign * at.heights[g], sign * h * at.rises[g]))
         reaches.append(_reach(*ends, stops, overshoot))  # type: ignore[call-arg]
-    reach = _least(*reaches[1:], where(given.rising + given.falling, reaches[0], 1))
-    again = accurate * (h * here.speed > _SHORTEST) * (reach < 1)
-    good = lane.good = accurate * (1 - again)
-    lane.aim = where(again, reach * h, where(landing * (1 - accurate) * (h > 0), _SAFETY * h, 0))
+    reach = _least(*reaches[1:], where(given.rising | given.falling, reaches[0], 1))
+    again = accurate & (h * here.speed > _SHORTEST) & (reach < 1)
+    good = lane.good = accurate & ~again
+    lane.aim = where(again, reach * h, where(landing & ~accurate & (h > 0), _SAFETY * h, 0))
     converged, wait = _landing(there, lane, given, good)
     # A field may end at its guard, as a square root does. Then the last step is a hop too.
-    barred = (1 - accurate) * (abs(h) * here.speed <= _SHORTEST)
-    landed = landing * (converged + barred)
+    barred = ~accurate & (abs(h) * here.speed <= _SHORTEST)
+    landed = landing & (converged | barred)
     lane.hop = where(landed, where(good, wait, h), 0)
 
-    on_time = good * (1 - landing) * last
+    on_time = good & ~landing & last
     lane.time = where(on_time, lane.until, lane.time + where(good, h, 0) + lane.hop)
     lane.volume += where(good, h * lane.growth, 0)
     lane.velocity = [where(good, *x) for x in zip(there.velocity, here.velocity, strict=True)]
     lane.steps, lane.smooth = lane.steps + 1, lane.smooth + 1
-    slow = (lane.smooth > _UNDER_WAY) * (here.speed * lane.time < _AT_REST) * (given.pace <= 0)
-    sound = _finite(here.speed) * (lane.proposal > 1e-15 * lane.time)
+    slow = (lane.smooth > _UNDER_WAY) & (here.speed * lane.time < _AT_REST) & (given.pace <= 0)
+    sound = _finite(here.speed) & (lane.proposal > 1e-15 * lane.time)
     endings = [
         (lane.outcome, lane.outcome),
-        (landed + on_time, where(lane.guard > 0, SWITCHED, ARRIVED)),
-        (slow + (here.speed <= 0), RESTING),
+        (landed | on_time, where(lane.guard > 0, Landing.SWITCHED, Landing.ARRIVED)),
+        (slow | (here.speed <= 0), Landing.RESTING),
         (
-            1 - sound + good * (h * there.speed > _FAR) + (lane.steps > lane.most_steps + _GRACE),
-            LOST,
+            ~sound | (good & (h * there.speed > _FAR)) | (lane.steps > lane.most_steps + _GRACE),
+            Landing.LOST,
         ),
-        (good * (lane.steps >= lane.most_steps), UNFINISHED),
+        (good & (lane.steps >= lane.most_steps), Landing.UNFINISHED),
     ]
     outcome: Any = 0
     for test, code in reversed(endings):

@@ -107,7 +107,7 @@ def _derive(rates: Program, section: Program | None, params: int) -> _Derived:
     return _Derived(frozen, Program.of(both[:d] + [both[d + n] for n in places]), pattern)
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=32)
 def _kernel(name: str, rates: Program, section: Program | None, params: int) -> int:
     frozen, linear, pattern = _derive(rates, section, params)
     d, guards = len(rates.outputs), len(frozen.guards.outputs)

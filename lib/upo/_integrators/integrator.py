@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-# How a flight ends.
-ARRIVED = 1  # At the section, or at the time asked for.
-SWITCHED = 2  # At a switch of a piecewise field. It lasts only until the step's end.
-UNFINISHED = 3  # Its steps ran out. It may go on from where it is.
-LOST = 4  # It blew up, left the field's domain, or was stopped by the clock.
-RESTING = 5  # It fell into an equilibrium.
-SLIDING = 6  # It met a switch that the fields on both sides point into.
-JUMPED = 7  # At a switch, the section's function jumped over zero.
+
+class Landing(enum.IntEnum):
+    """How a flight ends."""
+
+    ARRIVED = 1  # At the section, or at the time asked for.
+    SWITCHED = 2  # At a switch of a piecewise field. It lasts only until the step's end.
+    UNFINISHED = 3  # Its steps ran out. It may go on from where it is.
+    LOST = 4  # It blew up, left the field's domain, or was stopped by the clock.
+    RESTING = 5  # It fell into an equilibrium.
+    SLIDING = 6  # It met a switch that the fields on both sides point into.
+    JUMPED = 7  # At a switch, the section's function jumped over zero.
 
 
 class Task(NamedTuple):
@@ -35,7 +39,7 @@ class Task(NamedTuple):
 class Flights(NamedTuple):
     """Where those orbits ended."""
 
-    outcome: np.ndarray
+    outcome: np.ndarray  # A `Landing` for each.
     x: np.ndarray
     time: np.ndarray
     velocity: np.ndarray
@@ -55,6 +59,6 @@ class Accuracy(NamedTuple):
 class Integrator(Protocol):
     """It follows the orbits of one field, at one accuracy."""
 
-    def fly(self, task: Task, halted: np.ndarray) -> Flights:
-        """Do the task. Give up soon after ``halted[0]`` is raised or `_clock.expired`."""
+    def fly(self, task: Task) -> Flights:
+        """Do the task. Give up soon after `_clock.expired`."""
         ...

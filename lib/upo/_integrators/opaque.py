@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +15,7 @@ from upo import _clock
 from upo._formula.function import Function
 from upo._integrators.field import Field, given_layout, lane_layout, sight_layout
 from upo._kernels.vector import LANES
+from upo._maps.differences import differences
 
 Rule = Callable[[np.ndarray], np.ndarray]  # From rows of the coordinates and the time, to rows.
 
@@ -23,6 +24,15 @@ _COMPARED = 32  # At so many points, a call on arrays must agree with calls on s
 _FEWEST_AT_ONCE = 4
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+
+
+class _Pending(threading.local):
+    """What a user's function raised in this thread, while the compiled caller has yet to return."""
+
+    error: BaseException | None = None
+
+
+_pending = _Pending()
 
 
 @functools.lru_cache(maxsize=256)
@@ -38,12 +48,12 @@ class ByRows:
     def __init__(self, function: Function) -> None:
         self.function, self._takes_arrays = function, False
         points = function.samples[: _COMPARED + (function.dimension == _COMPARED)]
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             self.probed = self._singly(points)
             if not np.array_equal(self.probed, self._singly(points[::-1])[::-1], equal_nan=True):
                 _refuse_unless_close(function, self.probed, self._singly(points))
             with contextlib.suppress(Exception):
-                tolerance = 1e-13 * np.nanmax(abs(self.probed), axis=0)
+                tolerance = 1e-13 * np.fmax.reduce(abs(self.probed))
                 close = np.isclose(self._together(points), self.probed, 1e-13, tolerance, True)
                 self._takes_arrays = bool(close.all())
 
@@ -76,7 +86,7 @@ class ByRows:
 
 
 def _refuse_unless_close(function: Function, first: np.ndarray, second: np.ndarray) -> None:
-    tolerance = 1e-9 * np.nanmax(abs(first), axis=0)
+    tolerance = 1e-9 * np.fmax.reduce(abs(first))
     if not (np.isclose(first, second, 0, tolerance, True).all() or _clock.expired()):
         raise ValueError(
             f"The {function.role} gave two different values at one point. Take out what is random, "
@@ -93,16 +103,16 @@ class OpaqueField(Field):
         self.dimension = d = len(unit)
         self._rates, self._surfaces, self._unit = rates, surfaces, unit
         self.pattern = np.array(np.divmod(np.arange(d * d), d)).T.copy()
-        self._lane, self._errors = lane_layout(d, 0, d * d), list[BaseException]()
+        self._lane = lane_layout(d, 0, d * d)
         self._given, self._sight = given_layout(d).start, sight_layout(d, 1).size
         self._callbacks: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_callbacks": {}, "_errors": []}
+        return vars(self) | {"_callbacks": {}}
 
     def _surface(self, n: int, places: np.ndarray) -> np.ndarray:
         rule = self._surfaces[n]
-        return self._rates(places)[:, rule] if isinstance(rule, int) else rule(places)[:, 0]
+        return self._rates(places)[:, [rule]] if isinstance(rule, int) else rule(places)
 
     def _address(self, method: Callable[..., np.ndarray]) -> int:
         callback = self._callbacks.get(method.__name__) or self._callbacks.setdefault(
@@ -111,7 +121,7 @@ class OpaqueField(Field):
         return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
     def _serve(self, method: Callable[..., np.ndarray], lanes: int, *blocks: int) -> None:
-        if self._errors:
+        if _pending.error:
             return
         try:
             d, at = self.dimension, self._lane.start
@@ -123,11 +133,11 @@ class OpaqueField(Field):
                 y = method(places, own, given)
             _view(blocks[1], y.shape[1])[:lanes] = y
         except BaseException as error:  # It cannot pass through the compiled caller.
-            self._errors.append(error)
+            _pending.error = error
 
     def check(self) -> None:
-        if self._errors:
-            error, self._errors = self._errors[0], []
+        if error := _pending.error:
+            _pending.error = None
             raise error
 
     def _plain(self, places: np.ndarray, own: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -138,9 +148,8 @@ class OpaqueField(Field):
 
     def _linear(self, places: np.ndarray, own: np.ndarray, given: np.ndarray) -> np.ndarray:
         """An implicit step needs only a rough Jacobian, so the differences are one-sided."""
-        d, y = self.dimension, self._rates(places)
-        moved = self._rates((places[:, None] + self._shifts()).reshape(-1, d + 1))
-        slopes = (moved.reshape(-1, d, d) - y[:, None]).transpose(0, 2, 1) / (_SPACING * self._unit)
+        y, changes, _ = differences(self._rates, places, self._shifts(), both_sides=False)
+        slopes = changes / (_SPACING * self._unit)
         own[:, self._lane.start["entries"] :] = slopes.reshape(len(y), -1)
         return y
 
@@ -152,9 +161,8 @@ class OpaqueField(Field):
         if self._surfaces:
             moment = _SPACING / speed
             shift = np.column_stack([velocity * moment[:, None], np.zeros(len(places))])
-            three = np.concatenate([places, places + shift, places - shift])
-            sight[:, 1], ahead, behind = self._surface(0, three).reshape(3, -1)
-            sight[:, 2] = (ahead - behind) / (2 * moment)
+            height = differences(functools.partial(self._surface, 0), places, shift[None])
+            sight[:, 1], sight[:, 2] = height.values[:, 0], height.mean[:, 0, 0] / moment
         return sight
 
     def rates(self) -> int:
@@ -167,11 +175,9 @@ class OpaqueField(Field):
         return self._address(self._watch)
 
     def surfaces(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        d, shifts = self.dimension, self._shifts()
-        places = np.column_stack([x, np.zeros(len(x))])[:, None]
-        places = (places + np.vstack([np.zeros(d + 1), shifts, -shifts])).reshape(-1, d + 1)
+        def heights(places: np.ndarray) -> np.ndarray:
+            return np.hstack([self._surface(n, places) for n in range(len(self._surfaces))])
+
         with np.errstate(all="ignore"):
-            y = [self._surface(n, places) for n in range(len(self._surfaces))]
-            both = np.stack([values.reshape(len(x), 2 * d + 1) for values in y], axis=1)
-            slopes = (both[..., 1 : d + 1] - both[..., d + 1 :]) / (2 * _SPACING * self._unit)
-        return both[..., 0], slopes
+            found = differences(heights, np.column_stack([x, np.zeros(len(x))]), self._shifts())
+            return found.values, found.mean / (_SPACING * self._unit)

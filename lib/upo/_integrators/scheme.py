@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upo._formula.graph import Node, maximum
+from upo._formula.graph import Node, if_finite, maximum
 from upo._integrators.field import Field, given_layout, lane_layout
 from upo._integrators.integrator import Accuracy
 from upo._kernels.matrix import largest
@@ -70,4 +70,4 @@ def note_error(error: Node, column: Fields, lane: Fields, given: Fields) -> None
     """Keep the largest ratio of a column's error to its tolerance, or else NaN."""
     scale = maximum(1, given.relative * size(column.slots[POINT], given))
     ratio = error / (given.tolerance * scale)
-    lane.error = maximum(ratio, lane.error) + (ratio - ratio)
+    lane.error = if_finite(ratio, maximum(ratio, lane.error))

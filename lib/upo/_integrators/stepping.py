@@ -14,7 +14,7 @@ import numpy as np
 from upo import _clock
 from upo._integrators import control, switches
 from upo._integrators.field import Field, TracedField, given_layout, lane_layout, sight_layout
-from upo._integrators.integrator import LOST, Accuracy, Flights, Task
+from upo._integrators.integrator import Accuracy, Flights, Landing, Task
 from upo._integrators.scheme import COMBINE, FACTORISE, POINT, START, Scheme
 from upo._kernels.jit import call, loop
 from upo._kernels.vector import LANES, Fields, block
@@ -31,6 +31,7 @@ class _Step(NamedTuple):
     numbers: np.ndarray  # and its first parameters: lead, weight, tolerance and relative.
     kept: np.ndarray  # The rows that last from step to step: own numbers, and then the columns.
     rows: int
+    kernels: set[int]  # This keeps them loaded.
 
 
 class Stepper:
@@ -90,6 +91,7 @@ class Stepper:
             np.array([(*x[3:5], *scales[x[5] > 0]) for x in calls], dtype=float),
             np.array([*range(self._lane.size), *states], dtype=np.int64),
             slot(columns, 0),
+            {x[0] for x in calls},
         )
 
     def _space(self, columns: int, direction: int | None) -> tuple[Any, ...]:
@@ -109,7 +111,7 @@ class Stepper:
             spaces[key] = (*step[:3], given, memory, np.zeros(LANES, dtype=np.int64))
         return spaces[key]
 
-    def fly(self, task: Task, halted: np.ndarray) -> Flights:
+    def fly(self, task: Task) -> Flights:
         """See `Integrator`."""
         (count, d), at, size = task.x.shape, self._lane.start, self._lane.size
         columns = 1 + d * task.variational
@@ -124,8 +126,8 @@ class Stepper:
             rows[:, at[name]] = value
         space, lanes, taken = self._space(columns, task.direction), 0, 0
         burst = 1 + _BURST // (len(space[0]) * d) if self.field.differentiable else 1
-        while (lanes or taken < count) and not (halted[0] or _clock.expired()):
-            lanes, taken = _run(*space, rows, lanes, taken, burst, halted)
+        while (lanes or taken < count) and not _clock.expired():
+            lanes, taken = _run(*space, rows, lanes, taken, burst, _clock.halted())
             self.field.check()
         own = Fields(self._lane, rows)
         jacobian = volume = None
@@ -134,7 +136,7 @@ class Stepper:
             jacobian = (rows.take(entries, axis=1) / np.tile(self.unit, d)).reshape(count, d, d)
             volume = own.volume
         outcome = rows[:, at["outcome"]].astype(int)
-        outcome[outcome == 0] = LOST
+        outcome[outcome == 0] = Landing.LOST
         time, steps, step = (rows[:, at[name]] for name in ("time", "steps", "proposal"))
         return Flights(
             outcome, rows[:, size : size + d], time, own.velocity, steps, step, jacobian, volume

@@ -13,16 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upo._formula.derivative import with_jacobian
-from upo._formula.graph import Node, apply, maximum, where
+from upo._formula.graph import Node, apply, maximum, select, where
 from upo._integrators.control import NUDGE
 from upo._integrators.field import given_layout, lane_layout
-from upo._integrators.integrator import SLIDING, SWITCHED, UNFINISHED
+from upo._integrators.integrator import Landing
 from upo._integrators.modes import Frozen
 from upo._kernels.vector import Fields, Kernel, Layout
 
 _STEPS_A_SWITCH = 8  # A switch counts as so many steps, which ends endless chatter sooner.
-
-_choose = np.frompyfunc(where, 3, 1)
 
 
 class Switching(NamedTuple):
@@ -58,26 +56,30 @@ def kernels(frozen: Frozen, params: int) -> Switching:
         place = np.append(point.x, lane.time)
         rates = velocity(place, modes_at(place, given), given)
         ahead = modes_at(place + rates * moment(rates, given), given)
-        lane.modes = _choose(lane.steps, lane.modes, ahead)
+        lane.modes = select(lane.steps, lane.modes, ahead)
 
     def cross(point: Fields, saltation: Fields, lane: Fields, given: Fields) -> None:
         place, before = np.append(point.x, lane.time), np.append(lane.velocity, 1)
         both = with_jacobian(frozen.guards, d + 1).run(place, [*given.values, *lane.modes])
         normal, *others = np.array(both[guards:]).reshape(guards, d + 1)
         for g, gradient in enumerate(others, 1):
-            normal = _choose(apply("eq", lane.guard, g), gradient, normal)
+            normal = select(apply("eq", lane.guard, g), gradient, normal)
         normal, short = normal * (1 / (normal @ before)), moment(before, given)
         modes = modes_at(ahead := place + before * short, given)
         after = velocity(ahead, modes, given)
         onward = normal @ after  # The ratio of the speeds across the switch.
-        now = apply("eq", lane.outcome, SWITCHED)
-        *point.x[:], lane.time = _choose(now, place + after * short, place)
-        saltation.change = _choose(now, (after - before)[:d], 0)
-        saltation.normal, lane.modes = _choose(now, normal[:d], 0), _choose(now, modes, lane.modes)
-        lane.volume += apply("log", where(now * (onward > 0), onward, 1))
+        now = apply("eq", lane.outcome, Landing.SWITCHED)
+        *point.x[:], lane.time = select(now, place + after * short, place)
+        saltation.change = select(now, (after - before)[:d], 0)
+        saltation.normal, lane.modes = select(now, normal[:d], 0), select(now, modes, lane.modes)
+        lane.volume += apply("log", where(now & (onward > 0), onward, 1))
         lane.steps += now * _STEPS_A_SWITCH
         lane.smooth, lane.aim = where(now, 0, lane.smooth), where(now, 0, lane.aim)
-        ending = where(onward <= 0, SLIDING, (lane.steps >= lane.most_steps) * UNFINISHED)
+        ending = where(
+            onward <= 0,
+            Landing.SLIDING,
+            where(lane.steps >= lane.most_steps, Landing.UNFINISHED, 0),
+        )
         lane.outcome = where(now, ending, lane.outcome)
 
     def kick(column: Fields, saltation: Fields, lane: Fields, given: Fields) -> None:

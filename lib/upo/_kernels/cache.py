@@ -28,13 +28,16 @@ _CHECKSUM = hashlib.sha256().digest_size
 @functools.cache
 def processor() -> tuple[str, str]:
     """Return the name and the features of the processor to compile for, as numba chooses them."""
-    from numba.core.codegen import get_host_cpu_features
+    name, features = (getattr(numba.config, x, None) for x in ("CPU_NAME", "CPU_FEATURES"))
+    if features is None:
+        features = ""  # LLVM may not know them.
+        with contextlib.suppress(RuntimeError):
+            features = llvm.get_host_cpu_features().flatten()
+        with contextlib.suppress(ImportError):  # numba leaves out some on request.
+            from numba.core.codegen import get_host_cpu_features
 
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-    return (
-        llvm.get_host_cpu_name() if name is None else name,
-        get_host_cpu_features() if features is None else features,
-    )
+            features = get_host_cpu_features()
+    return llvm.get_host_cpu_name() if name is None else name, features
 
 
 def folder() -> Path | None:

@@ -13,11 +13,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core.compiler_lock import global_compiler_lock
 
 from upo._formula.graph import Program, inputs, where
 from upo._formula.operations import OPERATIONS
-from upo._kernels import cache, elementary, pipeline
+from upo._kernels import cache, elementary, jit
 
 LANES = 64  # A block is a C-ordered float array of shape (rows, LANES): one point in each lane.
 BLOCKS = 4  # Row r of block b is a program's input number r * BLOCKS + b.
@@ -25,6 +24,7 @@ WORK = 3  # The caller brings the blocks before this one, which is an interprete
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _INTRINSICS = ("fabs", "sqrt", "floor", "rint")
+_PLAIN = {*_ARITHMETIC, *_INTRINSICS, "neg", "lt", "le", "eq", "where", "pow2", "exponent"}
 
 # Our own version of a function, and the test for the arguments that must go to libm instead.
 _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
@@ -37,6 +37,20 @@ _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
         where(x < elementary.LOG_LIMITS[0], 1, x > elementary.LOG_LIMITS[1]),
     ),
 }
+
+
+# Any other operation, be it a polynomial or a call for each lane, takes as long to compile as so
+# many of these.
+_FUNCTION_STEPS = 100
+
+
+def compiled_length(program: Program) -> int:
+    """Return a program's length in plain steps, by the time that LLVM would take for it."""
+    codes = [
+        OPERATIONS[op].code for op, *_ in program.written_for("code").steps if op in OPERATIONS
+    ]
+    costly = sum(code not in _PLAIN for code in codes)
+    return len(program.steps) + (_FUNCTION_STEPS - 1) * costly
 
 
 class Writer:
@@ -220,8 +234,8 @@ def emit(program: Program, targets: Sequence[int], fuse: bool) -> tuple[int, obj
 
 def link(text: str, *names: str) -> tuple[list[int], object]:
     """Compile and load LLVM text. Return the addresses of the names, and what keeps them alive."""
-    with global_compiler_lock:  # LLVM is not thread-safe, and numba shares it.
-        pipeline.start()
+    with jit.LOCK:  # LLVM is not thread-safe, and numba shares it.
+        jit.start()
         if (code := cache.read(text)) is None:
             cache.write(text, code := _compile(text))
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
@@ -232,4 +246,4 @@ def link(text: str, *names: str) -> tuple[list[int], object]:
 
 # After a time limit a thread may still be compiling. If Python ended meanwhile, LLVM would be torn
 # down under it. So the process waits for that compilation, and lets no other begin.
-atexit.register(global_compiler_lock.acquire)
+atexit.register(jit.LOCK.acquire)

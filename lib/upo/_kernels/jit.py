@@ -7,86 +7,79 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
-import inspect
-import pickle
+import importlib
+import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import caching, ccallback, cgutils, compiler, serialize
-from numba.core.types import BaseTuple, unliteral
 from numba.extending import intrinsic
 
-from upo._kernels import cache, pipeline
+from upo._kernels import cache
+
+_TESTED = (0, 68)  # The newest numba with which tests/kernels/test_numba.py has passed.
+_KERNEL = (numba.int64, *[numba.types.CPointer(numba.float64)] * 4)
+_DISABLED = (
+    "NUMBA_DISABLE_JIT is set, but upo's loops call machine code by address, which Python cannot "
+    "do. Unset it. To debug your own function, call it directly: it is plain Python."
+)
+
+try:  # LLVM is not thread-safe, and numba shares it.
+    LOCK: Any = importlib.import_module("numba.core.compiler_lock").global_compiler_lock
+except (ImportError, AttributeError):
+    LOCK = threading.RLock()
+
+
+def _twice(n: int) -> int:
+    return 2 * n
+
+
+def _passes_trial(pipeline: Any) -> bool:
+    """Tell whether a loop that calls another compiles, and loads again, to the right result."""
+    twice = pipeline.loop(_twice, inner=True)
+
+    def trial(x: Any) -> float:
+        return min(x[0] / 0.0, 1.0) + twice(3) + twice(len(x))
+
+    return all(pipeline.loop(trial, inner=False)(np.ones(2)) == 11 for _ in range(2))
 
 
 @functools.cache
-def _compiler() -> str:
-    sources = (Path(name).read_bytes() for name in (__file__, pipeline.__file__))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
-
-
-def _fields(kinds: Any) -> list[Any]:
-    """Return the names of the named tuples' fields, which numba's names for their types omit."""
-    return [(getattr(x, "fields", ()), _fields(x)) for x in kinds if isinstance(x, BaseTuple)]
+def _pipeline() -> Any:
+    """Return our quicker way to compile, or None if this numba's private parts do not suit it."""
+    with contextlib.suppress(Exception):
+        pipeline = importlib.import_module("upo._kernels.pipeline")
+        pipeline.loop(_twice, inner=True)
+        if numba.version_info.short <= _TESTED or cache.read("trial"):
+            return pipeline
+        if _passes_trial(pipeline):
+            cache.write("trial", b"passed")
+            return pipeline
+    return None
 
 
 @functools.cache
-def _identity(function: Callable[..., Any]) -> str:
-    """Hash all that numba builds into a loop: its code, and the numbers and loops that it names."""
-    code = function.__code__
-    parts: list[Any] = [_compiler(), code.co_code, code.co_consts, code.co_names]
-    named = [function.__globals__.get(name) for name in code.co_names]
-    modules = [x for x in named if inspect.ismodule(x) and x.__name__.startswith("upo.")]
-    for x in named + [vars(module).get(name) for module in modules for name in code.co_names]:
-        if hasattr(x, "py_func") or isinstance(x, int | float):
-            parts.append(x if isinstance(x, int | float) else _identity(x.py_func))  # type: ignore[union-attr]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+def start() -> None:
+    """Start LLVM, and show it where libm is."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError(_DISABLED)
+    with contextlib.suppress(Exception):
+        return _pipeline().start()
+    numba.njit(_twice)(1)
 
 
-class _Cache(caching.NullCache):
-    """Keeps numba's code in our cache. Its own crashes on a damaged entry or a read-only home."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-    def _key(self, sig: Any) -> str:
-        name = f"{self.function.__module__}.{self.function.__name__}"
-        return f"{name}{sig}{_fields(getattr(sig, 'args', sig))}{_identity(self.function)}"
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        pipeline.start()
-        if code := cache.read(self._key(sig)):
-            with contextlib.suppress(Exception):
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
-        return None
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        with contextlib.suppress(Exception):
-            cache.write(self._key(sig), serialize.dumps(cres._reduce()))
-
-
-def loop(function: Callable[..., Any], **extra: bool) -> Any:
-    """Compile with numba: strict IEEE arithmetic, no GIL, and no memory of its own.
-
-    Without numba's reference counting a view of an array is free, but callers must bring all
-    work space.
-    """
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options, **extra, pipeline_class=pipeline.Compiler)(function)  # type: ignore[call-overload]
-    compiled._cache = _Cache(function)
-    # Else a call with a constant argument would compile a version for that very number.
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
-    return compiled
+def loop(function: Callable[..., Any], inner: bool = False) -> Any:
+    """Compile with numba: strict IEEE arithmetic and no GIL. Callers must bring all work space."""
+    if pipeline := _pipeline():
+        return pipeline.loop(function, inner)
+    return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A `loop` that only other loops may call. It compiles sooner without a wrapper for Python."""
-    return loop(function, no_cpython_wrapper=True, forceinline=True)
+    return loop(function, inner=True)
 
 
 def as_kernel(function: Callable[..., None]) -> Any:
@@ -94,18 +87,16 @@ def as_kernel(function: Callable[..., None]) -> Any:
 
     This serves where a kernel must look things up. The result has an ``address`` while it lives.
     """
-    arguments = (numba.int64, *[numba.types.CPointer(numba.float64)] * 4)
-    options: Any = {"error_model": "numpy", "_nrt": False}
-    compiled: Any = ccallback.CFunc(function, (arguments, numba.void), {}, options)
-    compiled._cache = _Cache(function)
-    compiled.compile()
-    return compiled
+    with contextlib.suppress(Exception):
+        return _pipeline().callback(function, _KERNEL)
+    return numba.cfunc(numba.void(*_KERNEL), error_model="numpy")(function)
 
 
 @intrinsic(prefer_literal=True)
 def _scratch(_: Any, size: Any) -> Any:
     def generate(context: Any, builder: Any, *_: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size.literal_value)
+        with builder.goto_entry_block():
+            return builder.alloca(ir.DoubleType(), size.literal_value)
 
     return numba.types.CPointer(numba.float64)(size), generate
 

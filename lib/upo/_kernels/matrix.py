@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo._formula.graph import Node, apply, is_literal, maximum, node, where
+from upo._formula.graph import Node, apply, if_finite, is_literal, maximum, node, where
 from upo._kernels.emit import BLOCKS, WORK
 
 _WRITTEN_OUT = 6  # The largest N for which N^3 operations are written out.
@@ -34,7 +34,7 @@ _routines: contextvars.ContextVar[list[Routine]] = contextvars.ContextVar("routi
 
 
 @contextlib.contextmanager
-def recording() -> Iterator[list[Routine]]:
+def noting_routines() -> Iterator[list[Routine]]:
     """Collect the loops that a kernel uses, in order."""
     token = _routines.set([])
     try:
@@ -100,5 +100,4 @@ def back_substitute(upper: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def largest(values: np.ndarray) -> Node:
     """Return the largest modulus, or NaN if any of the values is not finite."""
-    total = sum(values)
-    return maximum(*abs(values)) + (total - total)
+    return if_finite(sum(values), maximum(*abs(values)))

@@ -1,22 +1,29 @@
 """numba's compiler, without the work that our loops do not need.
 
 By default a loop is optimised three times over, and compiled once more inside its wrapper for
-Python, and a loop that it calls is compiled to machine code of its own as well. This file and `jit`
-hold what we use of numba's private interfaces. tests/kernels/test_numba.py checks each.
+Python, and a loop that it calls is compiled to machine code of its own as well. This file
+holds what we use of numba's private interfaces. If they fail, `jit` does without it.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterator
+import hashlib
+import inspect
+import pickle
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import codegen, compiler, types
+import numba
+from numba.core import caching, ccallback, codegen, compiler, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.types import BaseTuple, unliteral
 
+from upo._kernels import cache
 from upo._lazy import uncollected
 
 _WRAPPER = "_ZN7cpython"  # The names of wrappers for Python begin so.
@@ -108,6 +115,10 @@ class _Library(codegen.JITCodeLibrary):
 class Compiler(compiler.CompilerBase):
     """Compiles one loop for one set of types."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._arguments = arguments
+
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [x for x in pipeline.passes if x[0].name() not in _IDLE_PASSES]
@@ -115,6 +126,76 @@ class Compiler(compiler.CompilerBase):
 
     def compile_extra(self, func: Any) -> Any:
         # numba's own small functions, such as min, are compiled in the same way meanwhile.
-        library = _replaced(self.state.targetctx.codegen(), "_library_class", _Library)
-        with uncollected(), library, _replaced(types.Function, "get_call_type", _call_type):
-            return super().compile_extra(func)
+        with contextlib.suppress(Exception):
+            library = _replaced(self.state.targetctx.codegen(), "_library_class", _Library)
+            with uncollected(), library, _replaced(types.Function, "get_call_type", _call_type):
+                return super().compile_extra(func)
+        # numba's own compiler may cope. If the fault is the function's, it says so.
+        return compiler.Compiler(*self._arguments).compile_extra(func)
+
+
+@functools.cache
+def _compiler() -> str:
+    sources = (Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "pipeline.py"))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+def _fields(kinds: Any) -> list[Any]:
+    """Return the names of the named tuples' fields, which numba's names for their types omit."""
+    return [(getattr(x, "fields", ()), _fields(x)) for x in kinds if isinstance(x, BaseTuple)]
+
+
+@functools.cache
+def _identity(function: Callable[..., Any]) -> str:
+    """Hash all that numba builds into a loop: its code, and the numbers and loops that it names."""
+    code = function.__code__
+    parts: list[Any] = [_compiler(), code.co_code, code.co_consts, code.co_names]
+    named = [function.__globals__.get(name) for name in code.co_names]
+    modules = [x for x in named if inspect.ismodule(x) and x.__name__.startswith("upo.")]
+    for x in named + [vars(module).get(name) for module in modules for name in code.co_names]:
+        if hasattr(x, "py_func") or isinstance(x, int | float):
+            parts.append(x if isinstance(x, int | float) else _identity(x.py_func))  # type: ignore[union-attr]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+class _Cache(caching.NullCache):
+    """Keeps numba's code in our cache. Its own crashes on a damaged entry or a read-only home."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def _key(self, sig: Any) -> str:
+        name = f"{self.function.__module__}.{self.function.__name__}"
+        return f"{name}{sig}{_fields(getattr(sig, 'args', sig))}{_identity(self.function)}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            start()
+            if code := cache.read(self._key(sig)):
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with contextlib.suppress(Exception):
+            cache.write(self._key(sig), serialize.dumps(cres._reduce()))
+
+
+def loop(function: Callable[..., Any], inner: bool) -> Any:
+    """See `jit.loop`. Without numba's reference counting, a view of an array is free."""
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    options |= {"no_cpython_wrapper": True, "forceinline": True} if inner else {}
+    compiled = numba.njit(**options, pipeline_class=Compiler)(function)  # type: ignore[call-overload]
+    compiled._cache = _Cache(function)
+    # Else a call with a constant argument would compile a version for that very number.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return compiled
+
+
+def callback(function: Callable[..., None], arguments: tuple[Any, ...]) -> Any:
+    """See `jit.as_kernel`."""
+    options: Any = {"error_model": "numpy", "_nrt": False}
+    compiled: Any = ccallback.CFunc(function, (arguments, numba.void), {}, options)
+    compiled._cache = _Cache(function)
+    compiled.compile()
+    return compiled

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from upo import _clock
 from upo._kernels.emit import LANES
 from upo._kernels.jit import call, loop
 
@@ -21,7 +22,6 @@ ENDED, FRESH = range(2)
 RESERVED = 2
 
 _MOST_NUMBERS = 2**22  # In the work blocks of a script that Python serves.
-_NEVER = np.zeros(1, dtype=bool)
 
 
 class Turn(NamedTuple):
@@ -66,6 +66,7 @@ class Script:
         self, turns: Sequence[Turn], size: int, filled: Any, read: Any, movable: bool = False
     ) -> None:
         self._size, self._movable = size, movable
+        self._kernels = {turn.address for turn in turns}  # This keeps them loaded.
         self._tables = [
             np.array(turns, _TURN),
             np.array(filled, np.int64),
@@ -73,20 +74,20 @@ class Script:
         ]
 
     def run(
-        self, source: np.ndarray, params: np.ndarray, given: np.ndarray, halted: np.ndarray = _NEVER
+        self, source: np.ndarray, params: np.ndarray, given: np.ndarray
     ) -> tuple[np.ndarray, int]:
         """Give each row of ``source`` a lane until it ends. Return the results, and all passes.
 
         ``params`` are the model's, and ``given`` those of the other kernels. What had not ended
-        when ``halted`` was raised has zeros for its result.
+        when the thread was halted has zeros for its result.
         """
         state = self._start(source, blocks=1)
-        _run(*self._tables, self._movable, params, given, halted, *state, _TO_THE_END)
+        _run(*self._tables, self._movable, params, given, _clock.halted(), *state, _TO_THE_END)
         return state.results, int(state.counts[_PASSES])
 
     def serve(
         self, source: np.ndarray, model: Callable[[int, np.ndarray], np.ndarray], inputs: int,
-        given: np.ndarray, halted: np.ndarray,
+        given: np.ndarray,
     ) -> tuple[np.ndarray, int]:  # fmt: skip
         """Like `run`, with ``model(address, x)`` in place of the model's kernels.
 
@@ -96,6 +97,7 @@ class Script:
         state = self._start(source, max(1, blocks))
         turns, *rows = self._tables
         phases: Any = self._phases
+        halted = _clock.halted()
         fixed = (*rows, self._movable, given, given, halted, *state)
         _run(turns[:0], *fixed, _ONE_PASS)
         while state.lanes.any() and not halted[0]:

@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 
 from upo._formula.graph import Node, Program
-from upo._kernels.emit import BLOCKS, LANES, emit
+from upo._kernels.emit import BLOCKS, LANES, compiled_length, emit
 from upo._kernels.interpret import interpret
 from upo._kernels.jit import call, loop
-from upo._kernels.matrix import recording
-from upo._kernels.matrix import triangularise as triangularise
+from upo._kernels.matrix import noting_routines
 from upo._kernels.steer import RESERVED, Script, Turn, aligned
 
 # LLVM takes about a second for a program of so many steps. A longer one is interpreted.
@@ -82,7 +81,7 @@ class Kernel:
         args = [Fields(*pair) for pair in zip(layouts, after, strict=True)]
         if params is not None:
             args.append(Fields(params, np.array([Node("param", (i,)) for i in range(params.size)])))
-        with recording() as routines:
+        with noting_routines() as routines:
             function(*args)
         changed = {
             old.args[0]: new
@@ -90,15 +89,24 @@ class Kernel:
             if new is not old
         }
         program = Program.of([*(x for r in routines for x in r.operands), *changed.values()])
-        if routines or len(program.steps) + _STORE * len(changed) > _MOST_COMPILED:
-            self.address, engine = interpret(program, list(changed), routines, fuse)
+        if routines or compiled_length(program) + _STORE * len(changed) > _MOST_COMPILED:
+            self.address = Address(*interpret(program, list(changed), routines, fuse))
         else:
-            self.address, engine = emit(program, list(changed), fuse)
-        _ENGINES.append(engine)
+            self.address = Address(*emit(program, list(changed), fuse))
 
 
-# Loops hold bare addresses, so code is never unloaded. A kernel takes a few kilobytes.
-_ENGINES: list[object] = []
+class Address(int):
+    """Where a kernel's code is. The code is unloaded with the last reference to this object.
+
+    So whoever copies the number into an array must keep the object as well.
+    """
+
+    engine: object
+
+    def __new__(cls, address: int, engine: object) -> Address:
+        self = super().__new__(cls, address)
+        self.engine = engine
+        return self
 
 
 def block(*shape: int) -> np.ndarray:
@@ -120,7 +128,7 @@ def evaluate(address: int, params: np.ndarray, x: np.ndarray, outputs: int) -> n
     return _once(address, x.shape[1], outputs).run(x, params, params)[0]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=32)
 def _once(address: int, inputs: int, outputs: int) -> Script:
     middle, end = RESERVED + inputs, RESERVED + inputs + outputs
     turn = Turn(address, RESERVED, middle, middle)

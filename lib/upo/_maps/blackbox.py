@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
-from upo import _clock, _lazy
+from upo import _clock, _lazy, _releases
 from upo._formula.function import Function
-from upo._maps.model import SCHEME, CallbackModel, digest
+from upo._maps.differences import differences
+from upo._maps.model import CallbackModel, digest
 from upo._maps.region import Region, shortest
 
 _PROBES = 64  # The values at so many points make the fingerprint.
@@ -51,7 +51,7 @@ class BlackBox(CallbackModel):
         self.jacobian_noise = self.spacing**2
         values = self._expected.astype(np.float32).tolist()
         known = digest(values, function.params, region.bounds, region.periodic.tolist())
-        self.fingerprint = "" if _clock.expired() else SCHEME + known
+        self.fingerprint = "" if _clock.expired() else _releases.TRACER + known
 
     def _check_repeatable(self) -> None:
         """Go through the probes backward, which also shows a function that remembers its past."""
@@ -69,7 +69,7 @@ class BlackBox(CallbackModel):
     def _in_python(self, x: np.ndarray) -> np.ndarray:
         y = np.full(x.shape, np.nan)
         for i, point in enumerate(x.tolist()):
-            if self.halted[0] or _clock.expired():
+            if _clock.expired():
                 break
             try:
                 y[i] = self.function(point)
@@ -106,7 +106,7 @@ class BlackBox(CallbackModel):
         arguments = "x[i].copy()" if f.vector else ", ".join(f"x[i, {j}]" for j in range(d))
         if f.complex:
             return None
-        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(Exception):
             plain = f.function
             if inspect.isfunction(plain):
                 plain = numba.njit(boundscheck=True)(plain)
@@ -129,7 +129,7 @@ class BlackBox(CallbackModel):
             return self._in_python(x)
         y = np.full(x.shape, np.nan)
         for first in range(0, len(x), _AT_ONCE):
-            if not (self.halted[0] or _clock.expired()):
+            if not _clock.expired():
                 y[first : first + _AT_ONCE] = compiled(x[first : first + _AT_ONCE])
         return y
 
@@ -139,21 +139,19 @@ class BlackBox(CallbackModel):
         # A kink, a jump or the end of the domain may lie within the first step.
         for spacing in (self.spacing, self.resolution * 4):
             if len(rows):
-                jacobian[rows], bent = self._differences(x[rows], y[rows], spacing)
+                jacobian[rows], bent = self._slopes(x[rows], y[rows], spacing)
                 rows = rows[bent]
         return np.hstack([y, jacobian.reshape(len(x), -1)])
 
-    def _differences(
+    def _slopes(
         self, x: np.ndarray, y: np.ndarray, spacing: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return Df, and for each point whether the slopes on its two sides disagree."""
         unit = self.region.unit
-        shifted = x[:, None] + np.array([1, -1])[:, None, None, None] * np.diag(spacing * unit)
-        moved = self.values(shifted.reshape(-1, self.dimension)).reshape(shifted.shape)
-        ahead, behind = shortest(moved - y[:, None], self.region) / (spacing * unit)
-        behind = -behind
+        changes = differences(self.values, x, np.diag(spacing * unit), values=y, seams=self.region)
+        ahead, behind = (side / (spacing * unit[:, None]) for side in changes[1:])
         size = 1 + np.fmin(abs(ahead), abs(behind))
         agree = abs(ahead - behind) <= 1e3 * self.spacing * size
         gentler = np.where((abs(ahead) < abs(behind)) | np.isnan(behind), ahead, behind)
-        slopes = np.where(agree, (ahead + behind) / 2, gentler) * unit / unit[:, None]
-        return slopes.transpose(0, 2, 1), ~agree.all(axis=(1, 2))
+        slopes = np.where(agree, (ahead + behind) / 2, gentler) * unit[:, None] / unit
+        return slopes, ~agree.all(axis=(1, 2))

@@ -1,4 +1,7 @@
-"""A system frozen at one moment, in the one form that the numerics use: two kernels."""
+"""A system frozen at one moment, in the one form that the numerics use: two kernels.
+
+A model does not change once it is made, so any number of threads and processes can share it.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo import _clock, _lazy
+from upo import _clock, _lazy, _releases
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import FLOATS, Program
 from upo._formula.operations import OPERATIONS
 from upo._formula.tracing import Formula
 from upo._kernels.steer import Script
 from upo._kernels.vector import Fields, Kernel, Layout, evaluate
-from upo._maps.effort import QUICK, SLOW
+from upo._maps.cost import Cost
+from upo._maps.doubts import Doubt
 from upo._maps.region import Region, wrap
-from upo._maps.torus import lift
-
-# Fingerprints begin with this. Change it whenever the same system gets another formula.
-SCHEME = "2:"
+from upo._maps.torus import unrolled
 
 _MOST_NUMBERS = 2**18  # In the result of one call to a map that Python evaluates.
 _TIE = 2.0**-44  # Numbers that differ by less, relatively, are taken as meant to be equal.
@@ -30,14 +31,6 @@ _TIE = 2.0**-44  # Numbers that differ by less, relatively, are taken as meant t
 def digest(*parts: object) -> str:
     """Return a short hash of the parts' representations."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-
-
-def same_formula(stored: str, present: str) -> bool | None:
-    """Compare fingerprints. None if that says nothing, as when another tracer made one of them."""
-    (scheme, _, old), (_, _, new) = stored.rpartition(":"), present.rpartition(":")
-    if old and old == new:
-        return True
-    return False if present and f"{scheme}:" == SCHEME else None
 
 
 class Passage(NamedTuple):
@@ -67,9 +60,10 @@ class Model:
     jacobian_noise = 1e-15  # and the relative error of Df.
     continuous = False  # True only if f is known to have no jumps.
     has_gaps = True  # Do undefined points suggest cycles between them, beside any attractor's?
+    switches = False  # Is it a flow whose field is piecewise?
     trivial = 0  # How many of the N multipliers are left out.
     has_own_guesses = False  # Has it cycles that only `own_guesses` can be expected to reach?
-    effort = QUICK
+    cost = Cost.FORMULA
     operations = np.inf  # In one step, if they are known.
     threads: int | None = None  # How many threads may work on it, if not any number.
     params: np.ndarray
@@ -100,10 +94,10 @@ class Model:
 
     def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
         """Run a script that has turns for this model's kernels."""
-        return script.run(source, self.params, given, self.halted)
+        return script.run(source, self.params, given)
 
-    def passage(self, orbits: np.ndarray) -> Passage:
-        """Go round closed orbits, of shape (n, p, N)."""
+    def passage(self, orbits: np.ndarray, earlier: int = 0) -> Passage:
+        """Go round closed orbits, of shape (n, p, N). So many came ``earlier``."""
         return Passage(*self.linearise(orbits), time=orbits.shape[1])
 
     def at_rest(self, orbits: np.ndarray) -> np.ndarray:
@@ -124,9 +118,10 @@ class Model:
         """Bring guesses nearer to cycles, in place, if there is a surer way than `polish`."""
         return Prepared()
 
-    def doubts(self) -> list[str]:
-        """Return sentences on why any list of this model's cycles may be incomplete."""
-        return []
+    @property
+    def doubts(self) -> Doubt:
+        """Why any list of its cycles may be incomplete, as far as is known before a search."""
+        return Doubt.NONE
 
     def expected_index(self, period: int) -> int | None:
         """Return the sum of the indices of the fixed points of f^period, if it is known."""
@@ -140,11 +135,6 @@ class Model:
         """Return a quicker and rougher model, or this one. Its finds are finished on this one."""
         return self
 
-    @_lazy.cached_property
-    def halted(self) -> np.ndarray:
-        """A flag that any thread may raise, to end the long loops on this model early."""
-        return np.zeros(1, dtype=bool)
-
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what is cached, which belongs to this process."""
         cached = functools.cached_property
@@ -153,7 +143,7 @@ class Model:
         }
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=32)
 def compiled(program: Program, inputs: int, params: int, wrapped: tuple[bool, ...] = ()) -> int:
     """Return the address of a program's kernel. Its first outputs are wrapped where marked.
 
@@ -177,11 +167,13 @@ class TracedModel(Model):
         super().__init__(region)
         self.formula, self.operations = formula, len(formula.program.steps)
         self.params = np.concatenate([formula.params, region.low, region.turn, region.per_turn])
-        self.lifted = lift(formula, region)
+        self.lifted = unrolled(formula, region)
         self.continuous = self.lifted is not None and not any(
             OPERATIONS[op].jumps for op in self.lifted.operations
         )
-        self.fingerprint = SCHEME + digest(formula, region.bounds, region.periodic.tolist())
+        self.fingerprint = _releases.TRACER + digest(
+            formula, region.bounds, region.periodic.tolist()
+        )
 
     def on_border(self, x: np.ndarray) -> np.ndarray:
         def tied(a: Any, b: Any) -> Any:
@@ -209,7 +201,7 @@ class TracedModel(Model):
 class CallbackModel(Model):
     """A map that Python evaluates, for many points at a time. It has no kernels of its own."""
 
-    effort = SLOW
+    cost = Cost.BLACK_BOX
     params, addresses = np.zeros(1), (0, 1)
 
     def values(self, x: np.ndarray) -> np.ndarray:
@@ -226,7 +218,7 @@ class CallbackModel(Model):
         y = np.full((len(rows), outputs), np.nan)
         live = np.flatnonzero(np.isfinite(rows @ np.full(d, 2.0**-8)))  # Quicker than `all`.
         for first in range(0, len(live), batch := _MOST_NUMBERS // outputs):
-            if not (self.halted[0] or _clock.expired()):
+            if not _clock.expired():
                 some = live[first : first + batch]
                 y[some] = (self.values_and_jacobians if kernel else self.values)(rows[some])
         y[:, :d] = wrap(y[:, :d], self.region)
@@ -237,4 +229,4 @@ class CallbackModel(Model):
             return self._evaluate(kernel, x, d + kernel * d * d)
 
         d = self.dimension
-        return script.serve(source, evaluate, d, given, self.halted)
+        return script.serve(source, evaluate, d, given)

@@ -77,7 +77,7 @@ def _floors_hide_a_hole(program: Program, values: list[float | None]) -> bool:
     return False
 
 
-def lift(formula: Formula, region: Region) -> Program | None:
+def unrolled(formula: Formula, region: Region) -> Program | None:
     """Return the program without ``%`` and ``floor``, or None if it jumps there or at a seam."""
     program, turns = formula.program, region.turn.tolist()
     if not any(turns):

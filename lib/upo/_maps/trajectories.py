@@ -40,7 +40,7 @@ def _kernel(d: int) -> int:
     return Kernel(_keep, _layout(d), Layout(x=d), params=Layout(limits=(2, d))).address
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=64)
 def _script(step: int, d: int, steps: int, kept: int) -> Script:
     """Take so many steps. Give the lane's own rows, and then the last ``kept`` points."""
     layout, turns = _layout(d), []

@@ -47,7 +47,7 @@ class Chains(NamedTuple):
     passes: int
 
 
-def close(
+def close_chains(
     fly: Flight,
     region: Region,
     x: np.ndarray,

@@ -14,15 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upo import _lazy
-from upo._formula.graph import Node, maximum, where
+from upo._formula.graph import Node, if_finite, maximum, select, where
 from upo._kernels.matrix import back_substitute, largest, product, triangularise
 from upo._kernels.steer import Script, Turn
 from upo._kernels.vector import Fields, Kernel, Layout
 from upo._maps.model import CallbackModel, Model
 from upo._maps.region import Region, geometry, shortest, wrap
-
-# Doubtful: the orbit closes, but its place is not determined.
-FAILED, CONVERGED, DOUBTFUL = range(3)
+from upo._newton.outcome import Closure
 
 _REACH = 0.25  # No point moves further in one step, in the region's units.
 _PATIENCE = 4  # Give up after this many steps that do not halve the residual.
@@ -33,8 +31,6 @@ _MOST_GROWTH = 2.0**18
 _DAMPING = (1e-12, 1e-6)  # Of the last equations: a constant, and a multiple of the residual.
 
 _RESULTS = ("outcome", "inside", "size")  # What is read off a lane, before its points.
-
-_choose = np.frompyfunc(where, 3, 1)
 
 
 class _Layouts(NamedTuple):
@@ -91,7 +87,7 @@ def _measure(wraps: bool, carry: Fields, stage: Fields, following: Fields, given
     carry.stretch = maximum(*(abs(stage.jacobian) @ given.unit * given.per_unit), 1)
     carry.growth *= carry.stretch
     stage.cut = carry.growth > _MOST_GROWTH
-    stage.opens, stage.eliminates = stage.cut * carry.unopened, stage.cut * carry.opened
+    stage.opens, stage.eliminates = stage.cut & carry.unopened, stage.cut & carry.opened
 
 
 def _extend(carry: Fields, stage: Fields) -> None:
@@ -141,7 +137,7 @@ def _close(carry: Fields, given: Fields) -> None:
     carry.best = where(better, residual, carry.best)
     carry.stalls = where(better, 0, carry.stalls + 1)
     worse = where(residual < _WORSE * carry.before, 0, carry.before < np.inf)
-    carry.worse = worse * (carry.stalls < _PATIENCE)
+    carry.worse = worse & (carry.stalls < _PATIENCE)
     carry.retreats = where(residual < np.inf, 0, carry.worse)
 
 
@@ -165,24 +161,26 @@ def _substitute(carry: Fields, segment: Fields) -> None:
 
 def _move(wraps: bool, carry: Fields, stage: Fields, given: Fields) -> None:
     """Move x_k unless its lane retreats, and get d_(k+1) from d_k."""
-    carry.correction = _choose(stage.cut, stage.start, carry.correction)
+    carry.correction = select(stage.cut, stage.start, carry.correction)
     size = largest(carry.correction * given.per_unit)
-    carry.size = maximum(size, carry.size) + (size - size)  # Keeps NaN.
+    carry.size = if_finite(size, maximum(size, carry.size))
     moved = stage.x + carry.correction * (_REACH / maximum(size, _REACH))
-    stage.good = _choose(carry.retreats, stage.good, stage.x)
-    stage.x = _choose(carry.retreats, stage.x, wrap(moved, given) if wraps else moved)
+    stage.good = select(carry.retreats, stage.good, stage.x)
+    stage.x = select(carry.retreats, stage.x, wrap(moved, given) if wraps else moved)
     carry.correction = stage.jacobian @ carry.correction - stage.gap
 
 
 def _judge(carry: Fields, given: Fields) -> None:
     """Decide whether the step was the last."""
-    residual, moved = carry.residual, 1 - carry.retreats
-    converged = moved * (carry.size <= given.settled) * (residual <= given.closed)
-    accepts = (moved - converged) * (carry.stalls < _PATIENCE) * (carry.size < np.inf)
-    carry.before, carry.ended = where(accepts, residual, carry.before), moved - accepts
-    unsettled = where(residual <= given.rounding, DOUBTFUL, FAILED)
-    carry.outcome = where(converged, CONVERGED, unsettled)
-    carry.settles = carry.retreats + carry.ended * where(converged, given.final, unsettled)
+    residual, moved = carry.residual, ~carry.retreats
+    converged = moved & (carry.size <= given.settled) & (residual <= given.closed)
+    goes_on = moved & ~converged & (carry.stalls < _PATIENCE) & (carry.size < np.inf)
+    carry.before, carry.ended = where(goes_on, residual, carry.before), moved & ~goes_on
+    doubtful = residual <= given.rounding
+    carry.outcome = where(
+        converged, Closure.CONVERGED, where(doubtful, Closure.DOUBTFUL, Closure.FAILED)
+    )
+    carry.settles = carry.retreats | (carry.ended & where(converged, given.final, doubtful))
 
 
 def _settle(carry: Fields, stage: Fields, given: Fields) -> None:
@@ -196,8 +194,8 @@ def _settle(carry: Fields, stage: Fields, given: Fields) -> None:
     ):
         halfway = where(abs(x - good) < far, (x + good) * 0.5, x)  # Unless it went round a seam.
         retreat.append(where(carry.outside, where(x > high, high, maximum(low, x)), halfway))
-    doubtful = carry.ended * (carry.outcome >= DOUBTFUL)
-    stage.x = _choose(carry.retreats, retreat, _choose(doubtful, stage.good, stage.x))
+    doubtful = carry.ended & (carry.outcome >= Closure.DOUBTFUL)
+    stage.x = select(carry.retreats, retreat, select(doubtful, stage.good, stage.x))
     carry.inside += _within(stage.x, given.bounds)
 
 
@@ -281,15 +279,25 @@ def _newton(model: Model, orbits: np.ndarray, loose: float) -> tuple[np.ndarray,
     return rows[:, first:].reshape(orbits.shape), rows[:, :first].T, passes * period
 
 
-def polish(model: Model, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """Turn guesses of shape (n, p, N) into orbits, in place.
+class Polished(NamedTuple):
+    """For each guess its `Closure` and how many of its points lie in the region; and the steps."""
 
-    Return the outcome for each, how many of its points lie in the region, and the steps of f taken.
-    """
+    outcomes: np.ndarray
+    inside: np.ndarray
+    steps: int
+
+    @property
+    def closed(self) -> np.ndarray:
+        """Which guesses became orbits."""
+        return self.outcomes != Closure.FAILED
+
+
+def polish(model: Model, orbits: np.ndarray) -> Polished:
+    """Turn guesses of shape (n, p, N) into orbits, in place."""
     points, results, steps = _newton(model, orbits, 0.0)
     outcomes, inside = results[:2].astype(np.int64)
-    np.copyto(orbits, points, where=(outcomes != FAILED)[:, None, None])
-    return outcomes, inside * (outcomes != FAILED), steps
+    np.copyto(orbits, points, where=(outcomes != Closure.FAILED)[:, None, None])
+    return Polished(outcomes, inside * (outcomes != Closure.FAILED), steps)
 
 
 def approach(model: Model, orbits: np.ndarray, short: float) -> tuple[np.ndarray, np.ndarray, int]:
@@ -298,4 +306,4 @@ def approach(model: Model, orbits: np.ndarray, short: float) -> tuple[np.ndarray
     Return the orbits there, the length of each one's last step or NaN if it failed, and the steps.
     """
     points, (outcomes, _, sizes), steps = _newton(model, orbits, short)
-    return points, np.where(outcomes == FAILED, np.nan, sizes), steps
+    return points, np.where(outcomes == Closure.FAILED, np.nan, sizes), steps

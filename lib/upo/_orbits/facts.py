@@ -9,24 +9,24 @@ import numpy as np
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._maps.trajectories import iterate
-from upo._newton.shooting import FAILED, polish
+from upo._newton.shooting import polish
 from upo._orbits.multipliers import multipliers
 
 
-def record(model: Model) -> np.dtype:
+def fields(model: Model) -> np.dtype:
     """Return the fields of `measure`."""
     count = model.dimension - model.trivial
     return np.dtype([("multipliers", complex, (count,)), ("residual", float), ("time", float)])
 
 
-def measure(model: Model, orbits: np.ndarray) -> np.ndarray:
+def measure(model: Model, orbits: np.ndarray, earlier: int = 0) -> np.ndarray:
     """Return the multipliers, the largest gap |f(x_k) - x_(k+1)| and the duration of each orbit."""
-    facts = np.zeros(len(orbits), dtype=record(model))
+    facts = np.zeros(len(orbits), dtype=fields(model))
     period, d = orbits.shape[1:]
     batch = max(1, 2**20 // (period * d * d))
     for first in range(0, len(orbits), batch):
         x, part = orbits[first : first + batch], facts[first : first + batch]
-        images, factors, part["time"], volume = model.passage(x)
+        images, factors, part["time"], volume = model.passage(x, earlier + first)
         # A level set of one degree of freedom is its own cycle, and has no multiplier left.
         values = multipliers(factors) if factors.size else part["multipliers"]
         if volume is not None and factors.size:
@@ -73,7 +73,7 @@ def belong(model: Model, stored: Mapping[int, np.ndarray]) -> bool:
         if points.shape[2:] != (model.dimension,):
             return False
         orbits = some.copy() if some.shape[1] == period else iterate(model, some[:, 0], period)
-        closed = polish(model, orbits)[0] != FAILED
+        closed = polish(model, orbits).closed
         moved = abs(shortest(orbits[:, 0] - some[:, 0], region) / region.unit).max(axis=1)
         verdicts += (closed & (moved <= model.resolution)).tolist()
     return not verdicts or 2 * sum(verdicts) > len(verdicts)

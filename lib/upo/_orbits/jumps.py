@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upo._maps.cost import PROBES
 from upo._maps.model import Model
 from upo._maps.region import Region, shortest, simplest, wrap
 
@@ -100,7 +101,7 @@ def simple_cycles(model: Model, period: int) -> np.ndarray:
 
     Newton's method may never land on them, if the map jumps or ends there.
     """
-    region, x = model.region, _simple_points(model.region, model.effort.probes)
+    region, x = model.region, _simple_points(model.region, PROBES[model.cost])
     orbits = np.empty((len(x), period, model.dimension))
     for k in range(period):
         orbits[:, k], x = x, model.step(x)

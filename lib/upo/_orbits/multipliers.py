@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from upo import _lazy
-from upo._formula.graph import maximum, where
+from upo._formula.graph import maximum, select, where
 from upo._kernels.matrix import product, triangularise
 from upo._kernels.steer import Script, Turn
 from upo._kernels.vector import Fields, Kernel, Layout
@@ -22,13 +22,12 @@ _SWEEPS = 30  # Enough to part multipliers a factor of 3 apart. Closer ones need
 _SPLIT = 1e-13  # The frame has split where less than this leaks from one part to the other,
 _RETURNED = 1e-15  # and needs no more sweeps when every leak is below this.
 
-_choose = np.frompyfunc(where, 3, 1)
 _larger = np.frompyfunc(maximum, 2, 1)
 
 
 def _begin(frame: Fields) -> None:
     one = np.eye(len(frame.q))
-    frame.start = frame.q = _choose(frame.fresh, one, frame.q)
+    frame.start = frame.q = select(frame.fresh, one, frame.q)
     frame.product, frame.sweeps, frame.fresh = one, where(frame.fresh, 1, frame.sweeps + 1), 0
 
 
@@ -52,12 +51,15 @@ def _compare(frame: Fields) -> None:
             joined = where(leaks[i - 1] < _SPLIT, 0, joined)
             turn[i, j] = where(joined, turn[i, j], 0)
     # In this order each row keeps the size of its own multiplier, rounding errors included.
+    frame.diagonal, frame.start = np.diag(frame.product), turn
     frame.product = product(np.triu(frame.product), turn)
     frame.ended = where(maximum(0, *leaks) < _RETURNED, 1, frame.sweeps >= _SWEEPS)
 
 
 def _layout(d: int) -> Layout:
-    return Layout(ended=(), fresh=(), sweeps=(), q=(d, d), start=(d, d), product=(d, d))
+    """After a sweep, ``start`` and ``diagonal`` hold what `_beyond_doubles` needs."""
+    square = (d, d)
+    return Layout(ended=(), fresh=(), sweeps=(), q=square, start=square, product=square, diagonal=d)
 
 
 @_lazy.cache
@@ -68,11 +70,11 @@ def _kernels(d: int) -> list[int]:
 
 
 @functools.lru_cache(maxsize=64)
-def _sweep(d: int, period: int) -> Script:
+def _sweep(d: int, period: int, *read: str) -> Script:
     (begin, advance, compare), frame = _kernels(d), _layout(d)
     steps = range(frame.size, frame.size + period * d * d)
     turns = [Turn(begin), *(Turn(advance, 0, row) for row in steps[:: d * d]), Turn(compare)]
-    return Script(turns, steps.stop, steps, frame.rows("product"))
+    return Script(turns, steps.stop, steps, frame.rows(*read))
 
 
 def multipliers(jacobians: np.ndarray) -> np.ndarray:
@@ -117,8 +119,34 @@ def _by_groups(jacobians: np.ndarray, links: np.ndarray) -> np.ndarray:
 def _eigenvalues(jacobians: np.ndarray) -> np.ndarray:
     count, period, d, _ = jacobians.shape
     flat, nothing = jacobians.reshape(count, period * d * d), np.zeros(1)
-    similar = _sweep(d, period).run(flat, nothing, nothing)[0]
+    similar = _sweep(d, period, "product").run(flat, nothing, nothing)[0]
     values = np.full((count, d), np.nan, dtype=complex)
     finite = np.isfinite(similar).all(axis=1)
     values[finite] = np.linalg.eigvals(similar[finite].reshape(-1, d, d))
+    for n in np.flatnonzero(~finite):
+        if np.isfinite(flat[n]).all():
+            row = _sweep(d, period, "product", "start", "diagonal").run(flat[[n]], nothing, nothing)
+            matrix, turn, diagonal = np.split(row[0][0], [d * d, 2 * d * d])
+            values[n] = _beyond_doubles(matrix.reshape(d, d), turn.reshape(d, d), diagonal)
+    return values
+
+
+def _beyond_doubles(similar: np.ndarray, turn: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of a product that has overflowed. Those above 1e308 are infinite.
+
+    The frame's ``turn`` is block triangular. Each block has its own multipliers, and the sign of
+    their product is that of its determinant times the ``diagonal`` of the triangular factor.
+    """
+    d = len(turn)
+    edges = [i for i in range(d + 1) if not turn[i:, :i].any()]
+    values = np.full(d, np.nan, dtype=complex)
+    for block in map(slice, edges, edges[1:]):
+        if np.isfinite(own := similar[block, block]).all():
+            values[block] = np.linalg.eigvals(own)
+        elif np.isfinite(turn[block, block]).all():
+            values[block] = abs(diagonal[block])
+            sign = np.linalg.det(turn[block, block]) * np.sign(diagonal[block]).prod()
+            values[block.start] = np.copysign(diagonal[block.start], sign)
+            if len(own) > 1 and not np.isinf(diagonal[block]).any():
+                values[block] = np.nan
     return values

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from upo._core.doubles import standard_form
 from upo._maps.model import Model
 from upo._maps.region import Region
 from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
+from upo._orbits.order import standard_form
 from upo._orbits.origin import Origin
 
 

@@ -14,6 +14,8 @@ import math
 
 import numpy as np
 
+from upo._flows.floquet import frames_at
+from upo._flows.returns import ReturnMap
 from upo._maps.model import Model
 
 _APART = math.log(4)  # Multipliers whose moduli are closer than this factor are parted by `eig`.
@@ -102,9 +104,9 @@ def directions(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarr
     """Return the vectors of a model's cycles, which have these multipliers."""
     unit = model.region.unit[:, None]
     jacobians = model.linearise(orbits)[1] * (unit.T / unit)
-    if not (model.trivial and len(orbits)):
+    if not (isinstance(model, ReturnMap) and len(orbits)):
         return _normalised(unit * _eigenvectors(jacobians, values), values)[..., : values.shape[1]]
-    frames = model._frames(orbits.reshape(-1, model.dimension))  # type: ignore[attr-defined]
+    frames = frames_at(model.flyer, orbits.reshape(-1, model.dimension))
     frames = frames.reshape(*orbits.shape, -1)  # They span the section.
     within = _eigenvectors(np.roll(frames, -1, axis=1).mT @ jacobians @ frames, values)
     return _normalised(unit * (frames @ within), values)

@@ -20,7 +20,8 @@ from upo import _lazy
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Node, Program, apply, maximum, where
 from upo._formula.operations import CHOICES
-from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, run, triangularise
+from upo._kernels.matrix import triangularise
+from upo._kernels.vector import LANES, Fields, Kernel, Layout, block, evaluate, run
 from upo._maps.region import Region
 from upo._proof.affine import UNKNOWN, Domain, Evaluation, Form, U, choose, constant, up
 

@@ -143,7 +143,8 @@ def exhaust(
         work=scratch(d),
     )
     books = _Books(as_boxes(stack), as_boxes(survivors), as_boxes(tubes), tally)
-    _exhaust(task, lanes, books, enclosures.steppers, enclosures.params, steps, halted)
+    steppers = enclosures.steppers  # This keeps them loaded.
+    _exhaust(task, lanes, books, tuple(map(int, steppers)), enclosures.params, steps, halted)
     top, kept, visited, taken = tally.item()
     standing = np.flatnonzero(books.survivors["width"][:kept] > 0)
     return Outcome(survivors[standing], tubes[standing], stack[:top].copy(), visited, taken)

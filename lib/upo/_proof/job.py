@@ -6,17 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upo._core.doubles import OrbitStore, prime_periods, tidy
+from upo import _clock
+from upo._core.doubles import OrbitStore, prime_periods
 from upo._maps.model import Model
 from upo._maps.region import shortest
-from upo._newton.shooting import FAILED, polish
+from upo._newton.shooting import polish
 from upo._orbits import facts
+from upo._orbits.order import tidy
 from upo._proof import border
 from upo._proof.certify import RESOLUTION, certify
 from upo._proof.cover import Cover
 from upo._proof.enclosures import Enclosures
 from upo._proof.exhaust import exhaust
-from upo._proof.register import record
+from upo._proof.register import row_type
 
 WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
@@ -62,12 +64,12 @@ class _Certificates:
         region, width = self.region, boxes[:, -1]
         low, high = np.split(tubes, 2, axis=2)
         orbits = (middle := (low + high) / 2).copy()
-        closed = polish(self.problem.model, orbits)[0] != FAILED
+        closed = polish(self.problem.model, orbits).closed
         if self.problem.enclosures.choices:
             moved = (abs(shortest(middle - orbits, region)) / region.unit).max(axis=(1, 2))
             astray = (width <= _AT_BORDER) & ~(closed & (moved < 4 * width))
             for n in np.flatnonzero(astray & np.isfinite(middle).all(axis=(1, 2))):
-                if not self.problem.model.halted[0]:
+                if not _clock.halted()[0]:
                     orbits[n] = border.closed_orbit(self.problem.enclosures, middle[n], width[n])
                     closed[n] = True
         tidy(orbits, region, self.problem.model.resolution)
@@ -95,7 +97,7 @@ class _Certificates:
         enclosures = self.problem.enclosures
         exists, alone = certify(enclosures, orbits)
         for n in np.flatnonzero(np.isnan(alone)) if enclosures.choices else ():
-            if self.failures < _MOST_FAILURES and not self.problem.model.halted[0]:
+            if self.failures < _MOST_FAILURES and not _clock.halted()[0]:
                 if verdict := border.examine(enclosures, orbits[n]):
                     exists[n], alone[n] = verdict.exists, verdict.alone
                 self.failures += verdict is None
@@ -127,7 +129,7 @@ class _Certificates:
             if (answer := self._place(orbits[n], room[n] <= reach[n])) is not None:
                 inside[n], outside[n] = answer, not answer
                 exists[n] += 2.0**-46  # For the rounding of its exact coordinates.
-        rows = np.zeros(int(inside.sum()), dtype=record(model))
+        rows = np.zeros(int(inside.sum()), dtype=row_type(model))
         measured = facts.measure(model, orbits[inside])
         rows[list(measured.dtype.names or ())] = measured
         rows["radius"] = exists[inside] * region.unit.max() * (1 + 2.0**-50)
@@ -141,9 +143,9 @@ def work(problem: Problem, job: tuple[int, np.ndarray]) -> Report:
     certificates = _Certificates(problem, period)
     undecided = np.empty((0, boxes.shape[1] - 1))
     visited = steps = 0
-    while len(boxes) and steps < _STEPS and not problem.model.halted[0]:
+    while len(boxes) and steps < _STEPS and not _clock.halted()[0]:
         outcome = exhaust(
-            problem.enclosures, problem.cover, period, boxes, _STEPS - steps, problem.model.halted
+            problem.enclosures, problem.cover, period, boxes, _STEPS - steps, _clock.halted()
         )
         again, hopeless = certificates.settle(outcome.survivors, outcome.tubes)
         boxes, undecided = np.vstack([outcome.unfinished, again]), np.vstack([undecided, hopeless])

@@ -13,7 +13,7 @@ from upo._formula.paths import Untraceable
 from upo._formula.tracing import Formula, trace
 from upo._maps.model import TracedModel
 from upo._maps.region import Region, shortest
-from upo._maps.torus import cut_open, lift
+from upo._maps.torus import cut_open, unrolled
 from upo._proof.enclosures import Enclosures
 from upo._proof.inverse import is_inverse
 from upo._proof.restrict import restricted
@@ -79,7 +79,7 @@ def _inverse(system: Map, model: TracedModel) -> Program | None:
     if np.median(errors) < 1e-3 and model.lifted and _one_branch(model.lifted):
         with contextlib.suppress(Untraceable):
             program = trace(inverse, system._function.numbers(), strict=False).program
-            lifted = lift(Formula(program, values), model.region)
+            lifted = unrolled(Formula(program, values), model.region)
             if lifted and _one_branch(lifted) and is_inverse(model.lifted, lifted, len(values)):
                 return lifted.written_for("enclosure")
     if errors.max() > 1e-11:

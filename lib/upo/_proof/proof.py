@@ -140,6 +140,11 @@ class Proof:
                 ledger.close()
                 self.checkpoint.keep(ledger.period, ledger.state)
 
+    def forget(self, period: int) -> None:
+        """Let go of a period's cycles, to free memory."""
+        self.ledgers.pop(period, None)
+        self.checkpoint.forget(period)
+
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles. They are "proven" if no box is left."""
         ledger, reasons = self._ledger(period), []

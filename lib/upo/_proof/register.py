@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from upo._core.doubles import standard_form, ties
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._newton.shooting import polish
 from upo._orbits import facts
+from upo._orbits.order import standard_form, ties
 from upo._proof.certify import RESOLUTION
 from upo._run.checkpoint import State
 
@@ -31,9 +31,9 @@ _BATCH = 2**10  # About so many whole orbits are in hand at a time.
 _TIED = 64  # First points within so many resolutions may not settle the order of their cycles.
 
 
-def record(model: Model) -> np.dtype:
+def row_type(model: Model) -> np.dtype:
     """Return the fields that are kept of each cycle."""
-    return np.dtype([*facts.record(model).descr, ("radius", float)])
+    return np.dtype([*facts.fields(model).descr, ("radius", float)])
 
 
 def _entries(keys: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class Register:
 
     def _clear(self) -> None:
         d = self.region.dimension
-        self._firsts, self._rows = _Column(float, 1, d), _Column(record(self.model))
+        self._firsts, self._rows = _Column(float, 1, d), _Column(row_type(self.model))
         self._sketches = _Column(np.uint16, self.period, d)
         self._whole = _Column(float, self.period, d)
         self._unsketched = _Column(np.int64)  # The numbers of those that are held whole.

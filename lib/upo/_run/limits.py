@@ -58,6 +58,17 @@ def cores() -> int:
     return math.ceil(min(own, _quota(_ROOT), _slurm("CPUS_PER_TASK"), _slurm("CPUS_ON_NODE")))
 
 
+def _address_space() -> float:
+    """Return what is left under ``ulimit -v`` and ``-d``. Libraries and threads take much of it."""
+    import psutil
+
+    process, left = psutil.Process(), math.inf
+    for name, use in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
+            left = min(left, limit - getattr(process.memory_info(), use))
+    return max(left, 1)
+
+
 def memory() -> int:
     """Return the bytes of memory that this process may use."""
     import psutil
@@ -65,4 +76,4 @@ def memory() -> int:
     names = ("memory.max", "memory.limit_in_bytes")
     limits = [_limit(_read(folder / x)) for folder in _groups(_ROOT, "memory") for x in names]
     megabytes = min(_slurm("MEM_PER_NODE"), _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"))
-    return int(min(psutil.virtual_memory().total, megabytes * 2**20, *limits))
+    return int(min(psutil.virtual_memory().total, megabytes * 2**20, _address_space(), *limits))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import concurrent.futures
-import math
 import queue
 import threading
 from collections.abc import Callable
@@ -23,24 +22,35 @@ class Pool:
     def submit(self, function: Callable[..., Any], *args: Any) -> concurrent.futures.Future[Any]:
         """Queue a job."""
         future: concurrent.futures.Future[Any] = concurrent.futures.Future()
-        self._jobs.put((future, function, args))
+        self._jobs.put((future, self._deadline, function, args))
         if self._started < self._count:
-            self._started += 1
-            threading.Thread(target=self._serve, name="upo", daemon=True).start()
+            try:
+                threading.Thread(target=self._serve, name="upo", daemon=True).start()
+            except RuntimeError as error:  # There is no room for its stack. Fewer will do.
+                if not self._started:
+                    raise MemoryError from error
+                self._count = self._started
+            else:
+                self._started += 1
         return future
 
     def _serve(self) -> None:
-        with _clock.until(self._deadline):
-            while job := self._jobs.get():
-                future, function, args = job
-                if future.set_running_or_notify_cancel():
-                    try:
+        while job := self._jobs.get():
+            future, deadline, function, args = job
+            if future.set_running_or_notify_cancel():
+                try:
+                    with _clock.until(deadline):
                         future.set_result(function(*args))
-                    except BaseException as error:
-                        future.set_exception(error)
+                except BaseException as error:
+                    future.set_exception(error)
+
+    def halt(self) -> None:
+        """Cut short the jobs so far. They stop calling the user's function. Later ones may run."""
+        old, self._deadline = self._deadline, _clock.Deadline(self._deadline.left)
+        old.halt()
 
     def close(self) -> None:
-        """Let the threads end. A job that is still running stops calling the user's function."""
-        self._deadline.moment = -math.inf
+        """Let the threads end."""
+        self.halt()
         for _ in range(self._started):
             self._jobs.put(None)

@@ -24,6 +24,7 @@ from upo._run.limits import cores
 from upo._run.threads import Pool
 
 _POLL = 0.05  # Seconds between looks at the clock.
+_LAST_WORDS = 0.3  # Seconds that a job is given to return, once it has been cut short.
 _QUIET = 1.0  # A run shows no bar before this many seconds.
 _CENSUS = 0.25  # Seconds between two counts of a cluster's threads.
 
@@ -47,8 +48,12 @@ class _Threads:
         return bool(concurrent.futures.wait([future], _POLL).done)
 
     def cancel(self, futures: list[Any]) -> list[Any]:
-        """Drop the jobs that wait. Return those that run in this process."""
-        return [future for future in futures if not future.cancel()]
+        """Drop the jobs that wait, and cut short those that run. Return those that then end."""
+        if not (started := [future for future in futures if not future.cancel()]):
+            return []
+        self._pool.halt()
+        concurrent.futures.wait(started, timeout=_LAST_WORDS)
+        return [future for future in started if future.done()]
 
     def close(self) -> None:
         self._pool.close()
@@ -115,8 +120,7 @@ class Workers:
         client: Any = None,
         progress: bool | None = None,
     ) -> None:
-        self._model, self._began = model, time.monotonic()
-        self._deadline = _clock.deadline()
+        self._began, self._deadline = time.monotonic(), _clock.deadline()
         count = (model.threads or cores()) if threads is None else whole(threads, "threads")
         self._backend = _Threads(count) if client is None else _Cluster(client)
         self._unlimited = client is None and self._deadline.left == math.inf
@@ -134,16 +138,9 @@ class Workers:
             self._bar.close()
 
     def _stop(self) -> list[Any]:
-        """Drop the jobs that wait, and cut short those that run here. Return those that end."""
-        started = self._backend.cancel(list(self._running))
-        self._running.clear()
-        if not started:
-            return []
-        self._model.halted[0] = True
-        if concurrent.futures.wait(started, timeout=0.3).not_done:
-            self._model.halted = self._model.halted.copy()  # The stragglers keep the raised flag.
-        self._model.halted[0] = False
-        return [future for future in started if future.done()]
+        """Stop the jobs in hand. Return those that have a result."""
+        running, self._running = list(self._running), collections.deque()
+        return self._backend.cancel(running)
 
     @property
     def out_of_time(self) -> bool:
@@ -206,4 +203,4 @@ class Workers:
 
     def salvage(self) -> list[Any]:
         """After the time limit, return what the jobs in hand had come to."""
-        return [future.result() for future in self._stop()]
+        return [future.result() for future in self._stop() if not future.exception()]

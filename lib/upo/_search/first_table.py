@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from upo._attractors.attractor import scatter
+from upo._core.seeds import on_attractors
 from upo._kernels.vector import LANES
+from upo._maps.cost import ByCost
 from upo._maps.model import Model
 from upo._maps.region import shortest
-from upo._maps.trajectories import iterate
 from upo._search.table import Entries, Table, steps_at
+
+# The numbers of entries that are tried in turn. A formula is quicker than any table.
+SIZES: ByCost[tuple[int, ...]] = ByCost(
+    formula=(),
+    black_box=(2**11, 2**13, 2**15),
+    flow=(2**11, 2**13, 2**15),
+    costly_flow=(2**9, 2**11),
+)
 
 # These errors are fractions of the attractor's extent.
 _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.
@@ -23,31 +31,30 @@ _SMALLEST = 1e-3  # An attractor that spans less of the region is a sink, and ne
 
 def first_entries(model: Model, landmarks: np.ndarray, rng: np.random.Generator) -> Entries | None:
     """Return steps on the attractors, if they predict further steps well."""
-    region, d, draft = model.region, model.dimension, model.draft()
+    region, d, draft, sizes = model.region, model.dimension, model.draft(), SIZES[model.cost]
     if (
-        not len(landmarks)
+        not (sizes and len(landmarks))
         or (extent := (np.ptp(landmarks, axis=0) / region.unit).max()) < _SMALLEST
     ):
         return None
     rows, error = np.empty((0, 2 * d + d * d)), np.inf
-    for count in model.effort.table:
-        starts = scatter(model, landmarks, (count - len(rows)) // _RUN, rng)
-        x = iterate(draft, starts, _RUN, skip=model.effort.settling).reshape(-1, d)
+    for count in sizes:
+        x = on_attractors(draft, landmarks, (count - len(rows)) // _RUN, _RUN, rng).reshape(-1, d)
         rows = np.vstack([rows, Table.entries(draft, x[region.contains(x)])])
         known, tests = np.split(rows, [len(rows) * 7 // 8])
         if len(tests) < LANES // 2:
             return None
         errors = Table(model, Entries(known, extent)).errors(tests[:, :d], tests[:, d : 2 * d])
         # The error falls at best as the square of the entries.
-        hopeless = (error := np.quantile(errors, 0.95)) * (count / model.effort.table[-1]) ** 2
+        hopeless = (error := np.quantile(errors, 0.95)) * (count / sizes[-1]) ** 2
         if error <= _AIM or hopeless > _TRUSTED:
             break
     if error > _TRUSTED:
         return None
     entries = Entries(rows, float(extent), float(error * extent))
-    rows = np.vstack([rows, _rare(draft, rows, entries.tolerance, model.effort.table[0] // _GAPS)])
+    rows = np.vstack([rows, _rare(draft, rows, entries.tolerance, sizes[0] // _GAPS)])
     if d <= 2:  # There the whole region can be covered, if more coarsely.
-        rows = np.vstack([rows, Table.entries(draft, region.sample(model.effort.table[0], rng))])
+        rows = np.vstack([rows, Table.entries(draft, region.sample(sizes[0], rng))])
     return entries._replace(rows=rows)
 
 

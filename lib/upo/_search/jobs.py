@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from upo._core.doubles import NONE, OrbitStore, prime_periods
+from upo._maps.doubts import Doubt, noting
 from upo._maps.model import Model, Prepared
-from upo._newton.shooting import DOUBTFUL, FAILED, approach, polish
+from upo._newton.outcome import Closure
+from upo._newton.shooting import approach, polish
 from upo._orbits import facts, jumps
-from upo._search.strategies import Guesses, Job, Setting, shaken
+from upo._search.strategy import Guesses, Job, Setting
 from upo._search.table import Table
 
 # A guess is heading for a known orbit if, after one of Newton's steps that was so short, it is
@@ -31,6 +34,7 @@ class Findings:
     steps: np.ndarray  # and the evaluations of the map that it cost.
     doubtful: np.ndarray
     straddling: bool  # Did a cycle lie partly inside the region and partly outside?
+    doubts: Doubt
     unresolved: bool = False  # Did a guess fail that the model knows to be a cycle?
 
 
@@ -45,7 +49,7 @@ class Closing:
     steps: int
 
 
-def close(
+def settle(
     model: Model, guesses: np.ndarray, known: OrbitStore | None, rough: Model,
     certain: np.ndarray | bool = False,
 ) -> Closing:  # fmt: skip
@@ -70,12 +74,12 @@ def close(
         # Where a step has just crossed a jump, only an unbroken run knows how to go back.
         guesses = (moved if model.continuous or rough is not model else guesses)[rows]
     outcomes, inside, more = polish(model, guesses)
-    kept = (outcomes != FAILED) & (inside == period)
+    kept = (outcomes != Closure.FAILED) & (inside == period)
     store = OrbitStore(model.region, period, model.resolution)
     own = store.add(guesses[kept])
     places[rows[kept]] = first + own
-    doubtful = np.bincount(own, outcomes[kept] != DOUBTFUL, store.count) == 0
-    straddling = bool(straddling or ((outcomes != FAILED) & ~kept & (inside > 0)).any())
+    doubtful = np.bincount(own, outcomes[kept] != Closure.DOUBTFUL, store.count) == 0
+    straddling = bool(straddling or ((outcomes != Closure.FAILED) & ~kept & (inside > 0)).any())
     return Closing(store, places, doubtful, straddling, steps + more)
 
 
@@ -86,26 +90,25 @@ def _hits(
     starts = np.cumsum([0, *(store.count for store in stores)])
     own = [store.find(job.parents, np.zeros(len(job.parents))) for store in stores]
     hits = []
-    for (strategy, _), part, ends in zip(job.counts, parts, places, strict=True):
-        led = ends != NONE
+    for part, ends in zip(parts, places, strict=True):
+        led = (ends != NONE) & part.telling
         if part.parents is not None:  # A cycle that comes back from itself has not been found.
             for start, found in zip(starts, own, strict=False):
                 led &= (ends != start + found[part.parents]) | (found[part.parents] == NONE)
-        if strategy is shaken:  # One that comes from its twin is as hard to find as that.
-            led &= job.attested[part.parents]
         hits.append(np.bincount(ends[led], minlength=starts[-1]))
     return np.array(hits)
 
 
-def search(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
+def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
     """Make a job's guesses, on its table if it has one, and close them beside the known orbits."""
     (setting, known), rng = shared, np.random.default_rng(job.key)
     model = job.table.askew(rng) if job.table else setting.model
     rough = replace(setting, model=model.draft())
-    parts = [strategy(rough, job, count, rng) for strategy, count in job.counts]
-    guesses = np.concatenate([part.orbits for part in parts])
-    prepared = model.prepare(guesses, rng) if job.given is None else Prepared()
-    closing = close(model, guesses, known, rough.model, prepared.certain)
+    with noting() as notes:
+        parts = [strategy.guess(rough, job, count, rng) for strategy, count in job.counts]
+        guesses = np.concatenate([part.orbits for part in parts])
+        prepared = model.prepare(guesses, rng) if job.seeds is None else Prepared()
+        closing = settle(model, guesses, known, rough.model, prepared.certain)
 
     first, sizes = known.count if known else 0, np.array([len(part.orbits) for part in parts])
     places = np.split(closing.places, sizes.cumsum()[:-1])
@@ -120,8 +123,23 @@ def search(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
         steps=shared_steps + [part.steps for part in parts],
         doubtful=closing.doubtful,
         straddling=closing.straddling,
+        doubts=notes.doubts,
         unresolved=bool((prepared.certain & (closing.places == NONE)).any()),
     )
+
+
+def _without_hits(closing: Closing, steps: int, doubts: Doubt) -> Findings:
+    orbits, none = closing.store.orbits.copy(), np.zeros(0, dtype=int)
+    hits, flags = np.zeros((0, len(orbits)), dtype=int), (closing.doubtful, closing.straddling)
+    return Findings(none, orbits, hits, none, np.array([steps]), *flags, doubts)
+
+
+def close_given(shared: tuple[Setting, OrbitStore | None], orbits: np.ndarray) -> Findings:
+    """Close orbits that are known or suspected. They are no guesses, and so give no hits."""
+    (setting, known), orbits = shared, orbits.copy()
+    with noting() as notes:
+        closing = settle(setting.model, orbits, known, setting.model.draft())
+    return _without_hits(closing, closing.steps, notes.doubts)
 
 
 @dataclass(frozen=True)
@@ -137,19 +155,15 @@ class Finished:
 def finish(setting: Setting, job: tuple[Table, np.ndarray]) -> Finished:
     """Close sketches on the map itself."""
     (table, sketches), model = job, setting.model
-    closing = close(model, sketches.copy(), None, model)
-    orbits, nothing = closing.store.orbits.copy(), np.zeros(1, dtype=int)
-    wrong, surprises = table.judge(orbits)
-    lessons = table.entries(model, np.concatenate([wrong, *sketches[closing.places == NONE]]))
-    steps = np.array([closing.steps + len(lessons)])
-    hits = np.zeros((1, len(orbits)), dtype=int)
-    findings = Findings(
-        nothing[:0], orbits, hits, nothing, steps, closing.doubtful, closing.straddling
-    )
+    with noting() as notes:
+        closing = settle(model, sketches.copy(), None, model)
+        wrong, surprises = table.lessons_from(orbits := closing.store.orbits)
+        lessons = table.entries(model, np.concatenate([wrong, *sketches[closing.places == NONE]]))
+    findings = _without_hits(closing, closing.steps + len(lessons), notes.doubts)
     return Finished(findings, closing.places, lessons, (surprises, orbits[..., 0].size))
 
 
-def record(model: Model) -> np.dtype:
+def row_type(model: Model) -> np.dtype:
     """Return the fields that are kept of each orbit.
 
     A ``prime`` period of 0 marks one that is no cycle. A ``stray`` one lies where Newton's method
@@ -157,14 +171,28 @@ def record(model: Model) -> np.dtype:
     and ``tried`` how often it has been a parent.
     """
     counts = [(name, np.int64) for name in ("hits", "prime", "arrival", "tried")]
-    return np.dtype([*facts.record(model).descr, *counts, ("doubtful", bool), ("stray", bool)])
+    return np.dtype([*facts.fields(model).descr, *counts, ("doubtful", bool), ("stray", bool)])
 
 
-def describe(setting: Setting, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return closed orbits, with those on a jump put exactly there, and their records."""
-    model, orbits = setting.model, orbits.copy()
-    rows, ruling = np.zeros(len(orbits), dtype=record(model)), jumps.rule(model, orbits)
-    measured = facts.measure(model, orbits)
+class Described(NamedTuple):
+    """Closed orbits, with those on a jump put exactly there, and their rows."""
+
+    orbits: np.ndarray
+    rows: np.ndarray
+    doubts: Doubt
+
+
+def describe(setting: Setting, job: tuple[int, np.ndarray]) -> Described:
+    """Measure orbits, before which the period had so many others."""
+    earlier, orbits = job[0], job[1].copy()
+    with noting() as notes:
+        rows = _rows(setting.model, orbits, earlier)
+    return Described(orbits, rows, notes.doubts)
+
+
+def _rows(model: Model, orbits: np.ndarray, earlier: int) -> np.ndarray:
+    rows, ruling = np.zeros(len(orbits), dtype=row_type(model)), jumps.rule(model, orbits)
+    measured = facts.measure(model, orbits, earlier)
     rows[list(measured.dtype.names or ())] = measured
     rows["prime"] = prime_periods(orbits, model.region, model.resolution) * ~ruling.false
     if not model.continuous:
@@ -177,4 +205,4 @@ def describe(setting: Setting, orbits: np.ndarray) -> tuple[np.ndarray, np.ndarr
     )
     if doubtful.any():
         rows["prime"][doubtful] *= ~model.at_rest(orbits[doubtful])
-    return orbits, rows
+    return rows

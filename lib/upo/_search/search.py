@@ -1,39 +1,58 @@
-"""The course of a search: periods in rising order, each in rounds of seeds."""
+"""The course of a search: periods in rising order, each in rounds until its verdict is good."""
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
 from upo import _clock
-from upo._attractors.attractor import landmarks
+from upo._maps.doubts import Doubt, noting
 from upo._maps.model import Model
 from upo._orbits.cycles import Cycles
 from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
-from upo._run.memory import refuse_if_hopeless, reuse_pages
+from upo._run.memory import ENOUGH, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
-from upo._search import survey
-from upo._search.first_table import first_entries
-from upo._search.period import Period
-from upo._search.rounds import Options
+from upo._search import on_map, on_table, report
+from upo._search.ground import Ground, look_around
+from upo._search.options import Depth, Options
+from upo._search.period import Period, Standing
 from upo._search.splice import Pieces
-from upo._search.stopping import BASELINE, Judge
-from upo._search.strategies import Setting, joined
-from upo._search.table import Entries, Table
+from upo._search.strategy import Setting
+from upo._search.table import Table
 from upo._search.tally import Tally
+from upo._search.verdict import (
+    BASELINE,
+    Expectation,
+    Goals,
+    Verdict,
+    binding_index,
+    expectation,
+    is_saturated,
+    progress,
+    verdict,
+)
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
 # On the way to a long period, each that is searched is this part of the next, by whether there is
 # a table.
 _RUNGS = {False: 0.62, True: 0.75}
 _EASY = 6  # Trajectories alone give cycles enough for a rung as short as this.
+_LONGEST_GLANCE = 40  # If no shorter period has many cycles, nothing can be foreseen.
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
 
 
 def _divisors(periods: Sequence[int]) -> set[int]:
     return {q for p in periods for q in range(1, p + 1) if p % q == 0}
+
+
+def _baseline(period: int) -> set[int]:
+    """Return the periods that tell which index sum a period should have."""
+    first = range(1, BASELINE + 1) if period > BASELINE else ()
+    return (_divisors([period]) | set(first)) - {period}
 
 
 class Search:
@@ -44,14 +63,14 @@ class Search:
     ) -> None:
         self.model, self.options = model, options
         self.workers, self.checkpoint = workers, checkpoint
-        self.strategies = options.method.strategies
+        self.ground = Ground(np.empty((0, model.dimension)))
         self.tallies: dict[int, Tally] = {}
-        self.judge = Judge(model, options, self.tallies)
-        self.starts: np.ndarray | None = None
-        self._entries: Entries | None = None  # Those of the first table.
-        self._table: tuple[tuple[int, ...], Table] | None = None
-        self._compared: set[int] = set()  # The periods that were searched for their index sums.
+        self._joins = any(x.needs_shorter for x in options.method.strategies)
+        self._light: set[int] = set()  # The periods that only supply index sums, while these agree.
+        self._compared: set[int] = set()  # Those that were searched in full, since they did not.
+        self._limits: dict[int, str] = {}  # What has ended a period before its verdict was good.
         self._inherited: dict[int, np.ndarray] = {}
+        self._table: tuple[tuple[int, ...], Table] | None = None
 
     def run(self, periods: Sequence[int], forecast: bool) -> None:
         """Search these periods, and as much of the shorter ones as they need.
@@ -60,17 +79,17 @@ class Search:
         to have cycles to join. A table is tested on more of them.
         """
         reuse_pages()
-        settled = len(self._look_around()) > 0
+        self.ground = look_around(self.model, self.options)
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
-            for period in sorted({*periods} | (set() if settled else self._ladder(periods))):
+            rungs = set() if len(self.ground.starts) else self._ladder(periods)
+            for period in sorted({*periods} | rungs):
                 self.work(period, briefly=period not in periods)
-            periods = [p for p in periods if not self.judge.has_enough(self._tally(p))]
-            if not periods:
+            if not (periods := [p for p in periods if not self._has_enough(self._tally(p))]):
                 return
         needed = {*periods, 1} if self.options.checks else _divisors(periods)
-        if self.judge.has_table:
-            needed |= self._baseline(max(periods))
-        self.judge.light = needed - set(periods) if self.options.checks else set()
+        if self.ground.entries:
+            needed |= _baseline(max(periods))
+        self._light = needed - set(periods) if self.options.checks else set()
         for period in sorted(needed | self._ladder(periods)):
             if self.workers.out_of_time:
                 return
@@ -87,15 +106,24 @@ class Search:
             if not self.workers.out_of_time:
                 self.work(period)
 
+    def glance(self, period: int) -> None:
+        """Refuse a long period that cannot fit in memory, after a brief look at short ones."""
+        self.ground = look_around(self.model, self.options)
+        for short in range(1, min(period, _LONGEST_GLANCE)):
+            self.work(short, briefly=True)
+            if self.counts()[short] >= ENOUGH:
+                return refuse_if_hopeless(self.counts(), period, self.model.dimension)
+
     def _ladder(self, periods: Sequence[int]) -> set[int]:
         """Return ever shorter periods below each, down to one that needs no cycles to join."""
-        ratio, rungs = _RUNGS[self.judge.has_table], set()
-        easy = _EASY if len(self._look_around()) and not self.judge.has_table else 1
+        has_table = self.ground.entries is not None
+        ratio, rungs = _RUNGS[has_table], set()
+        easy = _EASY if len(self.ground.starts) and not has_table else 1
         for height in (period * ratio for period in periods):
             rungs.add(round(height))
             while round(height) > easy:
                 rungs.add(round(height := height * ratio))
-        return rungs if joined in self.strategies else set()
+        return rungs if self._joins else set()
 
     def counts(self) -> dict[int, float]:
         """Return a cautious estimate of the number of cycles at each period."""
@@ -105,118 +133,183 @@ class Search:
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
         tally = self._tally(period)
-        reason, expected = self.judge.reason(tally, cut_short), self.judge.expected_index(tally)
-        return tally.result(reason, expected, self.options.max_cycles)
+        standing, most = self._standing(tally), self.options.max_cycles
+        reasons = [f"Only {most:,} cycles were asked for, by max_cycles."] if most else []
+        if not self._has_enough(tally):
+            reasons = [
+                *self._doubts().sentences(),
+                *report.shortfall(standing, self._limits.get(period, cut_short)),
+                *report.obstacles(tally, self.ground.survey, self.tallies.values()),
+            ]
+        goals = standing.goals._replace(expected=self._expectation(tally))  # Also without checks.
+        expected = binding_index(standing.counts, goals)
+        return report.cycles(tally, " ".join(reasons), expected, most)
+
+    def forget(self, period: int) -> None:
+        """Let go of a period's cycles, to free memory."""
+        self.tallies.pop(period, None)
+        self.checkpoint.forget(period)
+
+    def _doubts(self) -> Doubt:
+        """Return those that work on any period has met, in this run or before. They concern all."""
+        stored = (Doubt(int(state.get("doubts", 0))) for state in self.checkpoint.states.values())
+        present = (tally.doubts for tally in self.tallies.values())
+        return functools.reduce(operator.or_, (*stored, *present), self.ground.doubts)
 
     def _tally(self, period: int) -> Tally:
         if period not in self.tallies:
-            tally = self.tallies[period] = Tally(self.model, period, len(self.strategies))
-            state = self.checkpoint.states.get(period)
-            # The first release misjudged jumps and thin sets.
-            if state and ("foreign" in state or not ("fair" in state or self.model.continuous)):
+            strategies, tabled = self.options.method.strategies, self.ground.entries is not None
+            tally = self.tallies[period] = Tally(self.model, period, strategies, tabled)
+            if "foreign" in (state := self.checkpoint.states.get(period, {})):
                 self._inherited[period] = state["orbits"][~state["rows"]["doubtful"]][:_MOST_KEPT]
             elif state:
                 tally.restore(state)
         return self.tallies[period]
 
-    def _look_around(self) -> np.ndarray:
-        """Return points of the attractors. Survey a map of a thin set, and tabulate a slow one."""
-        if self.starts is None:
-            model, options, rng = (
-                self.model,
-                self.options,
-                np.random.default_rng(self.options.random_seed),
-            )
-            self.starts = (
-                landmarks(model, rng, options.start) if options.seeds is None else options.seeds
-            )
-            if not options.checks:
-                return self.starts
-            self.judge.survey = survey.if_needed(model, len(self.starts) > 0, rng)
-            if not self.judge.survey and model.effort.table and joined in self.strategies:
-                self._entries = first_entries(model, self.starts, rng)
-                self.judge.has_table = self._entries is not None
-        return self.starts
+    def _standing(self, tally: Tally) -> Standing:
+        """Gather all that the verdict on a period depends on."""
+        phase, counts = on_table if tally.on_table else on_map, tally.counts()
+        goals = phase.goals(tally, self._expectation(tally)) if self.options.checks else Goals()
+        if tally.period in self._light:
+            goals = goals.lightly()
+        if tally.on_table:
+            latest = sorted((q for q in self.tallies if q <= tally.period), reverse=True)
+            trusted = on_table.is_trusted([self.tallies[q].surprises for q in latest])
+            counts = counts._replace(table_trusted=trusted)
+        return Standing(counts, goals, self.options.max_seeds or phase.most_seeds(tally))
+
+    def _expectation(self, tally: Tally) -> Expectation | None:
+        """Return the index sum to hold a period to, unless cycles may be lost for good reason."""
+        model, period = self.model, tally.period
+        if tally.rows["doubtful"].any():
+            return None
+        if (known := model.expected_index(period)) is not None:
+            return Expectation(known, firm=True)
+        if self.ground.survey and not model.continuous:  # They are lost at the domain's border.
+            return None
+        if any(other.straddling for q, other in self.tallies.items() if q <= period):
+            return None
+        first = self.tallies.get(1)
+        differs = period > BASELINE and first is not None and first.index_sum != tally.index_sum
+        finished = {
+            q: other.index_sum
+            for q, other in self.tallies.items()
+            if q < period and q <= (BASELINE if differs else 1) and self._is_finished(other)
+        }
+        return expectation(period, tally.index_sum, finished, model.continuous)
+
+    def _is_finished(self, tally: Tally) -> bool:
+        counts, goals, _ = self._standing(tally)
+        return verdict(counts, goals) is Verdict.ENOUGH
+
+    def _has_enough(self, tally: Tally) -> bool:
+        """Tell whether the period has as many cycles as were asked for."""
+        return self.options.max_cycles is not None and len(tally.sound()) >= self.options.max_cycles
+
+    def _limit(self, tally: Tally, most_seeds: int) -> str:
+        """Return the limit that is reached and its remedy, with {} for the verdict; or nothing."""
+        if not fits(len(tally.rows), tally.period, self.model.dimension):
+            return "When memory ran short, {}. Ask for a shorter period."
+        if self.ground.survey and not self.ground.survey.defined and len(tally.history):
+            return "As no sample lay in the map's domain, {}."
+        if tally.seeds >= most_seeds:
+            return f"After {tally.seeds:,} seeds, {{}}. Raise max_seeds."
+        return ""
 
     def _table_for(self, period: int) -> Table:
         """Return the table with what the periods up to this one have taught it."""
-        assert self._entries is not None
+        entries = self.ground.entries
+        assert entries is not None
         lessons = [self.tallies[q].lessons for q in sorted(self.tallies) if q <= period]
         # Building it takes time, so a large one is renewed only when it has grown by some percent.
         count = sum(map(len, lessons))
         count -= count % (1 << max(0, count.bit_length() - 6) * (count > 2**13))
         if self._table is None or self._table[0] != (period, count):
-            rows = np.concatenate([self._entries.rows, *lessons])[: len(self._entries.rows) + count]
-            self._table = (period, count), Table(self.model, self._entries._replace(rows=rows))
+            rows = np.concatenate([entries.rows, *lessons])[: len(entries.rows) + count]
+            self._table = (period, count), Table(self.model, entries._replace(rows=rows))
         return self._table[1]
 
-    def _setting(self, period: int) -> Setting:
-        options, shorter = self.options, [np.empty((0, 1, self.model.dimension))]
-        for q in sorted(self.tallies) if joined in self.strategies else ():
-            if q < period:
-                rows = self.tallies[q].sound()
-                shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
-        return Setting(
-            self.model, period, options.method.scheme, options.matrices, self._look_around(),
-            Pieces.of(shorter), self.judge.survey,
+    def _period(self, tally: Tally) -> Period:
+        model, options, ground, period = self.model, self.options, self.ground, tally.period
+        shorter = [np.empty((0, 1, model.dimension))]
+        for q in sorted(q for q in self.tallies if q < period and self._joins):
+            rows = self.tallies[q].sound()
+            shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
+        setting = Setting(
+            model, period, options.method.pursuit, options.matrices, ground.starts,
+            Pieces.of(shorter), ground.survey,
         )  # fmt: skip
+        table = functools.partial(self._table_for, period) if ground.entries else None
+        return Period(tally, setting, options, self.workers, table)
 
     def _repeats(self, period: int) -> list[np.ndarray]:
         divisors = sorted(_divisors([period]) & set(self.tallies) - {period})
         return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
 
-    def _baseline(self, period: int) -> set[int]:
-        """Return the periods that tell which index sum a period should have."""
-        first = range(1, BASELINE + 1) if period > BASELINE else ()
-        return (_divisors([period]) | set(first)) - {period}
+    def _known_beforehand(self, tally: Tally) -> list[np.ndarray]:
+        """Return the repeats of shorter cycles, cycles at simple points, and inherited ones."""
+        with noting() as notes:
+            simple = simple_cycles(self.model, tally.period)
+        tally.doubts |= notes.doubts
+        return [*self._repeats(tally.period), simple, self._inherited.pop(tally.period, simple[:0])]
 
-    def _lacks_baseline(self, tally: Tally, briefly: bool) -> bool:
-        """Tell whether a period's index sum is in question, and others must be searched in full."""
-        if briefly or self.workers.out_of_time or not self.judge.differs_from_first(tally):
+    def _questions_baseline(self, period: int, standing: Standing) -> bool:
+        """Tell whether a period seems complete, but its index sum is not that of period 1."""
+        (counts, goals, _), first = standing, self.tallies.get(1)
+        seems_complete = progress(counts, goals) >= 1 and is_saturated(counts, goals)
+        differs = first is not None and first.index_sum != counts.index_sum
+        compared = _baseline(period) <= self._compared
+        return self.options.checks and seems_complete and differs and not compared
+
+    def _needs_round(self, tally: Tally, standing: Standing, briefly: bool) -> bool:
+        if briefly:
+            return not len(tally.history)
+        if self._has_enough(tally) or verdict(standing.counts, standing.goals) is Verdict.ENOUGH:
             return False
-        return not self._baseline(tally.period) <= self._compared
+        if limit := self._limit(tally, standing.most_seeds):
+            self._limits[tally.period] = limit
+        return not limit
 
     def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
         """Run rounds until the period is finished or meets a limit; or ``briefly``, just one.
 
-        ``known`` are orbits to take in first. A new period takes the repeats of shorter cycles.
+        ``known`` are orbits to take in first.
         """
-        tally, judge = self._tally(period), self.judge
-
-        def unfinished() -> bool:
-            if briefly or self.workers.out_of_time or judge.has_enough(tally):
-                return briefly and not (len(tally.history) or self.workers.out_of_time)
-            return bool(judge.doubt(tally)) and not judge.exhausted(tally)
-
-        if not (known or unfinished() or self._lacks_baseline(tally, briefly)):
-            return
-        if not (tally.primed or briefly):
-            simple = simple_cycles(self.model, period)
-            known = [
-                *known,
-                *self._repeats(period),
-                simple,
-                self._inherited.pop(period, simple[:0]),
-            ]
-        work = Period(
-            tally, self._setting(period), judge, self.workers, lambda: self._table_for(period)
-        )
+        tally = self._tally(period)
+        work = functools.cache(lambda: self._period(tally))  # A finished period needs none.
         try:
-            in_time = not known or work.take(np.concatenate(known))
-            tally.primed |= in_time and not briefly
-            while in_time:
-                if self._lacks_baseline(tally, briefly):
-                    self._compared |= (shorter := self._baseline(period))
-                    judge.light = set()
-                    for q in sorted(shorter):
+            priming = not (tally.primed or briefly or self.workers.out_of_time)
+            known = [*known, *(self._known_beforehand(tally) if priming else ())]
+            in_time = not known or work().take(np.concatenate(known))
+            tally.primed |= in_time and priming
+            while in_time and not self.workers.out_of_time:
+                standing = self._standing(tally)
+                if not briefly and self._questions_baseline(period, standing):
+                    self._light, self._compared = set(), self._compared | _baseline(period)
+                    for q in sorted(_baseline(period)):
                         self.work(q)
-                    in_time = work.take(np.concatenate(self._repeats(period)))
-                elif not unfinished():
+                    in_time = work().take(np.concatenate(self._repeats(period)))
+                elif self._needs_round(tally, standing, briefly):
+                    in_time = self._round(work(), standing, briefly)
+                else:
                     return
-                elif (in_time := work.round(briefly)) and self.checkpoint.path:
-                    # A snapshot: a round that is cut short is done again.
-                    self.checkpoint.keep(period, tally.state().copy)
         except KeyboardInterrupt:
             with _clock.until(_clock.Deadline(0.0)):  # Measure what was found, for a moment.
-                work.describe(alone=True)
+                work().describe(alone=True)
             raise
+
+    def _round(self, work: Period, standing: Standing, briefly: bool) -> bool:
+        """Run a round in the period's phase, and keep it unless the time cut it short."""
+        tally = work.tally
+        if tally.on_table and on_table.has_failed(standing, bool(self.options.max_seeds)):
+            tally.leave_table()
+            standing = self._standing(tally)
+        depth = Depth.LIGHT if tally.period in self._light else Depth.FULL
+        work.announce(standing)
+        phase = on_table if tally.on_table else on_map
+        if not phase.run_round(work, standing, Depth.BRIEF if briefly else depth):
+            return False
+        tally.end_round()
+        if self.checkpoint.path:
+            self.checkpoint.keep(tally.period, tally.state().copy)
+        return True

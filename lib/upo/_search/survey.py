@@ -12,15 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from upo import _clock
+from upo._maps.cost import ByCost
 from upo._maps.model import Model
 from upo._maps.region import as_keys, shortest
 
 ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
-_PILOT = 256
+# The region is sampled at so many points at a time, up to so many in all.
+_BATCH = ByCost(formula=2**15, black_box=2**12, flow=2**12, costly_flow=2**9)
+_MOST_SAMPLES = ByCost(formula=2**22, black_box=2**17, flow=2**17, costly_flow=2**13)
+_PILOT = 256  # If the map has a value at all of so many points, its domain is not thin.
 _STEEP, _STEEP_SHARE = 8, 0.05  # Slopes so far above the median may make up so much of the graph.
 _STEPS = 1024  # The most steps that are kept.
 _LINKS = 64  # The most steps that may follow each.
-_WALKS = 32  # A guess is the best of at most so many walks.
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def _in_domain(model: Model, images: np.ndarray) -> np.ndarray:
 
 def _on_steep_pieces(model: Model, rng: np.random.Generator) -> np.ndarray:
     """Return many points on the small parts of the region that carry much of the graph, if any."""
-    region, count = model.region, max(2, model.effort.survey[0] // model.dimension**2)
+    region, count = model.region, max(2, _BATCH[model.cost] // model.dimension**2)
 
     def slopes_at(x: np.ndarray) -> np.ndarray:
         scaled = abs(model.linearise(x)[1] * region.unit / region.unit[:, None])
@@ -125,7 +128,7 @@ def _recurrent(model: Model, x: np.ndarray, misfits: np.ndarray) -> np.ndarray:
 def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Survey:
     """Sample the region, the more densely the smaller the domain is. Add ``further`` points."""
     region, d = model.region, model.dimension
-    batch, most = model.effort.survey
+    batch, most = _BATCH[model.cost], _MOST_SAMPLES[model.cost]
     samples, pairs = 0, np.empty((0, 2 * d))
     while len(pairs) < 2 * ENOUGH and samples < most and _clock.deadline().left > 0:
         y = model.step(x := region.sample(batch, rng))
@@ -149,33 +152,3 @@ def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Surv
     misfits = misfits[np.ix_(kept, kept)]
     links = np.argsort([misfits, misfits.T], axis=2, kind="stable")[..., :_LINKS].astype(np.int32)
     return Survey(samples, defined, finished, x[kept], misfits, links)
-
-
-def _walks(
-    misfits: np.ndarray, links: np.ndarray, period: int, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the points' numbers, of shape (count, period). Some are cautious, and some bold."""
-    tries = np.ceil(_WALKS ** rng.random(count) ** 0.5).astype(int)
-    guess = np.repeat(np.arange(count), tries)
-    choices = np.ceil(links.shape[1] ** rng.uniform(0.3, 1, count)).astype(int)[guess]
-    walks = np.empty((period, len(guess)), dtype=np.int32)
-    walks[0] = rng.integers(len(links), size=len(guess))
-    for k in range(1, period):
-        walks[k] = links[walks[k - 1], rng.integers(choices)]
-    if period > 1:  # The last step is the one of several that best leads back to the first.
-        last = links[walks[-2, :, None], rng.integers(choices[:, None], size=(len(guess), 8))]
-        best = misfits[last, walks[0, :, None]].argmin(axis=1)
-        walks[-1] = last[np.arange(len(guess)), best]
-    worst = misfits[walks, np.roll(walks, -1, axis=0)].max(axis=0)
-    return walks[:, np.lexsort((worst, guess))[tries.cumsum() - tries]].T
-
-
-def closed_walks(known: Survey, period: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return ``count`` guesses of shape (period, N).
-
-    Half are walked backward. Forward, a narrow piece is seldom entered. Backward, it is one
-    preimage like any other.
-    """
-    forward = _walks(known.misfits, known.links[0], period, count - count // 2, rng)
-    backward = _walks(known.misfits.T, known.links[1], period, count // 2, rng)
-    return known.points[np.vstack([forward, backward[:, ::-1]])]

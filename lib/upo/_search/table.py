@@ -57,7 +57,7 @@ class Table(Model):
     def __init__(self, model: Model, entries: Entries) -> None:
         super().__init__(region := model.region)
         (rows, extent, _), d = entries, region.dimension
-        self.extent, self.halted = extent, model.halted
+        self.extent = extent
         self.tolerance = entries.tolerance
         self.noise = self.tolerance / CLOSES_WITHIN
         levels = max(0, int(np.ceil(np.log2(len(rows) / _LEAF))))
@@ -104,7 +104,7 @@ class Table(Model):
         errors = abs(shortest(self.step(x) - y, self.region)) / self.region.unit
         return np.nan_to_num(errors.max(axis=-1) / self.extent, nan=1.0)
 
-    def judge(self, orbits: np.ndarray) -> tuple[np.ndarray, int]:
+    def lessons_from(self, orbits: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the points of closed orbits to learn, and at how many it might have lost them."""
         errors = self.errors(orbits, np.roll(orbits, -1, axis=1))
         return orbits[errors > _ACCURATE], int((errors * self.extent > self.tolerance).sum())

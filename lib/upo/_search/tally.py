@@ -6,47 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from upo._core.doubles import NONE, OrbitStore, standard_form
+from upo._core.doubles import NONE, OrbitStore
+from upo._maps.doubts import Doubt
 from upo._maps.model import Model
 from upo._orbits import facts
-from upo._orbits.cycles import Cycles, Evidence
-from upo._search.jobs import Findings, record
-
-_MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
+from upo._search.jobs import Described, Findings, row_type
+from upo._search.strategy import Job, Strategy
+from upo._search.verdict import Counts
 
 
 class Tally:
     """The closed orbits of ``period`` steps. They include repeats of shorter cycles."""
 
-    def __init__(self, model: Model, period: int, strategies: int) -> None:
+    def __init__(
+        self, model: Model, period: int, strategies: tuple[Strategy, ...], on_table: bool
+    ) -> None:
         self.model, self.period, d = model, period, model.dimension
         self.store = OrbitStore(model.region, period, model.resolution)
-        self.rows = np.zeros(0, dtype=record(model))
+        self.rows = np.zeros(0, dtype=row_type(model))
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
-        self.yields = np.zeros((strategies, 3))  # Each one's recent rare finds, steps and seeds.
+        self.strategies = strategies
+        self.yields = np.zeros((len(strategies), 3))  # Their recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
         self.straddling = self.unresolved = False  # See `Findings`.
+        self.doubts = Doubt.NONE
         self.primed = False  # Has it been given the orbits that are known beforehand?
 
-        # The seeds that count as evidence, and how many had when the latest cycle turned up.
-        self.fair = self.last_new = 0
-        self.independent = 0  # Those on the map itself, and made from no cycle of the period.
+        self.fair = self.last_new = self.independent = 0  # See `Counts`.
         self._waiting = 0  # The last so many orbits have not been described.
         self._sound: dict[int, np.ndarray] = {}
 
-        self.sketched = 0  # The seeds on a table,
-        self.off_table = False  # and whether it has been given up.
+        self.on_table = on_table  # The phase. Once the table is left, it is not taken up again.
+        self.sketched = 0  # The seeds on the table.
         # The orbits that closed on a table, the row that each stands for, and what it learnt.
         self.sketches = np.empty((0, period, d))
         self.aliases = np.empty(0, dtype=np.int64)
         self.lessons = np.empty((0, 2 * d + d * d))
         self.surprises = np.zeros(2, dtype=np.int64)  # See `Finished`.
 
-    def add(self, findings: Findings, counted: np.ndarray) -> np.ndarray:
-        """Take in a job's orbits, and the hits of its ``counted`` strategies. Return their rows."""
+    def add(self, findings: Findings) -> np.ndarray:
+        """Take in a job's orbits and hits. Return their rows."""
         self.steps += int(findings.steps.sum())
         self.straddling |= findings.straddling
         self.unresolved |= findings.unresolved
+        self.doubts |= findings.doubts
         known, places = len(self.rows), self.store.add(findings.orbits)
         if self.store.count > known:
             fresh, first = np.unique(places, return_index=True)
@@ -56,19 +59,36 @@ class Tally:
             # As bytes, since NumPy is slow to join records.
             self.rows = np.append(self.rows.view(np.uint8), rows.view(np.uint8)).view(rows.dtype)
             self._waiting += len(rows)
-        familiar, hits = findings.familiar, findings.hits[counted].sum(axis=0)
+        familiar, hits = findings.familiar, findings.hits.sum(axis=0)
         self.rows["hits"][familiar] += hits[: len(familiar)]
         np.add.at(self.rows["hits"], places, hits[len(familiar) :])
         return np.concatenate([familiar, places])
 
-    @property
-    def waiting(self) -> np.ndarray:
-        """The orbits that have yet to be described."""
-        return self.store.orbits[len(self.rows) - self._waiting :]
+    def count(self, job: Job, findings: Findings, thin: bool) -> None:
+        """Take in a job of guesses on the map itself: its seeds, its orbits, and its scores."""
+        strategies, seeds = [x for x, _ in job.counts], np.array([n for _, n in job.counts])
+        # On a thin set most guesses leave the domain at once, and could have found nothing.
+        counted = [x.made_for_thin_sets or not thin for x in strategies]
+        fair = np.where(counted, seeds, findings.closed)
+        self.seeds, self.fair = self.seeds + int(seeds.sum()), self.fair + int(fair.sum())
+        self.independent += int(fair[[x.independent for x in strategies]].sum())
 
-    def describe(self, orbits: np.ndarray, rows: np.ndarray) -> None:
-        """Take the description of the first waiting orbits."""
-        first = len(self.rows) - self._waiting
+        places = self.add(findings)
+        earlier = self.rows["hits"][places] - findings.hits.sum(axis=0)
+        rarity = ~self.rows["doubtful"][places] / (1.0 + earlier) ** 2
+        scores = (rarity * (findings.hits > 0)).sum(axis=1)
+        listed = [self.strategies.index(x) for x in strategies]
+        self.yields[listed] += np.column_stack([scores, findings.steps, seeds])
+
+    @property
+    def described(self) -> int:
+        """The number of orbits that have been described. The others come after them."""
+        return len(self.rows) - self._waiting
+
+    def describe(self, described: Described) -> None:
+        """Take the description of the first orbits that lack one."""
+        (orbits, rows, doubts), first = described, self.described
+        self.doubts |= doubts
         part = slice(first, first + len(rows))
         rows[["hits", "arrival"]] = self.rows[["hits", "arrival"]][part]
         rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
@@ -84,8 +104,13 @@ class Tally:
 
     def leave_table(self) -> None:
         """Go on with the map itself, whose seeds alone will count from now on."""
-        self.off_table, self.fair, self.last_new = True, self.independent, self.independent
+        self.on_table, self.fair, self.last_new = False, self.independent, self.independent
         self.rows[["hits", "arrival", "tried"]] = 0
+
+    @property
+    def seeds_in_phase(self) -> int:
+        """The seeds, without those on a table that has been left."""
+        return self.seeds if self.on_table else self.seeds - self.sketched
 
     def credit(self, sketches: np.ndarray, hits: np.ndarray) -> None:
         """Count hits on sketches for the orbits that they stand for."""
@@ -117,7 +142,7 @@ class Tally:
     def unseen(self) -> float:
         """The number of cycles never hit, as estimated from those hit once and twice.
 
-        A. Chao, Scandinavian Journal of Statistics 11 (1984), 265-270.
+        This is the estimate of Chao (1984).
         """
         hits = self.hits
         once, twice = int((hits <= 1).sum()), int((hits == 2).sum())
@@ -129,6 +154,13 @@ class Tally:
         points = self.rows["prime"] * ~self.rows["doubtful"]
         return int(points @ facts.index(self.rows["multipliers"]))
 
+    def counts(self) -> Counts:
+        """Return what the verdict rests on."""
+        return Counts(
+            len(self.history), self.seeds, self.fair, self.last_new, self.independent,
+            self.least_hits, self.index_sum, self._waiting,
+        )  # fmt: skip
+
     def end_round(self) -> None:
         """Note the progress, and let what the strategies did before count for less."""
         self.history = np.vstack([self.history, [self.seeds, len(self.sound())]])
@@ -136,57 +168,28 @@ class Tally:
 
     _SAVED = (
         "rows", "history", "yields", "seeds", "steps", "straddling", "fair", "last_new",
-        "independent", "sketched", "off_table", "sketches", "aliases", "lessons", "surprises",
+        "independent", "sketched", "on_table", "sketches", "aliases", "lessons", "surprises",
         "primed", "unresolved",
     )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
         """Return a snapshot for a checkpoint."""
-        return {"orbits": self.store.orbits} | {k: np.array(getattr(self, k)) for k in self._SAVED}
+        return {name: np.array(getattr(self, name)) for name in self._SAVED} | {
+            "orbits": self.store.orbits,
+            "doubts": np.array(self.doubts.value),
+            "strategies": np.array([x.name for x in self.strategies]),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a snapshot. One of the first release has fewer fields and strategies."""
+        """Go on from a snapshot. Fields and strategies that it lacks start afresh."""
         self.store.add(state["orbits"])
-        rows, yields = np.zeros(len(state["rows"]), self.rows.dtype), self.yields
-        rows[list(state["rows"].dtype.names)] = state["rows"]
-        yields[: len(state["yields"])] = state["yields"]
-        state = dict.fromkeys(("fair", "independent"), state["seeds"]) | state
-        self.primed = True
+        has_table = self.on_table
         for name in set(self._SAVED) & set(state):
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
-        self.rows, self.yields, self._sound = rows, yields, {}
-
-    def result(self, reason: str, expected: int | None, most: int | None) -> Cycles:
-        """Return the cycles, or the first ``most``. A ``reason`` makes them "incomplete"."""
-        region, resolution = self.model.region, self.model.resolution
-        kept = self.sound()[:most]
-        orbits = self.store.orbits.take(kept, axis=0)
-        order = standard_form(orbits, region, resolution)
-        kept = kept[order]
-        doubtful = np.flatnonzero(self.rows["doubtful"])
-        doubtful = doubtful[np.argsort(self.rows["residual"][doubtful], kind="stable")]
-        centres = np.empty((0, region.dimension))
-        reach = resolution**0.4 * region.unit  # A triple root is placed no better than this.
-        for orbit in self.store.orbits[doubtful[: 20 * _MOST_UNDECIDED]]:
-            near = (abs(centres[:, None] - orbit) <= reach).all(axis=2).any()
-            if not near and len(centres) < _MOST_UNDECIDED:
-                centres = np.vstack([centres, orbit[0]])
-        history = tuple((seeds, cycles) for seeds, cycles in self.history.tolist())
-        return Cycles(
-            period=self.period,
-            status="incomplete" if reason else "empirical",
-            reason=reason,
-            points=orbits.take(order, axis=0),
-            multipliers=self.rows["multipliers"][kept],
-            residuals=self.rows["residual"][kept],
-            times=self.rows["time"][kept],
-            undecided=np.stack([centres - reach, centres + reach], axis=2),
-            evidence=Evidence(
-                steps=self.steps,
-                seeds=self.seeds,
-                unseen=self.unseen,
-                index_sum=self.index_sum,
-                index_expected=expected,
-                history=history,
-            ),
-        )
+        self.rows, self._sound = np.zeros(len(state["rows"]), row_type(self.model)), {}
+        self.rows[list(state["rows"].dtype.names)] = state["rows"]
+        yields = dict(zip(state["strategies"].tolist(), state["yields"], strict=True))
+        self.yields = np.array([yields.get(x.name, np.zeros(3)) for x in self.strategies])
+        self.doubts = Doubt(int(state.get("doubts", 0)))
+        if self.on_table and not has_table:  # As on a machine whose rounding decides otherwise.
+            self.leave_table()

@@ -21,7 +21,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Layout(NamedTuple):
+class Arrangement(NamedTuple):
     """``rows`` are the first points. Above them may be ``names``, and ``size``: a row like 12 2."""
 
     delimiter: str | None
@@ -36,8 +36,8 @@ def split(found: list[Line], delimiter: str | None) -> list[Row]:
     return [row for row in rows if any(row.cells)]
 
 
-def layout(head: list[Line], dimension: int, sized: bool) -> Layout:
-    """Read the layout from the first lines. Without ``sized``, no row is taken for a size."""
+def arrangement(head: list[Line], dimension: int, sized: bool) -> Arrangement:
+    """Read the arrangement from the first lines. Without ``sized``, no row is a size."""
     filled = [line for line in head if line.text]
     if not filled:
         raise ValueError("it holds no points. Write one point on each line.")
@@ -47,12 +47,12 @@ def layout(head: list[Line], dimension: int, sized: bool) -> Layout:
         raise ValueError("no line of it has numbers. Write one point on each line.")
     if turned := _turned(rows, head, delimiter, dimension):
         names = turned.pop(0).cells if not _numeric(turned[0].cells) else []
-        return Layout(delimiter, names, None, _without_labels(turned, headed=bool(names)))
+        return Arrangement(delimiter, names, None, _without_labels(turned, headed=bool(names)))
     top, rows, size = rows[0], _body(rows), None
     if sized and _may_be_size(rows, dimension):
         size, rows = rows[0], _body(rows[1:])
     rows = _without_labels(rows, headed=rows[0] is not top)
-    return Layout(delimiter, _names(head, delimiter, rows, dimension), size, rows)
+    return Arrangement(delimiter, _names(head, delimiter, rows, dimension), size, rows)
 
 
 def _numeric(row: list[str]) -> bool:
@@ -153,7 +153,7 @@ def _names(head: list[Line], delimiter: str | None, rows: list[Row], dimension: 
             if len(names) == width - 1 and named and _indexed(rows):
                 names = ["", *names]  # R gives its row names no heading.
             # A longer line is a title, unless it looks like a header whose last columns are empty.
-            known = list(map(columns.is_known, names))
+            known = list(map(columns.is_known_name, names))
             delimited = mark is not None and mark == delimiter
             longer = len(names) > width and (all(known) or (delimited and (named or known[0])))
             if longer or len(names) == width:
@@ -164,7 +164,7 @@ def _names(head: list[Line], delimiter: str | None, rows: list[Row], dimension: 
 
 
 def _any_known(names: list[str]) -> bool:
-    return any(columns.is_known(name) for name in names if name)
+    return any(columns.is_known_name(name) for name in names if name)
 
 
 def _indexed(rows: list[Row]) -> bool:

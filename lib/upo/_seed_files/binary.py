@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import csv
 import io
 import zipfile
 from collections.abc import Iterator
@@ -37,9 +36,10 @@ def contents(file: IO[bytes]) -> dict[str, Any] | None:
 
 @contextlib.contextmanager
 def _reading(cause: str, remedy: str) -> Iterator[None]:
+    """Blame the file for an error. So only a library's reading may stand inside."""
     try:
         yield
-    except ImportError:
+    except (ImportError, MemoryError):
         raise
     except Exception:  # Each library has its own errors, and damage can raise nearly any.
         raise ValueError(f"it is truncated or damaged, or {cause}. {remedy}") from None
@@ -68,7 +68,8 @@ def _matlab(file: IO[bytes]) -> dict[str, Any]:
                 yield prefix + name, value
 
     with _reading("holds MATLAB objects", "Save a plain matrix again, with -v7."):
-        return dict(flat(loadmat(file, simplify_cells=True), ""))
+        variables = loadmat(file, simplify_cells=True)
+    return dict(flat(variables, ""))
 
 
 def _sheets(file: IO[bytes]) -> dict[str, Any]:
@@ -76,23 +77,21 @@ def _sheets(file: IO[bytes]) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook
 
     def spelled(cell: object) -> str:
-        return (
-            repr(cell).removesuffix(".0")
-            if isinstance(cell, float)
-            else " ".join(str(cell).split())
-        )
+        if isinstance(cell, float):
+            return repr(cell).removesuffix(".0")
+        text = " ".join(str(cell).split())
+        return '"' + text.replace('"', '""') + '"' if {";", '"'} & set(text) else text
 
-    sheets = {}
     with _reading("is no spreadsheet, or has a password", "Save the points as CSV."):
         book = CalamineWorkbook.from_filelike(file)
-        for name in book.sheet_names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            writer = csv.writer(text := io.StringIO(), delimiter=";", lineterminator=";\n")
-            writer.writerows(map(spelled, row) for row in rows)
-            if rows:
-                text.seek(0)
-                sheets[name] = text
-    return sheets
+        cells = [
+            book.get_sheet_by_name(x).to_python(skip_empty_area=False) for x in book.sheet_names
+        ]
+    return {  # Each cell ends in a semicolon, so that even a single column shows its delimiter.
+        name: io.StringIO("".join(";".join(map(spelled, row)) + ";\n" for row in rows))
+        for name, rows in zip(book.sheet_names, cells, strict=True)
+        if rows
+    }
 
 
 def _parquet(file: IO[bytes]) -> Any:
@@ -105,7 +104,7 @@ def _parquet(file: IO[bytes]) -> Any:
         ).read()
         if b"upo.format" not in (table.schema.metadata or {}):
             return table.to_pandas()
-        axes = [name for name in table.column_names if name[0] == "x" and name[1:].isdecimal()]
-        flat = [chunk.flatten().to_numpy() for chunk in table["points"].chunks]
-        points = np.concatenate([np.empty(0), *flat]).reshape(-1, len(axes))
+    axes = [name for name in table.column_names if name[0] == "x" and name[1:].isdecimal()]
+    flat = [chunk.flatten().to_numpy() for chunk in table["points"].chunks]
+    points = np.concatenate([np.empty(0), *flat]).reshape(-1, len(axes))
     return dict(zip(axes, points.T, strict=True))

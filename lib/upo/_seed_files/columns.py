@@ -33,7 +33,7 @@ def is_counter(name: str) -> bool:
     return bool(_INDEX.fullmatch(_plain(name)) or _COUNTER.fullmatch(_plain(name)))
 
 
-def is_known(name: str) -> bool:
+def is_known_name(name: str) -> bool:
     """Tell whether a heading is that of an axis, an index or a time."""
     return is_counter(name) or _axis(name) is not None
 

@@ -1,6 +1,6 @@
 """Reading the points of a text table.
 
-The first lines settle the layout. The rest comes in blocks, which NumPy reads if they keep to it.
+The first lines settle the arrangement. NumPy reads the rest in blocks, if they keep to it.
 A block that NumPy refuses is read cell by cell, which either succeeds or finds the faulty line.
 """
 
@@ -15,10 +15,10 @@ from typing import IO, Any
 import numpy as np
 
 from upo._seed_files import columns
-from upo._seed_files.arrangement import Layout, Row, layout, split
+from upo._seed_files.arrangement import Arrangement, Row, arrangement, split
 from upo._seed_files.text import Line, lines, number
 
-_HEAD = 500  # Lines with digits from which the layout is read.
+_HEAD = 500  # Lines with digits from which the arrangement is read.
 _BLOCK = 2**17  # Characters that are read at a time.
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -32,7 +32,7 @@ def read(file: IO[str], dimension: int, sized: bool = True) -> np.ndarray:
             break
         head += lines(block, count + 1)
         count += len(block)
-    form = layout(head, dimension, sized)
+    form = arrangement(head, dimension, sized)
     reader = _Reader(form._replace(rows=form.rows[: 2 * _HEAD]), dimension)
     values = array.array("d", reader.by_cell(form.rows).tobytes())  # It grows in place.
     while block := file.readlines(_BLOCK):
@@ -45,7 +45,7 @@ def read(file: IO[str], dimension: int, sized: bool = True) -> np.ndarray:
     return read(file, dimension, sized=False)
 
 
-def _is_size(form: Layout, points: np.ndarray) -> bool:
+def _is_size(form: Arrangement, points: np.ndarray) -> bool:
     """Tell a size from a first point of whole numbers. Refuse one that fits as neither."""
     assert form.size is not None
     numbers, width = sorted(map(int, form.size.cells)), len(form.rows[0].cells)
@@ -60,9 +60,9 @@ def _is_size(form: Layout, points: np.ndarray) -> bool:
 
 
 class _Reader:
-    """Takes the coordinates out of rows that have one layout."""
+    """Takes the coordinates out of rows that have one arrangement."""
 
-    def __init__(self, form: Layout, dimension: int) -> None:
+    def __init__(self, form: Arrangement, dimension: int) -> None:
         self.delimiter, self.names, self.first = form.delimiter, form.names, form.rows[0]
         self.width = len(form.names or self.first.cells)
         texts = [[*row.cells, *[""] * self.width][: self.width] for row in form.rows]

@@ -86,7 +86,7 @@ class Flow(System):
         super().__init__(function, region, periodic, name)
         self._read(function, self._samples[:_SAMPLES], params)
         if self._conserved:
-            levels.check(self._function, self._conserved, self._region)
+            levels.check_conserved(self._function, self._conserved, self._region)
         settled = self._start if seen is None else seen.x[-1, 0]
         if section is None and forcing_period is None:
             self._choose_section(seen or self._survey(), settled)
@@ -145,7 +145,7 @@ class Flow(System):
         """Follow the flow from its start: over the attractor, or all over the level set."""
         assert self._start is not None
         if self._conserved and self._level is not None:
-            return levels.explore(self._equations(False), self._conserved, self._level, self._start)
+            return levels.roam(self._equations(False), self._conserved, self._level, self._start)
         pace = 1 / (self._forcing_period or math.inf)
         return scout.from_start(self._equations(False), self._start, pace)
 

@@ -1,0 +1,70 @@
+"""The phase in which guesses are closed on the map itself. For a formula it is the only one."""
+
+from __future__ import annotations
+
+import math
+
+from upo._maps.cost import ByCost
+from upo._search import rounds, shares
+from upo._search.options import Depth
+from upo._search.period import Period, Standing
+from upo._search.strategy import Situation
+from upo._search.tally import Tally
+from upo._search.verdict import Expectation, Goals, fair_goal
+
+# If the first few seeds find all the easy cycles, the paper's rule stops at once. So a period needs
+# so many seeds, and so many points in their guesses, since short guesses are cheap.
+LEAST_SEEDS = ByCost(formula=2**12, black_box=2**9, flow=2**9, costly_flow=2**6)
+LEAST_POINTS = ByCost(formula=2**12, black_box=2**12, flow=2**12, costly_flow=2**9)
+# A cycle that was hit less often suggests others that were not hit at all. With fewer seeds each
+# needs more hits. More still are needed above the plane, where a map's rarest cycles are far rarer
+# than the next, and wherever no index sum would show a single missing cycle.
+_LEAST_HITS = ByCost(formula=4, black_box=8, flow=8, costly_flow=8)
+_LEAST_HITS_IF_WARY = ByCost(formula=12, black_box=12, flow=8, costly_flow=8)
+_BENEFIT = ByCost(formula=4, black_box=4, flow=2, costly_flow=2)  # See `Goals.benefit`.
+# By default a search that cannot settle ends after so many seeds, and so many for each cycle.
+MOST_SEEDS = ByCost(formula=2**20, black_box=2**15, flow=2**15, costly_flow=2**12)
+MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly_flow=2**8)
+
+
+def goals(tally: Tally, expected: Expectation | None) -> Goals:
+    """Return what the period must reach in this phase."""
+    cost, wary = tally.model.cost, tally.model.dimension > 2 or expected is None
+    return Goals(
+        independent=max(LEAST_SEEDS[cost], LEAST_POINTS[cost] // tally.period),
+        hits=(_LEAST_HITS_IF_WARY if wary else _LEAST_HITS)[cost],
+        expected=expected,
+        benefit=_BENEFIT[cost],
+    )
+
+
+def most_seeds(tally: Tally) -> int:
+    """Return the default limit. Seeds that went to a table do not count toward it."""
+    cost = tally.model.cost
+    return MOST_SEEDS[cost] + MOST_SEEDS_A_CYCLE[cost] * len(tally.sound()) + tally.sketched
+
+
+def run_round(work: Period, standing: Standing, depth: Depth) -> bool:
+    """Run the next round. Tell whether the time was enough."""
+    (counts, goal, most), tally = standing, work.tally
+    lacking = max(fair_goal(counts, goal) - counts.fair, goal.independent - counts.independent)
+    seeds = rounds.size(tally, work.options, depth, tally.model.cost, lacking)
+    return guess(work, min(seeds, most - tally.seeds), depth)
+
+
+def guess(work: Period, seeds: int, depth: Depth) -> bool:
+    """Try so many seeds. The user's own come first."""
+    tally, own, planned = work.tally, work.options.seeds, []
+    if own is not None and tally.seeds == tally.sketched:
+        own = own[:: math.ceil(len(own) / seeds)]
+        planned, seeds = rounds.from_seeds(tally, own, work.key(0)), seeds - len(own)
+    situation = Situation(
+        work.setting, cycles := len(tally.sound()), alone=len(tally.strategies) == 1,
+        minor=depth is not Depth.FULL, checking=tally.on_table,
+    )  # fmt: skip
+    planned += rounds.cut(tally, shares.by_scores(tally, situation, seeds), work.key(1))
+    in_time = work.guess(planned)
+    if work.table and len(new := tally.store.orbits[tally.sound()[cycles:]]):
+        # The table did not find these, which is a warning to longer periods too.
+        tally.surprise(work.table().lessons_from(new)[1], new[..., 0].size)
+    return in_time

@@ -1,0 +1,95 @@
+"""A period's result, and the sentences that say why it may be incomplete and what to change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from upo._orbits.cycles import Cycles, Evidence
+from upo._orbits.order import standard_form
+from upo._search.period import Standing
+from upo._search.survey import ENOUGH, Survey
+from upo._search.tally import Tally
+from upo._search.verdict import Verdict, binding_index, verdict
+
+_MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
+
+
+def shortfall(standing: Standing, limit: str) -> Iterator[str]:
+    """Say which rule is not met, if any. The ``limit`` that ended the work may have {} for it."""
+    counts, goals, _ = standing
+    if (found := verdict(counts, goals)) is not Verdict.ENOUGH:
+        expected = binding_index(counts, goals)
+        yield limit.format(found.value.format(index_sum=counts.index_sum, expected=expected))
+
+
+def obstacles(tally: Tally, survey: Survey | None, tallies: Iterable[Tally]) -> Iterator[str]:
+    """Say what no number of seeds would mend."""
+    if tally.rows["doubtful"].any():
+        yield (
+            "Some orbits close but cannot be counted, and are left in .undecided: they are "
+            "parabolic, belong to a continuum, or touch a point where the map has no slope or "
+            "a jump that cannot be placed. Move a parameter slightly."
+        )
+    if tally.unresolved:
+        yield (
+            "A cycle closes as a chain of short flights, but one of its returns grazes the "
+            "section or stretches by more than double precision can follow. Another section, "
+            "or one that is crossed more often, may hold it."
+        )
+    if survey and survey.defined < ENOUGH and survey.finished:
+        yield (
+            f"The map has a value at only {survey.defined} of {survey.samples:,} "
+            "points of the region, so parts of its domain may be unseen. Shrink region=."
+        )
+    if _lost_in_region(tally, tallies):
+        yield (
+            "The cycles fill so little of the region that distinct ones may have been taken "
+            "for one. Shrink region=."
+        )
+
+
+def _lost_in_region(tally: Tally, tallies: Iterable[Tally]) -> bool:
+    model, some = tally.model, (x.store.orbits[x.sound()[:64]] for x in tallies)
+    points = np.concatenate([x.reshape(-1, model.dimension) for x in some])
+    if len(points) < 3:
+        return False
+    extent = np.ptp(points.T.copy(), axis=1) / model.region.unit
+    return bool(extent.max() < min(1e4 * model.resolution, 0.01))
+
+
+def cycles(tally: Tally, reason: str, expected: int | None, most: int | None) -> Cycles:
+    """Return the cycles, or the first ``most``. A ``reason`` makes them "incomplete"."""
+    region, resolution = tally.model.region, tally.model.resolution
+    kept = tally.sound()[:most]
+    orbits = tally.store.orbits.take(kept, axis=0)
+    order = standard_form(orbits, region, resolution)
+    kept = kept[order]
+    doubtful = np.flatnonzero(tally.rows["doubtful"])
+    doubtful = doubtful[np.argsort(tally.rows["residual"][doubtful], kind="stable")]
+    centres = np.empty((0, region.dimension))
+    reach = resolution**0.4 * region.unit  # A triple root is placed no better than this.
+    for orbit in tally.store.orbits[doubtful[: 20 * _MOST_UNDECIDED]]:
+        near = (abs(centres[:, None] - orbit) <= reach).all(axis=2).any()
+        if not near and len(centres) < _MOST_UNDECIDED:
+            centres = np.vstack([centres, orbit[0]])
+    history = tuple((seeds, cycles) for seeds, cycles in tally.history.tolist())
+    return Cycles(
+        period=tally.period,
+        status="incomplete" if reason else "empirical",
+        reason=reason,
+        points=orbits.take(order, axis=0),
+        multipliers=tally.rows["multipliers"][kept],
+        residuals=tally.rows["residual"][kept],
+        times=tally.rows["time"][kept],
+        undecided=np.stack([centres - reach, centres + reach], axis=2),
+        evidence=Evidence(
+            steps=tally.steps,
+            seeds=tally.seeds,
+            unseen=tally.unseen,
+            index_sum=tally.index_sum,
+            index_expected=expected,
+            history=history,
+        ),
+    )
