@@ -23,6 +23,8 @@ _CLOSED = 1e-7  # The gaps at which a chain is handed on.
 class Stroboscope(PoincareMap):
     """The map over one period of the forcing."""
 
+    has_own_guesses = True
+
     def __init__(
         self, region: Region, equations: Equations, duration: float, hint: np.ndarray | None
     ) -> None:
@@ -36,7 +38,7 @@ class Stroboscope(PoincareMap):
             if growth > 2 * _GROWTH * _MOST_PARTS:
                 note(Doubt.FORCED_STRETCHING)
         self._first_doubts = self.trial.doubts | notes.doubts
-        self.has_own_guesses = growth > math.log(EASY_STRETCH)
+        self._is_steep = growth > math.log(EASY_STRETCH)
         self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
 
     def _flight(self, x: np.ndarray, durations: np.ndarray) -> Ends:
@@ -85,7 +87,7 @@ class Stroboscope(PoincareMap):
     @_lazy.cached_property
     def doubts(self) -> Doubt:  # type: ignore[override]
         with noting() as notes:
-            if self.has_own_guesses:  # The paper's methods would never meet those cycles.
+            if self._is_steep:  # The paper's methods would never meet those cycles.
                 self.own_guesses(1, 128, np.random.default_rng(0))
         return self._first_doubts | notes.doubts
 
