@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: all test lint lab bench calibrate long-table wheel-check oldest-check clean
+.PHONY: all test lint lab bench calibrate long-table wheel-check newest-check oldest-check clean
 
 all: $(READY)
 	$(BIN)/upo reproduce --out .
@@ -36,6 +36,10 @@ long-table: $(READY)
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel
+
+# The tests without the notebooks, on the newest Python that can be had.
+newest-check:
+	bash .ci/newest $(TESTS)
 
 # The tests, with every dependency at its declared minimum. For some of them: TESTS=tests/files
 oldest-check:

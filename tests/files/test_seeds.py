@@ -376,3 +376,13 @@ def test_a_search_takes_a_file_and_its_export_serves_as_one(tmp_path):
         assert as_points(tmp_path / name, 2).tolist() == points.tolist()
         with pytest.raises(ValueError, match="but a point has 3 coordinates"):
             as_points(tmp_path / name, 3)
+
+
+def test_an_error_of_our_own_is_not_blamed_on_the_spreadsheet(tmp_path, monkeypatch):
+    pd.DataFrame({"x": [0.25, 0.5], 'y; "in m"': [1, 2]}).to_excel(
+        path := tmp_path / "a.xlsx", index=False
+    )
+    assert read_seeds(path, 2).tolist() == [[0.25, 1], [0.5, 2]]
+    monkeypatch.setattr("upo._seed_files.binary.io", None)
+    with pytest.raises(AttributeError):
+        read_seeds(path, 2)

@@ -245,3 +245,15 @@ def test_a_function_that_treats_symbols_differently_is_not_trusted():
     system = upo.Map(lambda x: x / 2 if repr(x)[0].isdigit() else x / 3, (0, 1))
     with pytest.warns(upo.SlowWarning, match="does not reproduce"):
         assert system(1.0) == 0.5
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_an_annotation_may_name_what_only_a_type_checker_imports():
+    def logistic(x: Real, r: Real = 4.0) -> Real:  # noqa: F821
+        return r * x * (1 - x)
+
+    def square(w: complex, c: Number = 0.0):  # noqa: F821
+        return w * w + c
+
+    assert upo.prove_cycles(upo.Map(logistic, (0, 1)), 3).counts() == {3: 2}
+    assert upo.find_cycles(upo.Map(square, [(-2, 2)] * 2), 2).counts() == {2: 1}

@@ -123,3 +123,12 @@ def test_the_standard_form_ignores_the_start_and_the_order_even_where_points_tie
         order = standard_form(mixed, region, 2.0**-30)
         forms.append(mixed[order])
     np.testing.assert_allclose(*forms, atol=1e-11)
+
+
+@pytest.mark.parametrize("d", [3, 12])
+def test_multipliers_beside_one_that_overflows_keep_their_values(d):
+    rates = np.append([-3.0, 1.1], np.linspace(0.95, 0.8, d - 2))
+    basis = np.random.default_rng(0).normal(size=(d, d))
+    jacobians = np.tile(basis * rates @ np.linalg.inv(basis), (1, 1001, 1, 1))
+    values = multipliers(jacobians)[0]
+    assert values[0] == -np.inf and values[1:] == pytest.approx(rates[1:] ** 1001, rel=1e-8, abs=0)

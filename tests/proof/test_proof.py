@@ -139,10 +139,11 @@ def test_a_continuum_or_a_singular_curve_ends_as_incomplete(system):
     assert cycles.status == "incomplete" and 0 < len(cycles.undecided) <= 1024
 
 
-def test_a_time_limit_leaves_the_rest_undecided():
+def test_a_time_limit_leaves_the_rest_undecided(time_runs_out):
+    time_runs_out(12, "period 20")
     with pytest.warns(upo.IncompleteWarning, match="time limit"):
-        cycles = upo.prove_cycles(systems.ikeda(), 27, time_limit=1)[27]
-    assert cycles.status == "incomplete" and len(cycles.undecided)
+        cycles = upo.prove_cycles(systems.ikeda(), 20, time_limit=99.9)[20]
+    assert cycles.status == "incomplete" and len(cycles.undecided) and len(cycles)
 
 
 def test_a_region_without_cycles_is_proven_empty():

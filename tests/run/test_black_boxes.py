@@ -68,10 +68,13 @@ def test_no_call_begins_long_after_the_time_limit(seconds_a_call, monkeypatch):
 
 def test_the_process_exits_though_a_call_never_returns():
     script = """
-        import threading, numpy as np, upo
+        import threading, types, numpy as np, upo
+        now = [0.0]
+        upo._clock.time = types.SimpleNamespace(monotonic=lambda: now[0])
 
         def hangs(x):
             if threading.current_thread() is not threading.main_thread():
+                now[0] = 100.0
                 threading.Event().wait()
             return np.interp(x, [0, 0.5, 1], [0, 1, 0])
 

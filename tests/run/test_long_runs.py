@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import textwrap
-import time
 import types
 
 import numpy as np
@@ -25,36 +24,36 @@ def same(a, b):
     )
 
 
-def start(script):
-    return subprocess.Popen(
-        [sys.executable, "-c", textwrap.dedent(script)], stdout=subprocess.PIPE, text=True
-    )
+# The process sends itself a signal at a report of progress, however fast the machine is.
+SIGNAL = """
+import itertools, os, signal, upo
+from upo._run import checkpoint, workers
+signal.signal(signal.SIGINT, signal.default_int_handler)
+reports, keep = itertools.count(), checkpoint.Checkpoint.keep
+
+def show(self, label, *_):
+    if label == "period {period}" and next(reports) == 5:
+        os.kill(os.getpid(), signal.{signal})
+
+workers.Workers.show = show
+checkpoint.Checkpoint.keep = lambda self, *args: (keep(self, *args), self.write())
+"""
 
 
-def wait_until_saved(path, period, process):
-    while process.poll() is None:
-        if path.exists():
-            with np.load(path) as archive:
-                if any(int(name.partition("/")[0]) >= period for name in archive if "/" in name):
-                    return
-        time.sleep(0.02)
-    pytest.fail("the run ended before it could be stopped")
+def stopped(signal, period, script):
+    script = SIGNAL.format(signal=signal, period=period) + textwrap.dedent(script)
+    return subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True)
 
 
 @posix
 @pytest.mark.parametrize(("name", "period"), RUNS)
 def test_a_killed_run_resumes_to_the_same_bits(name, period, tmp_path):
     path, run = tmp_path / "run.checkpoint", getattr(upo, name)
-    expected = run(upo.systems.ikeda(), [5, period, period + 1])
-    process = start(f"""
-        import upo
-        periods = [5, {period}, {period + 1}]
-        upo.{name}(upo.systems.ikeda(), periods, checkpoint={str(path)!r}, threads=1)
-    """)
-    wait_until_saved(path, period, process)
-    process.kill()
-    process.communicate()
-    assert same(expected, run(upo.systems.ikeda(), [5, period, period + 1], checkpoint=path))
+    expected = run(upo.systems.ikeda(), [5, period])
+    script = f"upo.{name}(upo.systems.ikeda(), [5, {period}], checkpoint={str(path)!r}, threads=1)"
+    assert stopped("SIGKILL", period, script).returncode == -signal.SIGKILL
+    assert f"{period}/rows" in np.load(path)
+    assert same(expected, run(upo.systems.ikeda(), [5, period], checkpoint=path))
 
 
 @pytest.mark.parametrize(("name", "period"), RUNS)
@@ -65,7 +64,7 @@ def test_a_run_cut_short_goes_on_and_a_finished_one_does_no_work(
         return getattr(upo, name)(upo.systems.ikeda(), period, **options)
 
     expected, jobs, real = run(), iter(range(10**6)), workers.Workers.show
-    with monkeypatch.context() as patch, pytest.raises(upo.Interrupted) as stopped:
+    with monkeypatch.context() as patch, pytest.raises(upo.Interrupted) as stop:
 
         def show(self, label, *args):
             if label == f"period {period}" and next(jobs) == 4 + 10 * (name == "find_cycles"):
@@ -74,8 +73,8 @@ def test_a_run_cut_short_goes_on_and_a_finished_one_does_no_work(
 
         patch.setattr(workers.Workers, "show", show)
         run(checkpoint=tmp_path / "c")
-    assert stopped.value.found[period].status == "incomplete"
-    assert 0 < len(stopped.value.found[period]) < len(expected[period])
+    assert stop.value.found[period].status == "incomplete"
+    assert 0 < len(stop.value.found[period]) < len(expected[period])
     assert same(expected, run(checkpoint=tmp_path / "c"))
     monkeypatch.setattr(
         workers._Threads, "__init__", lambda self, n: vars(self).update(count=n, share=id)
@@ -86,18 +85,14 @@ def test_a_run_cut_short_goes_on_and_a_finished_one_does_no_work(
 
 @posix
 @pytest.mark.parametrize("name", ["find_cycles", "prove_cycles"])
-def test_ctrl_c_keeps_what_is_finished(name, tmp_path):
-    process = start(f"""
-        import signal, upo
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+def test_ctrl_c_keeps_what_is_finished(name):
+    script = f"""
         try:
-            upo.{name}(upo.systems.ikeda(), [8, 27], checkpoint={str(tmp_path / "c")!r})
+            upo.{name}(upo.systems.ikeda(), [8, 20])
         except KeyboardInterrupt as stop:
-            print(len(stop.found[8]), stop.found[8].status != "incomplete", stop.found[27].status)
-    """)
-    wait_until_saved(tmp_path / "c", 27, process)
-    process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=60)[0].split() == ["14", "True", "incomplete"]
+            print(len(stop.found[8]), stop.found[8].status != "incomplete", stop.found[20].status)
+    """
+    assert stopped("SIGINT", 20, script).stdout.split() == ["14", "True", "incomplete"]
 
 
 @pytest.mark.parametrize(

@@ -85,11 +85,13 @@ def test_the_papers_methods_find_repellers_in_any_dimension(method, system, coun
 
 def test_a_symmetric_map_starts_its_cycles_alike_for_every_seed():
     first, second = (upo.find_cycles(systems.henon(6, -1), 10, random_seed=s)[10] for s in (1, 2))
+    assert len(first) == BINARY[9]
     np.testing.assert_allclose(first.points, second.points, atol=1e-13)
 
 
 def test_threads_do_not_change_one_bit():
     one, three = (upo.find_cycles(systems.ikeda(), 14, threads=n)[14] for n in (1, 3))
+    assert len(one) == IKEDA[13]
     assert np.array_equal(one.points, three.points) and one.evidence == three.evidence
 
 
@@ -169,7 +171,7 @@ def test_cycles_just_past_a_fold_are_both_found():
 @pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
 def test_a_starved_search_says_so(seed, budget):
     cycles = upo.find_cycles(systems.ikeda(), 13, random_seed=seed, max_seeds=budget)[13]
-    assert cycles.evidence.seeds <= budget and len(cycles) <= 194
+    assert cycles.evidence.seeds <= budget and 0 < len(cycles) <= 194
     assert len(cycles) == 194 or (cycles.status == "incomplete" and "max_seeds" in cycles.reason)
 
 
@@ -212,6 +214,7 @@ def test_repeated_guesses_are_no_evidence(monkeypatch):
 def test_a_region_that_cuts_the_attractor_raises_no_false_alarm(top):
     whole = upo.find_cycles(systems.ikeda(), range(1, 12))
     part = upo.find_cycles(systems.ikeda(region=[(-1, 2), (-2.25, top)]), range(1, 12))
+    assert whole.counts() == by_period(IKEDA, 11)
     assert part.counts() == {p: (whole[p].points[..., 1] <= top).all(axis=1).sum() for p in whole}
 
 
@@ -220,23 +223,24 @@ def test_a_vast_region_is_not_passed_off_as_searched():
         upo.find_cycles(systems.henon(region=[(-1e7, 1e7)] * 2), range(1, 9))
 
 
-def test_a_time_limit_returns_true_cycles_of_any_period():
+def test_a_time_limit_returns_true_cycles_of_any_period(time_runs_out):
     ikeda = systems.ikeda()
+    time_runs_out(3, "period 80")
     with pytest.warns(upo.IncompleteWarning, match="time limit"):
-        cycles = upo.find_cycles(ikeda, 80, time_limit=3)[80]
-    assert cycles.status == "incomplete"
+        cycles = upo.find_cycles(ikeda, 80, time_limit=99.9)[80]
+    assert cycles.status == "incomplete" and len(cycles) > 10
     np.testing.assert_allclose(ikeda(cycles.points), np.roll(cycles.points, -1, axis=1), atol=1e-13)
 
 
 @pytest.mark.parametrize(
     ("system", "period", "count"),
-    [(upo.systems.standard(2.0), 4, 4), (upo.systems.henon(1.25, -1), 6, None)],
+    [(upo.systems.standard(2.0), 4, 4), (upo.systems.henon(1.25, -1), 6, 2)],
     ids=["multipliers +-i", "multipliers -1"],
 )
 def test_rounding_makes_no_cycles_around_a_resonant_one(system, period, count):
     with pytest.warns(upo.IncompleteWarning, match="cannot be counted"):
         found = upo.find_cycles(system, period, n_seeds=2**13)[period]
-    assert upo.verify_cycles(upo.Catalogue([found], None)) == (count or len(found))
+    assert upo.verify_cycles(upo.Catalogue([found], None)) == len(found) == count
     assert abs(found.multipliers - 1).min(initial=1) > 0.1
 
 
@@ -318,3 +322,19 @@ def test_the_rotors_rare_pair_of_period_four_is_found(random_seed):
     """With these seeds, four hits on every other cycle come before the first on that pair."""
     found = upo.find_cycles(systems.double_rotor(), range(1, 5), random_seed=random_seed)
     assert len(found[4]) == 522
+
+
+@pytest.mark.parametrize("period", [2000, 10_000])
+def test_a_cycle_whose_multiplier_overflows_is_still_a_cycle(period):
+    henon = systems.henon()
+    cycles = upo.find_cycles(henon, period, max_cycles=2)[period]
+    assert len(cycles) == 2 and not len(cycles.undecided)
+    np.testing.assert_allclose(henon(cycles.points), np.roll(cycles.points, -1, 1), atol=1e-13)
+    assert abs(cycles.multipliers).tolist() == [[math.inf, 0]] * 2
+    for orbit, (largest, _) in zip(cycles.points, cycles.multipliers, strict=True):
+        vector, jacobians = np.ones(2), henon.jacobian(orbit)
+        for _ in range(2):
+            start = vector
+            for jacobian in jacobians:
+                vector = jacobian @ vector / np.linalg.norm(vector)
+        assert np.sign(largest.real) == np.sign(start @ vector)

@@ -42,7 +42,6 @@ def test_close_pairs_of_cycles_that_a_coarse_table_lacks_are_found(slow):
     assert upo.find_cycles(upo.systems.ikeda(), range(1, 13)).counts() == by_period(IKEDA, 12)
 
 
-@pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
 def test_cycles_off_the_attractor_make_the_search_give_up_its_table(slow):
     """Here the attractor has a few thin bands, and most cycles lie on a saddle around them."""
     draw = np.random.default_rng([5, 60]).uniform
@@ -95,4 +94,5 @@ def test_a_run_with_a_table_resumes_to_the_same_bits(tmp_path, slow):
     expected = upo.find_cycles(system, range(1, 11))[10]
     upo.find_cycles(system, range(1, 9), checkpoint=path)
     resumed = upo.find_cycles(system, range(1, 11), checkpoint=path)[10]
+    assert len(resumed) == HENON[9]
     assert np.array_equal(resumed.points, expected.points) and resumed.evidence == expected.evidence

@@ -223,10 +223,11 @@ def test_threads_change_nothing():
     assert len(one.to_frame()) and one.to_frame().equals(two.to_frame())
 
 
-def test_a_time_limit_and_an_interruption(monkeypatch):
+def test_a_time_limit_and_an_interruption(monkeypatch, time_runs_out):
     system = upo.systems.logistic()
+    time_runs_out(1, "checking")
     with pytest.warns(upo.IncompleteWarning, match="time limit"):
-        diagram = follow(system, "r", (3, 4), periods=range(1, 20), time_limit=1e-3)
+        diagram = follow(system, "r", (3, 4), periods=range(1, 20), time_limit=99)
     assert diagram.status == "incomplete" and diagram.bifurcations.empty
 
     def interrupt(*args):

@@ -284,7 +284,7 @@ def test_a_time_limit_that_ends_before_the_first_return_is_no_error(monkeypatch)
     flow = upo.systems.lorenz()
     monkeypatch.setattr("upo._clock._GRACE", 0.0)
     with pytest.warns(upo.IncompleteWarning, match="time limit"):
-        assert upo.find_cycles(flow, 2, time_limit=1e-9).counts() == {2: 0}
+        assert upo.find_cycles(flow, 2, time_limit=1e-300).counts() == {2: 0}
 
 
 def test_every_multiplier_has_its_own_accuracy():

@@ -23,7 +23,7 @@ from upo._maps.trajectories import MARGIN
 _SETTINGS = ("tolerance", "duration", "steps", "adapts", "accuracy", "longest")
 _MOST_NUMBERS = 2**22  # The seeds that are followed together have so many in their states.
 
-# The control of an implicit step's length, as in Hairer, Norsett and Wanner (1993), section II.4.
+# The control of an implicit step's length, as in Hairer, Norsett and Wanner (1993).
 _SAFETY = 0.8  # Aim this far below the length at which the error would just be accepted.
 _MOST_GROWTH = 2.0
 _AFTER_ERROR = 0.3  # The factor after a step that was rejected,

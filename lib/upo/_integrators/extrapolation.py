@@ -2,8 +2,7 @@
 
 A step is taken in n equal parts, each by (I - h J / n) dy = h f(y) / n, for several n, and the
 results are extrapolated to parts of length zero. The order does not depend on J being exact, so
-the Jacobian's columns use the state's matrix. See Hairer and Wanner, Solving Ordinary Differential
-Equations II, section IV.9.
+the Jacobian's columns use the state's matrix. See Hairer and Wanner (1996).
 """
 
 from __future__ import annotations

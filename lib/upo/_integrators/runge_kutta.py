@@ -1,6 +1,6 @@
 """Dormand and Prince's explicit method of order 8, with SciPy's coefficients.
 
-See Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, section II.10.
+See Hairer, Norsett and Wanner (1993).
 """
 
 from __future__ import annotations

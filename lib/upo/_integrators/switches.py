@@ -2,7 +2,7 @@
 
 A neighbouring orbit meets a switch earlier or later. So the Jacobian is multiplied there by the
 saltation matrix I + (f_after - f_before) grad(g)^T / (dg/dt), where g = 0 is the switch. See
-di Bernardo, Budd, Champneys and Kowalczyk, Piecewise-smooth Dynamical Systems, section 2.5.
+di Bernardo et al. (2008).
 """
 
 from __future__ import annotations

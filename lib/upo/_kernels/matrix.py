@@ -72,7 +72,7 @@ def rotation(top: Node, bottom: Node) -> tuple[Node, Node, Node]:
 def triangularise(matrix: np.ndarray, columns: int) -> np.ndarray:
     """Return the matrix after rotations of its rows have cleared ``columns`` below the diagonal.
 
-    Golub and Van Loan, Matrix Computations, section 5.2. A diagonal entry is left positive, unless
+    See Golub and Van Loan (2013). A diagonal entry is left positive, unless
     the matrix has nothing but literal zeros below it.
     """
     m = np.frompyfunc(node, 1, 1)(matrix)

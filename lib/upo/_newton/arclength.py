@@ -1,8 +1,8 @@
 """Newton's method on whole orbits, with the parameter as one more unknown.
 
 The corrections solve Df(x_k) d_k - d_(k+1) + s_k d_value = gap_k, cyclically, which leaves one
-direction free: the branch's tangent. They are made to stay in a plane across the branch (Keller's
-pseudo-arclength condition), so a fold is a point like any other.
+direction free: the branch's tangent. They are made to stay in a plane across the branch (the
+pseudo-arclength condition of Keller, 1977), so a fold is a point like any other.
 """
 
 from __future__ import annotations

@@ -2,9 +2,9 @@
 
 Newton's basin about a cycle is about 1 / stretch wide, and ends where an orbit grazes the section.
 With each return cut into flights that stretch little, it is wide again (Stoer and Bulirsch,
-Introduction to Numerical Analysis, 7.3). Without a forcing the flights' durations are unknowns too,
+2002). Without a forcing the flights' durations are unknowns too,
 so there are more of these than equations. The shortest correction is taken, with the damping of
-Levenberg and Marquardt (Yamashita and Fukushima, Computing Suppl. 15, 239, 2001).
+Levenberg and Marquardt (Yamashita and Fukushima, 2001).
 """
 
 from __future__ import annotations

@@ -2,8 +2,8 @@
 
 The corrections d_k of the points x_k solve Df(x_k) d_k - d_(k+1) = x_(k+1) - f(x_k), cyclically.
 Steps are multiplied into segments only while they stretch little. Rotations then eliminate the
-segments one by one, so the accuracy does not depend on how unstable the cycle is (Wright, SIAM J.
-Sci. Stat. Comput. 13, 742, 1992). The cost is p N^3.
+segments one by one, so the accuracy does not depend on how unstable the cycle is (Wright, 1992).
+The cost is p N^3.
 """
 
 from __future__ import annotations

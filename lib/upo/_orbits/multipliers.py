@@ -2,7 +2,7 @@
 
 The eigenvalues of a product of Jacobians lose the small ones to rounding. Carrying an orthogonal
 frame round the orbit until it returns to itself makes every factor triangular instead (Bojanczyk,
-Golub and Van Dooren, "The periodic Schur decomposition", 1992, here without shifts).
+Golub and Van Dooren, 1992, here without shifts).
 """
 
 from __future__ import annotations

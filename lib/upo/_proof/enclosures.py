@@ -1,7 +1,7 @@
 """The kernels of the proof, generated from a map's formula.
 
 A set is a rotated box with a tiny upright one added: centre + axes @ t + [-error, error], for t in
-[-1, 1]^N. Pushing it through the map and squaring it up again is Lohner's method.
+[-1, 1]^N. Pushing it through the map and squaring it up again is the method of Lohner (1987).
 
 A set that lies across a border between branches is pushed once for each. Its ``branch`` says which:
 the binary digits below the leading 1, from the lowest up, answer the open choices in turn.

@@ -11,6 +11,7 @@ from upo._run import limits
 
 _COPIES = 3  # While the store grows and the result is sorted, an orbit is held this many times.
 _TRIFLE = 2**26  # So many bytes fit under any limit that lets upo start.
+_WORTH_KEEPING = 2**23  # With so many found, it is better to go on until memory is full.
 _LARGE_BLOCK = 2**24  # More bytes than any array of a job.
 ENOUGH = 100  # With this many cycles of one period, their growth can be extrapolated.
 
@@ -40,6 +41,8 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
     if not ample:
         return
     late = max(ample)
+    if counts[late] * _bytes(late, dimension) > _WORTH_KEEPING:
+        return
     recent = [q for q in counts if late // 2 <= q <= late and counts[q]]
     points = np.log([q * counts[q] for q in recent])
     entropy, start = np.polyfit(recent, points, 1) if recent[1:] else (points[0] / late, 0.0)
@@ -52,6 +55,6 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
         reach = period - math.ceil(excess * math.log(10) / entropy)
         raise ValueError(
             f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and "
-            f"the {total / 2**30:,.1f} GB available hold them up to about period {reach}. Ask for "
+            f"the {total / 2**30:,.2f} GB available hold them up to about period {reach}. Ask for "
             "a shorter period, or set time_limit to get as many as that time allows."
         )

@@ -156,9 +156,9 @@ class Workers:
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm(total=1.0, leave=False, bar_format=layout, miniters=0)
-        self._bar.set_description_str(label, refresh=False)
         self._bar.set_postfix_str(detail, refresh=False)
         self._bar.n = min(max(fraction, 0.0), 1.0)
+        self._bar.set_description_str(label, refresh=label != self._bar.desc)
         self._bar.update(0)
 
     @contextlib.contextmanager
