@@ -21,6 +21,7 @@ from families import FLOWS, HARD, SMOOTH, Case
 
 import upo
 from upo import systems
+from upo._maps.cost import Cost
 from upo._search.strategies import METHODS
 
 Switch = Callable[[], Any]  # It returns a context within which something is switched off.
@@ -88,12 +89,13 @@ def cases(group: str, draws: int, random_seed: int) -> Iterator[tuple[Any, int, 
     for n, (family, longest) in enumerate(list(GROUPS[group].values()) * draws):
         drawn = family(np.random.default_rng([random_seed, n]).uniform)
         system = drawn.system if isinstance(drawn, Case) else drawn
-        period = math.ceil(longest * (0.7 if group in ("tabled", "flows") else 1))
+        slow = group == "tabled" or system._model().cost is not Cost.FORMULA
+        period = math.ceil(longest * (0.7 if slow else 1))
         yield tabled(system) if group == "tabled" else system, period, random_seed * 1000 + n
 
 
 def run(system: Any, period: int, seed: int, switch: Switch) -> Run:
-    limits = {"time_limit": 6} if isinstance(system, upo.Flow) else {"max_seeds": 2**19}
+    limits = {"time_limit": 5} if isinstance(system, upo.Flow) else {"max_seeds": 2**19}
     with switch():
         began = time.process_time()
         cycles = upo.find_cycles(system, period, random_seed=seed, threads=1, **limits)[period]

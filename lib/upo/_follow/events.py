@@ -1,7 +1,7 @@
 """Bifurcations: noticing them on a branch, locating them, and leaving them along another branch.
 
-Each is the zero of a smooth function of the multipliers m (Kuznetsov, Elements of Applied
-Bifurcation Theory, chapter 10): the product of all 1 - m, of all 1 + m, or of all 1 - m_i m_j.
+Each is the zero of a smooth function of the multipliers m (Kuznetsov, 2004):
+the product of all 1 - m, of all 1 + m, or of all 1 - m_i m_j.
 Newton's method is singular at a branch point. So the zero is read off polynomials through points
 on both sides of it, none of which need be very near.
 """

@@ -3,8 +3,7 @@
 Carrying an eigenvector round a long cycle loses it, unless it is the most unstable one. But a frame
 that is carried forward settles on the spaces of the largest multipliers, and one that is carried
 backward by the transposes settles on what is orthogonal to those of the smallest. Each vector lies
-where two such spaces meet (Kuptsov and Parlitz, "Theory and computation of covariant Lyapunov
-vectors", 2012).
+where two such spaces meet (Kuptsov and Parlitz, 2012).
 """
 
 from __future__ import annotations

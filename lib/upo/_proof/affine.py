@@ -5,7 +5,7 @@ t_j in [-1, 1] are shared by all forms. The sets of a chaotic map are long in on
 nearly all of their second order is in ``curve``. There it can cancel, as errors cannot.
 
 The operations act on nodes, and so become part of a vector kernel that rounds to nearest and fuses
-nothing. docs/proof.md derives each bound.
+nothing. docs/proof.md derives each bound. For the idea, see de Figueiredo and Stolfi (2004).
 
 An enclosure that knows nothing has an infinite or NaN error. Every test that draws a conclusion is
 written so that NaN fails it.

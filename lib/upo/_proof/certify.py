@@ -4,6 +4,7 @@ A cycle is a zero of G(x)_k = f(x_k) - x_(k+1). Let Y be any matrix. If |I - Y D
 ball, then x - Y G(x) is a contraction there, so G has at most one zero in the ball; and it has one
 within |Y G| / (1 - kappa) of the centre, if the ball is that large. Norms are maximum norms in the
 region's units. Y is kept transposed, so that all loops over it run along rows.
+See Krawczyk (1969).
 """
 
 from __future__ import annotations
