@@ -1,8 +1,9 @@
 """What does each strategy and each special rule of the search add? Switch them off, one at a time.
 
-Each cell is the processor time over that of the whole search, as the geometric mean of a group's
-cases. Then come the searches that lacked a cycle which another found: those that said "empirical"
-are "missed", and the others "short". A dash means that the switch changed no search of the group.
+Each cell has the processor time and the steps of the map over those of the whole search, as
+geometric means of a group's cases. Then come the searches that lacked a cycle which another found:
+those that said "empirical" are "missed", and the others "short". A dash means that the switch
+changed no search of the group.
 """
 
 import argparse
@@ -44,11 +45,6 @@ SWITCHES: dict[str, Switch] = {
     "Favouring mutations": with_strategies(lambda x: replace(x, favour=1.0)),
     "Mutating only many cycles": setting("_search.strategies.mutated._FEWEST_CYCLES", 1),
     "Discounting twins' hits": setting("_search.strategies.shaken._ATTESTED", 0),
-    "Preferring late parents": setting("_search.shares._LATE", math.inf),
-    "Shrinking the even effort": setting("_search.shares._AMPLE", math.inf),
-    "Short rounds after a find": setting("_search.rounds._LIVELY_ROUNDS", 1),
-    "A turn for each cycle": setting("_search.rounds._TURNS", 0),
-    "Bold joints": setting("_search.splice._BOLD", 0),
     "Shorter periods to join": setting("_search.search.Search._ladder", lambda *_: set()),
     "Few seeds for period 1": setting("_search.verdict._LIGHT", 1),
     "Dropping guesses early": setting("_search.jobs._NEARER", 0),
@@ -68,10 +64,17 @@ LARGE = [
     (systems.double_rotor, 4),
     (systems.standard, 12),
 ]
+# Each has a few cycles that are far harder to hit than the rest.
+RARE = {
+    "rotor": (lambda _: systems.double_rotor(), 4),
+    "coupled logistic": (lambda _: systems.coupled_logistic(3.81553459, 0.01982892), 9),
+    "cut ricker": (lambda _: upo.Map(lambda x: x * math.exp(6 * (1 - x)), (1e-10, 25)), 8),
+}
 GROUPS = {
     "smooth": SMOOTH,
     "hard": HARD,
     "large": {make.__name__: (lambda _, make=make: make(), period) for make, period in LARGE},
+    "rare": RARE,
     "tabled": SMOOTH | HARD,
     "flows": FLOWS,
 }
@@ -106,12 +109,13 @@ def cell(rows: list[dict[str, Run]], name: str) -> str:
     changed = [row for row in rows if row[name].steps != row["Nothing"].steps]
     if not changed and name != "Nothing":
         return "-"
-    logs = [math.log(row[name].seconds / row["Nothing"].seconds) for row in changed]
+    pairs = [(row[name], row["Nothing"]) for row in changed]
+    logs = np.log([(1, 1), *((x.seconds / y.seconds, x.steps / y.steps) for x, y in pairs)])
     lacking = [row[name] for row in rows if row[name].cycles < max(x.cycles for x in row.values())]
     missed = sum(x.status == "empirical" for x in lacking)
     counts = {"missed": missed, "short": len(lacking) - missed}
-    ratio = math.exp(sum(logs) / len(rows))
-    return ", ".join([f"{ratio:.2f}", *(f"{n} {word}" for word, n in counts.items() if n)])
+    ratios = " / ".join(f"{ratio:.2f}" for ratio in np.exp(logs.sum(axis=0) / len(rows)))
+    return ", ".join([ratios, *(f"{n} {word}" for word, n in counts.items() if n)])
 
 
 def main() -> None:

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from upo._search import on_table
+from reference import ROOT
+from upo._maps.cost import ByCost
+from upo._search import on_map, on_table
 from upo._search.period import Standing
 from upo._search.verdict import (
     Counts,
@@ -112,3 +114,11 @@ def test_a_table_is_trusted_by_the_latest_points_only():
 def test_when_a_table_is_left(change, limited, fails):
     standing = Standing(JUST_ENOUGH._replace(**change), GOALS, most_seeds=6000)
     assert on_table.has_failed(standing, limited) == fails
+
+
+def test_the_manual_gives_the_codes_numbers():
+    manual = (ROOT / "docs" / "methods.md").read_text()
+    budgets = [x for x in vars(on_map).values() if isinstance(x, ByCost)]
+    assert len(budgets) == 7
+    for budget in budgets:
+        assert f" | {' | '.join(map(str, budget))} |\n" in manual

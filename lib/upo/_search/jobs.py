@@ -171,7 +171,8 @@ def row_type(model: Model) -> np.dtype:
     and ``tried`` how often it has been a parent.
     """
     counts = [(name, np.int64) for name in ("hits", "prime", "arrival", "tried")]
-    return np.dtype([*facts.fields(model).descr, *counts, ("doubtful", bool), ("stray", bool)])
+    flags = [("doubtful", bool), ("stray", bool)]
+    return np.dtype([*facts.fields(model).descr, *counts, *flags], align=True)
 
 
 class Described(NamedTuple):

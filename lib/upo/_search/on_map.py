@@ -17,8 +17,8 @@ from upo._search.verdict import Expectation, Goals, fair_goal
 LEAST_SEEDS = ByCost(formula=2**12, black_box=2**9, flow=2**9, costly_flow=2**6)
 LEAST_POINTS = ByCost(formula=2**12, black_box=2**12, flow=2**12, costly_flow=2**9)
 # A cycle that was hit less often suggests others that were not hit at all. With fewer seeds each
-# needs more hits. More still are needed above the plane, where a map's rarest cycles are far rarer
-# than the next, and wherever no index sum would show a single missing cycle.
+# needs more hits. More still are needed where no index sum would show a single missing cycle, and
+# above the plane or among its repellers, where the rarest cycles are far rarer than the next.
 _LEAST_HITS = ByCost(formula=4, black_box=8, flow=8, costly_flow=8)
 _LEAST_HITS_IF_WARY = ByCost(formula=12, black_box=12, flow=8, costly_flow=8)
 _BENEFIT = ByCost(formula=4, black_box=4, flow=2, costly_flow=2)  # See `Goals.benefit`.
@@ -29,7 +29,8 @@ MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly_f
 
 def goals(tally: Tally, expected: Expectation | None) -> Goals:
     """Return what the period must reach in this phase."""
-    cost, wary = tally.model.cost, tally.model.dimension > 2 or expected is None
+    cost = tally.model.cost
+    wary = expected is None or tally.model.dimension > 2 or tally.most_unstable_directions > 1
     return Goals(
         independent=max(LEAST_SEEDS[cost], LEAST_POINTS[cost] // tally.period),
         hits=(_LEAST_HITS_IF_WARY if wary else _LEAST_HITS)[cost],

@@ -20,9 +20,6 @@ from upo._search.tally import Tally
 FIRST_ROUND = ByCost(formula=2**11, black_box=2**6, flow=2**9, costly_flow=2**6)
 _MINOR_ROUND = {Depth.BRIEF: 2**8, Depth.LIGHT: 2**9}  # The most, for the sake of other periods.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
-_LIVELY_ROUNDS = 8  # The most that it adds just after a find.
-_LEAP = 3  # Later it may add so many times the seeds since that find.
-_TURNS = 2  # It may always have so many seeds for each known cycle.
 
 # The points in the guesses of a job: the most, so that it ends soon, and the least worth sending.
 LARGEST_JOB = ByCost(formula=2**18, black_box=2**11, flow=2**14, costly_flow=2**11)
@@ -44,13 +41,10 @@ def size(tally: Tally, options: Options, depth: Depth, cost: Cost, lacking: int)
         return options.n_seeds or first
     if not options.checks:  # The paper doubles.
         return tally.seeds
-    # Aim at the goal, to stop near the right moment. It may move away, so do not leap at it.
+    # Aim at the goal, to stop near the right moment. It may move away, so at most double.
     done = tally.seeds_in_phase
     least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
-    # A late find leads to others, so it should soon be a parent. But all should have a turn.
-    quiet, cycles = tally.fair - tally.last_new, len(tally.sound())
-    stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * quiet))
-    return max(least, min(lacking, max(stride, 2 * first, _TURNS * cycles)))
+    return max(least, min(lacking, max(done, 2 * first)))
 
 
 def is_slight(tally: Tally, guesses: float) -> bool:

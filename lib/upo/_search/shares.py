@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,10 +10,8 @@ from upo._search.strategy import Share, Situation, Strategy
 from upo._search.tally import Tally
 
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
-_AMPLE = 2**13  # Beyond so many seeds, that effort grows only as their square root.
 _PRIOR = 0.1  # The score that a strategy is granted before it has been tried.
 _MOST_FIXED = 0.8  # All fixed shares together leave room for the rest.
-_LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
 
 
 def _claims(strategies: Sequence[Strategy], situation: Situation) -> dict[Strategy, Share]:
@@ -31,8 +28,7 @@ def by_scores(tally: Tally, situation: Situation, seeds: int) -> dict[Strategy, 
     cost = (steps + np.array([x.cost for x in tally.strategies]) * tally.period) / (tried + 1)
     rates = rivals * ((scores + _PRIOR) / (steps + _PRIOR * steps.sum() + 1)) ** 2
     rates *= [x.favour for x in tally.strategies]
-    even = _EVEN * min(1, math.sqrt(_AMPLE / max(1, tally.seeds)))
-    weights = (even * rivals / rivals.sum() + (1 - even) * rates / rates.sum()) / cost
+    weights = (_EVEN * rivals / rivals.sum() + (1 - _EVEN) * rates / rates.sum()) / cost
     named = {x: weight for x, weight in zip(tally.strategies, weights, strict=True) if weight}
     return _divide(seeds - sum(fixed.values()), named, claims) | fixed
 
@@ -65,9 +61,7 @@ def draw_parents(tally: Tally, count: int, rng: np.random.Generator) -> np.ndarr
         return np.zeros(0, dtype=np.int64)
     rows = tally.rows
     usable = ~rows["doubtful"] & (rows["prime"] > 0)
-    # A rare cycle's twin is soon hit often. That it came late still shows how rare it is.
-    hits = np.minimum(rows["hits"], _LATE * tally.fair / (rows["arrival"] + 1))
-    due = usable / (1.0 + hits)
+    due = usable / (1.0 + rows["hits"])
     due *= (rows["tried"].sum() + count) / due.sum()
     weights = np.cumsum(np.maximum(due - rows["tried"], 0))
     evenly = (np.arange(count) + rng.random()) * (weights[-1] / count)

@@ -20,8 +20,7 @@ from upo._kernels.jit import inner, loop
 from upo._maps.region import Region
 
 _GROUP = 64  # This many guesses share their k and their candidates.
-_CANDIDATES = 128  # The most candidates for the second piece. Fewer give bolder guesses,
-_BOLD = 0.1  # and this share of the groups takes them from anywhere.
+_CANDIDATES = 128  # The most candidates for the second piece. Fewer give bolder guesses.
 _POINTS_A_CANDIDATE = 8  # With more than so many for each, most groups have the full number.
 _REPLACED = (0.25, 0.6)  # The shares of a cycle that a mutation may replace,
 _UNLIKE = (0.02, 0.15)  # by a piece that departs from it by so much of the cycles' extent.
@@ -124,7 +123,7 @@ def _join(
         keys = cells.key(first.points.take(ends, axis=0))
         order = np.argsort(keys, kind="stable")
         ends, keys = ends[order], keys[order]
-        room = np.where(rng.random(len(lengths)) < _BOLD, len(second), _CANDIDATES // 2)
+        room = _CANDIDATES // 2
         last = np.append(keys[_GROUP - 1 : -1 : _GROUP], keys[-1])
         low = np.maximum(cells.keys.searchsorted(keys[::_GROUP]) - room, 0)
         high = np.minimum(cells.keys.searchsorted(last, "right") + room, len(second))
@@ -188,7 +187,10 @@ def _splice(
             for i in range(d):
                 x, y = a[ends[n] * d + i], a[head * d + i]
                 scale, turn, per_turn = metric[0, i], metric[1, i], metric[2, i]
-                for m in range(many):
+                for m in range(0 if turn else many):
+                    out, back = work[i, m] - x, work[d + i, m] - y
+                    misfit[m] += (out * out + back * back) * (scale * scale)
+                for m in range(many if turn else 0):
                     out, back = work[i, m] - x, work[d + i, m] - y
                     out -= turn * np.rint(out * per_turn)
                     back -= turn * np.rint(back * per_turn)

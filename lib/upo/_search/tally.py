@@ -15,6 +15,10 @@ from upo._search.strategy import Job, Strategy
 from upo._search.verdict import Counts
 
 
+def _index_sum(rows: np.ndarray) -> int:
+    return int((rows["prime"] * ~rows["doubtful"]) @ facts.index(rows["multipliers"]))
+
+
 class Tally:
     """The closed orbits of ``period`` steps. They include repeats of shorter cycles."""
 
@@ -23,12 +27,13 @@ class Tally:
     ) -> None:
         self.model, self.period, d = model, period, model.dimension
         self.store = OrbitStore(model.region, period, model.resolution)
-        self.rows = np.zeros(0, dtype=row_type(model))
+        self.rows = self._room = np.zeros(0, dtype=row_type(model))
         self.history = np.zeros((0, 2), dtype=np.int64)  # Seeds and cycles after each round.
         self.strategies = strategies
         self.yields = np.zeros((len(strategies), 3))  # Their recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
         self.straddling = self.unresolved = False  # See `Findings`.
+        self.index_sum = 0  # That of sign det(I - Df^p) over the fixed points of f^p.
         self.doubts = Doubt.NONE
         self.primed = False  # Has it been given the orbits that are known beforehand?
 
@@ -54,15 +59,22 @@ class Tally:
         if self.store.count > known:
             fresh, first = np.unique(places, return_index=True)
             first = first[fresh >= known]
-            rows: np.ndarray = np.zeros(len(first), dtype=self.rows.dtype)
+            rows = self._more_rows(len(first))
             rows["doubtful"], rows["arrival"] = findings.doubtful[first], self.fair
-            # As bytes, since NumPy is slow to join records.
-            self.rows = np.append(self.rows.view(np.uint8), rows.view(np.uint8)).view(rows.dtype)
             self._waiting += len(rows)
-        familiar, hits = findings.familiar, findings.hits.sum(axis=0)
-        self.rows["hits"][familiar] += hits[: len(familiar)]
-        np.add.at(self.rows["hits"], places, hits[len(familiar) :])
-        return np.concatenate([familiar, places])
+        places = np.concatenate([findings.familiar, places])
+        np.add.at(self.rows["hits"], places, findings.hits.sum(axis=0, dtype=np.int64))
+        return places
+
+    def _more_rows(self, count: int) -> np.ndarray:
+        """Append blank rows, and return them."""
+        known = len(self.rows)
+        if known + count > len(self._room):
+            self._room = np.zeros(3 * (known + count) // 2, self.rows.dtype)
+            # As bytes, since NumPy is slow to copy records.
+            self._room[:known].view(np.uint8)[:] = self.rows.view(np.uint8)
+        self.rows = self._room[: known + count]
+        return self.rows[known:]
 
     def count(self, job: Job, findings: Findings, thin: bool) -> None:
         """Take in a job of guesses on the map itself: its seeds, its orbits, and its scores."""
@@ -76,7 +88,7 @@ class Tally:
         places = self.add(findings)
         earlier = self.rows["hits"][places] - findings.hits.sum(axis=0)
         rarity = ~self.rows["doubtful"][places] / (1.0 + earlier) ** 2
-        scores = (rarity * (findings.hits > 0)).sum(axis=1)
+        scores = np.einsum("sn,n->s", findings.hits > 0, rarity)
         listed = [self.strategies.index(x) for x in strategies]
         self.yields[listed] += np.column_stack([scores, findings.steps, seeds])
 
@@ -94,6 +106,7 @@ class Tally:
         rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
         self.store.orbits[part], self.rows[part] = orbits, rows
         self._waiting, self._sound = self._waiting - len(rows), {}
+        self.index_sum += _index_sum(rows)
         news = rows["arrival"][~rows["doubtful"] & (rows["prime"] == self.period)]
         self.last_new = int(news.max(initial=self.last_new))
 
@@ -136,7 +149,9 @@ class Tally:
     @property
     def least_hits(self) -> int:
         """The hits of the most rarely seen prime cycle that seeds can be expected to reach."""
-        return int(self.hits[~self.rows["stray"][self.sound()]].min(initial=2**62))
+        rows = self.rows
+        counted = (rows["prime"] == self.period) & ~(rows["doubtful"] | rows["stray"])
+        return int(rows["hits"][counted].min(initial=2**62))
 
     @property
     def unseen(self) -> float:
@@ -149,10 +164,9 @@ class Tally:
         return once**2 / (2 * max(twice, 1))
 
     @property
-    def index_sum(self) -> int:
-        """The sum of sign det(I - Df^p) over the fixed points of f^p."""
-        points = self.rows["prime"] * ~self.rows["doubtful"]
-        return int(points @ facts.index(self.rows["multipliers"]))
+    def most_unstable_directions(self) -> int:
+        """The largest number of multipliers outside the unit circle that any cycle has."""
+        return int((abs(self.rows["multipliers"]) > 1).any(axis=0).sum())  # They are sorted.
 
     def counts(self) -> Counts:
         """Return what the verdict rests on."""
@@ -188,6 +202,7 @@ class Tally:
             setattr(self, name, state[name].copy() if state[name].ndim else state[name].item())
         self.rows, self._sound = np.zeros(len(state["rows"]), row_type(self.model)), {}
         self.rows[list(state["rows"].dtype.names)] = state["rows"]
+        self.index_sum = _index_sum(self.rows)
         yields = dict(zip(state["strategies"].tolist(), state["yields"], strict=True))
         self.yields = np.array([yields.get(x.name, np.zeros(3)) for x in self.strategies])
         self.doubts = Doubt(int(state.get("doubts", 0)))
