@@ -22,6 +22,15 @@ CASES = {
         ["find(ikeda(b=0.8), up(24))"], 1,
     ),
     "henon": ("Search, Henon 1 to 26", "find(henon(), 12)", ["find(henon(), up(26))"], 1),
+    "single": (
+        "Search, Ikeda 1 to 22 on one thread", "find(ikeda(), 12)",
+        ["find(ikeda(), up(22), threads=1)"], 1,
+    ),
+    "further": (
+        "Search, logistic at 3.95, 1 to 20, and the standard map at 2.5, 1 to 9",
+        "find(a := logistic(3.95), 8); find(b := standard(2.5), 3)",
+        ["find(a, up(20))", "find(b, up(9))"], 3,
+    ),
     "short": ("Search, Ikeda period 10 alone", "find(s := ikeda(), 10)", ["find(s, 10)"], 15),
     "rotor": ("Search, double rotor 1 to 6", "find(s := double_rotor(), 3)", ["find(s, up(6))"], 1),
     "flows": (
@@ -92,7 +101,7 @@ def measure(name: str, library: Path, memory_period: int) -> tuple[float, object
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     names = [*CASES, "first", "memory"]
-    parser.add_argument("--commit", default="77a9f79")
+    parser.add_argument("--commit", default="a49d486")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--memory-period", type=int, default=26)
     parser.add_argument("--rounds", type=int, default=3, help="how often the two take turns")

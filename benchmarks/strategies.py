@@ -18,7 +18,7 @@ from unittest import mock
 
 import numpy as np
 from calibration import tabled
-from families import FLOWS, HARD, SMOOTH, Case
+from families import FLOWS, HARD, SMOOTH, Case, several
 
 import upo
 from upo import systems
@@ -68,6 +68,7 @@ LARGE = [
 RARE = {
     "rotor": (lambda _: systems.double_rotor(), 4),
     "coupled logistic": (lambda _: systems.coupled_logistic(3.81553459, 0.01982892), 9),
+    "several": (lambda _: several(np.random.default_rng([0, 26]).uniform), 3),
     "cut ricker": (lambda _: upo.Map(lambda x: x * math.exp(6 * (1 - x)), (1e-10, 25)), 8),
 }
 GROUPS = {

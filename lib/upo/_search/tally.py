@@ -62,9 +62,10 @@ class Tally:
             rows = self._more_rows(len(first))
             rows["doubtful"], rows["arrival"] = findings.doubtful[first], self.fair
             self._waiting += len(rows)
-        places = np.concatenate([findings.familiar, places])
-        np.add.at(self.rows["hits"], places, findings.hits.sum(axis=0, dtype=np.int64))
-        return places
+        familiar, hits = findings.familiar, findings.hits.sum(axis=0)
+        self.rows["hits"][familiar] += hits[: len(familiar)]
+        np.add.at(self.rows["hits"], places, hits[len(familiar) :])
+        return np.concatenate([familiar, places])
 
     def _more_rows(self, count: int) -> np.ndarray:
         """Append blank rows, and return them."""
