@@ -27,8 +27,8 @@ CASES = {
         ["find(ikeda(), up(22), threads=1)"], 1,
     ),
     "further": (
-        "Search, logistic at 3.95, 1 to 20, and the standard map at 2.5, 1 to 9",
-        "find(a := logistic(3.95), 8); find(b := standard(2.5), 3)",
+        "Search, logistic at 3.95, 1 to 20, and the standard map at 2.3, 1 to 9",
+        "find(a := logistic(3.95), 8); find(b := standard(2.3), 3)",
         ["find(a, up(20))", "find(b, up(9))"], 3,
     ),
     "short": ("Search, Ikeda period 10 alone", "find(s := ikeda(), 10)", ["find(s, 10)"], 15),

@@ -45,6 +45,9 @@ SWITCHES: dict[str, Switch] = {
     "Favouring mutations": with_strategies(lambda x: replace(x, favour=1.0)),
     "Mutating only many cycles": setting("_search.strategies.mutated._FEWEST_CYCLES", 1),
     "Discounting twins' hits": setting("_search.strategies.shaken._ATTESTED", 0),
+    "Preferring late parents": setting("_search.shares._LATE", math.inf),
+    "Short rounds after a find": setting("_search.rounds._LIVELY_ROUNDS", 1),
+    "A turn for each cycle": setting("_search.rounds._TURNS", 0),
     "Shorter periods to join": setting("_search.search.Search._ladder", lambda *_: set()),
     "Few seeds for period 1": setting("_search.verdict._LIGHT", 1),
     "Dropping guesses early": setting("_search.jobs._NEARER", 0),
@@ -66,7 +69,7 @@ LARGE = [
 ]
 # Each has a few cycles that are far harder to hit than the rest.
 RARE = {
-    "rotor": (lambda _: systems.double_rotor(), 4),
+    "rotor": (lambda _: systems.double_rotor(), 5),
     "coupled logistic": (lambda _: systems.coupled_logistic(3.81553459, 0.01982892), 9),
     "several": (lambda _: several(np.random.default_rng([0, 26]).uniform), 3),
     "cut ricker": (lambda _: upo.Map(lambda x: x * math.exp(6 * (1 - x)), (1e-10, 25)), 8),
@@ -99,7 +102,7 @@ def cases(group: str, draws: int, random_seed: int) -> Iterator[tuple[Any, int, 
 
 
 def run(system: Any, period: int, seed: int, switch: Switch) -> Run:
-    limits = {"time_limit": 5} if isinstance(system, upo.Flow) else {"max_seeds": 2**19}
+    limits = {"time_limit": 5} if isinstance(system, upo.Flow) else {"max_seeds": 2**21}
     with switch():
         began = time.process_time()
         cycles = upo.find_cycles(system, period, random_seed=seed, threads=1, **limits)[period]

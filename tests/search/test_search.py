@@ -275,7 +275,7 @@ def test_a_cycle_that_comes_back_from_itself_is_not_hit():
     parent = upo.find_cycles(ikeda, 12)[12].points[:1]
     model, pieces = ikeda._model(), Pieces.of([parent])
     setting = Setting(model, 12, None, None, parent[0], pieces)
-    job = Job(((shaken.STRATEGY, 200),), (0,), None, parent, np.full(1, 100))
+    job = Job(((shaken.STRATEGY, 200),), (0,), None, parent, np.full(1, 100), np.zeros(1, int))
     findings = jobs.guess_and_close((setting, None), job)
     own = abs(findings.orbits[:, :, None] - parent[0, 0]).max(axis=3).min(axis=(1, 2)) < 1e-9
     assert findings.closed[0] > 50 and findings.hits[0, own].tolist() == [0]

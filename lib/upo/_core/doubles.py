@@ -74,8 +74,8 @@ class OrbitStore:
     def _look_up(self, orbits: np.ndarray, within: np.ndarray, keep: bool) -> np.ndarray:
         positions, given = np.empty(len(orbits), dtype=np.int64), np.ascontiguousarray(orbits)
         tables = (self._orbits, self._keys, self._chain, self._heads, self._metric)
-        sizes, mixes = (self._cell, self._resolution), np.empty(given.shape[1])
-        self.count = _look_up(given, within, keep, positions, mixes, self.count, *tables, *sizes)
+        sizes = self._cell, self._resolution
+        self.count = _look_up(given, within, keep, positions, self.count, *tables, *sizes)
         return positions
 
     def _grow(self, capacity: int) -> None:
@@ -98,68 +98,51 @@ def _link(first: int, end: int, keys: Any, chain: Any, heads: Any, cell: float) 
 
 
 @inner
-def _key(orbit: Any, metric: Any, mixes: Any) -> tuple[float, float]:
-    """Return the means of two functions in [0, 4] with slopes below 9, in the region's units.
-
-    The second compares distant points, and so parts orbits that have like pieces in another order.
-    """
-    period, total, second = len(orbit), 0.0, 0.0
-    for k in range(period):
-        mixes[k] = 0.0
-    for i in range(orbit.shape[1]):
-        low, turn, per_turn = metric[0, i], metric[2, i], metric[3, i]
-        per_unit, weight = metric[4, i], metric[5, i]
-        for k in range(period if turn else 0):
-            u = (orbit[k, i] - low) * per_turn + 0.2137  # A triangle wave, off its centre.
-            mixes[k] += weight * 2 * abs(u - np.rint(u)) * turn * per_unit
-        for k in range(0 if turn else period):
-            u = (orbit[k, i] - low) * per_unit
-            mixes[k] += weight * (-0.25 if u < -0.25 else 1.25 if u > 1.25 else u)
-    other = period // 3
-    for k in range(period):
-        total += (mixes[k] + 0.75) * (mixes[k] + 0.75)  # A power takes 0.1 s to compile.
-        second += 2 * abs(abs(mixes[k] - 0.47) - 0.17) + abs(mixes[k] - 0.7 * mixes[other])
-        other = other + 1 if other + 1 < period else 0
-    return (total / period, second / period) if total < np.inf else (0.0, 0.0)
+def _key(orbit: Any, metric: Any) -> tuple[float, float]:
+    """Return the means of two functions in [0, 4] with slopes below 9, in the region's units."""
+    total = second = 0.0
+    for k in range(len(orbit)):
+        mix = 0.0
+        for i in range(orbit.shape[1]):
+            u = (orbit[k, i] - metric[0, i]) * metric[4, i]
+            if metric[2, i]:  # A triangle wave, continuous across the seam, and off its centre.
+                u = (orbit[k, i] - metric[0, i]) * metric[3, i] + 0.2137
+                u = 2 * abs(u - np.rint(u)) * metric[2, i] * metric[4, i]
+            mix += metric[5, i] * (-0.25 if u < -0.25 else 1.25 if u > 1.25 else u)
+        total += (mix + 0.75) * (mix + 0.75)  # A power takes 0.1 s to compile.
+        second += 4 * abs(abs(mix - 0.47) - 0.17)
+    return (total / len(orbit), second / len(orbit)) if total < np.inf else (0.0, 0.0)
 
 
 @inner
-def _same(a: Any, b: Any, metric: Any, within: float) -> bool:
-    """Tell whether some shift brings two orbits together."""
-    period, d = a.shape
-    first, turn, per_turn, reach = a[0], metric[2, 0], metric[3, 0], within * metric[1, 0]
-    for shift in range(period):
-        gap = first[0] - b[shift, 0]
-        if abs(gap - turn * np.rint(gap * per_turn)) <= reach:
-            apart = False
-            for i in range(d):
-                m = shift
-                for k in range(period):
-                    gap = a[k, i] - b[m, i]
-                    gap -= metric[2, i] * np.rint(gap * metric[3, i])
-                    apart |= not abs(gap) <= within * metric[1, i]
-                    m = m + 1 if m + 1 < period else 0
-            if not apart:
-                return True
-    return False
+def _same(a: Any, b: Any, shift: int, metric: Any, within: float) -> bool:
+    for k in range(len(a)):
+        m = k + shift if k + shift < len(a) else k + shift - len(a)
+        for i in range(a.shape[1]):
+            gap = a[k, i] - b[m, i]
+            if not abs(gap - metric[2, i] * np.rint(gap * metric[3, i])) <= within * metric[1, i]:
+                return False
+    return True
 
 
 @loop
 def _look_up(
-    given: Any, within: Any, keep: bool, positions: Any, mixes: Any, count: int, orbits: Any,
-    keys: Any, chain: Any, heads: Any, metric: Any, cell: float, resolution: float,
+    given: Any, within: Any, keep: bool, positions: Any, count: int, orbits: Any, keys: Any,
+    chain: Any, heads: Any, metric: Any, cell: float, resolution: float,
 ) -> int:  # fmt: skip
     period, d = given.shape[1:]
     for n in range(len(given)):
-        (key, second), match = _key(given[n], metric, mixes), NONE
+        (key, second), match = _key(given[n], metric), NONE
         window = min(max(_SLOPE * resolution, _USUAL_SLOPE * within[n]), cell / 2)
         for across in range(int((key - window) / cell), int((key + window) / cell) + 1):
             for up in range(int((second - window) / cell), int((second + window) / cell) + 1):
                 other = heads[(across + _STRIDE * up) & (len(heads) - 1)]
                 while other != NONE and match == NONE:
-                    near = max(abs(keys[other, 0] - key), abs(keys[other, 1] - second)) <= window
-                    if near and _same(given[n], orbits[other], metric, within[n]):
-                        match = other
+                    if max(abs(keys[other, 0] - key), abs(keys[other, 1] - second)) <= window:
+                        for shift in range(period):
+                            if _same(given[n], orbits[other], shift, metric, within[n]):
+                                match = other
+                                break
                     other = chain[other]
         if match == NONE and keep:
             match, keys[count, 0], keys[count, 1] = count, key, second

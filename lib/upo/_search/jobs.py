@@ -83,20 +83,12 @@ def settle(
     return Closing(store, places, doubtful, straddling, steps + more)
 
 
-def _hits(
-    job: Job, parts: list[Guesses], places: list[np.ndarray], stores: list[OrbitStore]
-) -> np.ndarray:
-    """Count for each strategy the guesses that led to each orbit of the stores, end to end."""
-    starts = np.cumsum([0, *(store.count for store in stores)])
-    own = [store.find(job.parents, np.zeros(len(job.parents))) for store in stores]
-    hits = []
-    for part, ends in zip(parts, places, strict=True):
-        led = (ends != NONE) & part.telling
-        if part.parents is not None:  # A cycle that comes back from itself has not been found.
-            for start, found in zip(starts, own, strict=False):
-                led &= (ends != start + found[part.parents]) | (found[part.parents] == NONE)
-        hits.append(np.bincount(ends[led], minlength=starts[-1]))
-    return np.array(hits)
+def _hits(part: Guesses, ends: np.ndarray, parents: np.ndarray, orbits: int) -> np.ndarray:
+    """Count the guesses that led to each of so many orbits, among which ``parents`` are places."""
+    led = (ends != NONE) & part.telling
+    if part.parents is not None:  # A cycle that comes back from itself has not been found.
+        led &= ends != parents[part.parents]
+    return np.bincount(ends[led], minlength=orbits)
 
 
 def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Findings:
@@ -112,7 +104,9 @@ def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Find
 
     first, sizes = known.count if known else 0, np.array([len(part.orbits) for part in parts])
     places = np.split(closing.places, sizes.cumsum()[:-1])
-    hits = _hits(job, parts, places, [known, closing.store] if known else [closing.store])
+    own = job.parent_rows if known else closing.store.find(job.parents, np.zeros(len(job.parents)))
+    total = first + closing.store.count
+    hits = np.array([_hits(*pair, own, total) for pair in zip(parts, places, strict=True)])
     familiar = np.flatnonzero(hits[:, :first].any(axis=0))
     shared_steps = (prepared.steps + closing.steps) * sizes // max(1, sizes.sum())
     return Findings(

@@ -20,6 +20,9 @@ from upo._search.tally import Tally
 FIRST_ROUND = ByCost(formula=2**11, black_box=2**6, flow=2**9, costly_flow=2**6)
 _MINOR_ROUND = {Depth.BRIEF: 2**8, Depth.LIGHT: 2**9}  # The most, for the sake of other periods.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
+_LIVELY_ROUNDS = 8  # The most that it adds just after a find.
+_LEAP = 3  # Later it may add so many times the seeds since that find.
+_TURNS = 4  # It may always have so many seeds for each known cycle.
 
 # The points in the guesses of a job: the most, so that it ends soon, and the least worth sending.
 LARGEST_JOB = ByCost(formula=2**18, black_box=2**11, flow=2**14, costly_flow=2**11)
@@ -41,10 +44,12 @@ def size(tally: Tally, options: Options, depth: Depth, cost: Cost, lacking: int)
         return options.n_seeds or first
     if not options.checks:  # The paper doubles.
         return tally.seeds
-    # Aim at the goal, to stop near the right moment. It may move away, so at most double.
+    # Aim at the goal, to stop near the right moment. It may move away, so do not leap at it.
     done = tally.seeds_in_phase
     least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
-    return max(least, min(lacking, max(done, 2 * first)))
+    # A late find leads to others, so it should soon be a parent.
+    stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * (tally.fair - tally.last_new)))
+    return max(least, min(lacking, max(stride, 2 * first, _TURNS * len(tally.sound()))))
 
 
 def is_slight(tally: Tally, guesses: float) -> bool:
@@ -77,7 +82,7 @@ def cut(
     return [
         Job(
             tuple((x, share) for x, share in zip(counts, own, strict=True) if share), (*key, n),
-            parents=tally.store.orbits.take(parents[n], axis=0),
+            parents=tally.store.orbits.take(parents[n], axis=0), parent_rows=parents[n],
             parent_hits=tally.rows["hits"][parents[n]], table=table, slight=slight,
         )
         for n, own in enumerate(shares.tolist())

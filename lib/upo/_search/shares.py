@@ -12,6 +12,7 @@ from upo._search.tally import Tally
 _EVEN = 0.2  # This much of the effort is spread evenly. The rest goes where rare cycles turn up.
 _PRIOR = 0.1  # The score that a strategy is granted before it has been tried.
 _MOST_FIXED = 0.8  # All fixed shares together leave room for the rest.
+_LATE = 4  # As a parent, a cycle has at most so many times the hits that its arrival suggests.
 
 
 def _claims(strategies: Sequence[Strategy], situation: Situation) -> dict[Strategy, Share]:
@@ -61,7 +62,9 @@ def draw_parents(tally: Tally, count: int, rng: np.random.Generator) -> np.ndarr
         return np.zeros(0, dtype=np.int64)
     rows = tally.rows
     usable = ~rows["doubtful"] & (rows["prime"] > 0)
-    due = usable / (1.0 + rows["hits"])
+    # A rare cycle's twin is soon hit often. That it came late still shows how rare it is.
+    hits = np.minimum(rows["hits"], _LATE * tally.fair / (rows["arrival"] + 1))
+    due = usable / (1.0 + hits)
     due *= (rows["tried"].sum() + count) / due.sum()
     weights = np.cumsum(np.maximum(due - rows["tried"], 0))
     evenly = (np.arange(count) + rng.random()) * (weights[-1] / count)

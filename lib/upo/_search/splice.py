@@ -187,10 +187,7 @@ def _splice(
             for i in range(d):
                 x, y = a[ends[n] * d + i], a[head * d + i]
                 scale, turn, per_turn = metric[0, i], metric[1, i], metric[2, i]
-                for m in range(0 if turn else many):
-                    out, back = work[i, m] - x, work[d + i, m] - y
-                    misfit[m] += (out * out + back * back) * (scale * scale)
-                for m in range(many if turn else 0):
+                for m in range(many):
                     out, back = work[i, m] - x, work[d + i, m] - y
                     out -= turn * np.rint(out * per_turn)
                     back -= turn * np.rint(back * per_turn)

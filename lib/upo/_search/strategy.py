@@ -57,7 +57,8 @@ class Job:
     key: tuple[int, ...]
     seeds: np.ndarray | None = None  # The user's.
     parents: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # Mostly rare cycles,
-    parent_hits: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # and their hits.
+    parent_hits: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # their hits,
+    parent_rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # and their places.
     table: Table | None = None  # It works on this in place of the model.
     slight: bool = False  # It will be over in some milliseconds.
 
