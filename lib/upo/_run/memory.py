@@ -55,6 +55,6 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
         reach = period - math.ceil(excess * math.log(10) / entropy)
         raise ValueError(
             f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and "
-            f"the {total / 2**30:,.2f} GB available hold them up to about period {reach}. Ask for "
+            f"the {total / 2**30:,.1f} GB available hold them up to about period {reach}. Ask for "
             "a shorter period, or set time_limit to get as many as that time allows."
         )

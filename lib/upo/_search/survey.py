@@ -82,8 +82,8 @@ def if_needed(model: Model, settled: bool, rng: np.random.Generator) -> Survey |
         return None
     if not _in_domain(model, model.step(model.region.sample(_PILOT, rng))).all():
         return _survey(model, nothing, rng)
-    steep = nothing if model.continuous else _on_steep_pieces(model, rng)
-    return _survey(model, steep, rng) if len(steep) else None
+    further = nothing if model.continuous else _on_steep_pieces(model, rng)
+    return _survey(model, further, rng) if len(further) else None
 
 
 def _spread_out(graph: np.ndarray) -> np.ndarray:
