@@ -15,6 +15,7 @@ import pytest
 import upo
 from reference import BINARY, HENON, ROOT, by_period
 from released.systems import ring
+from upo._flows import referees
 from upo._kernels import emit, vector
 from upo._run import checkpoint, workers
 
@@ -163,7 +164,14 @@ def test_a_sweep_over_a_captured_parameter_unloads_its_old_code(call, enough, mo
     assert 0 < counts[1] <= counts[0]
 
 
-@pytest.mark.parametrize("terms", [100, 300, 3000])
+def test_such_a_sweep_compiles_one_referee():
+    ellipse(1.1)
+    compiled = referees._taylor.cache_info().misses
+    assert ellipse(1.2).times == pytest.approx([2 * np.pi / 1.2])
+    assert referees._taylor.cache_info().misses == compiled
+
+
+@pytest.mark.parametrize("terms", [200, 300, 3000])
 def test_a_long_sum_of_sines_is_not_sent_to_the_compiler(terms, monkeypatch):
     lengths, real = [0], emit._text
     monkeypatch.setattr(emit, "_text", lambda *args: lengths.append(len(x := real(*args))) or x)

@@ -15,7 +15,7 @@ import numpy as np
 from upo import _clock
 from upo._errors import require
 from upo._flows.flights import Returns
-from upo._formula.graph import Program, forms
+from upo._formula.graph import Node, Program, forms, node
 from upo._kernels.vector import evaluate
 from upo._maps.model import compiled
 from upo._maps.region import Region, shortest
@@ -78,6 +78,21 @@ def _taylor(rates: Program, section: Program | None, direction: int, params: int
     )
 
 
+def _opened(program: Program, values: list[float]) -> Program:
+    """Turn constants into further parameters, whose values are appended, unless they are round.
+
+    heyoka keeps all the code that it has ever compiled. So a sweep over a constant must share one.
+    """
+
+    def constant(value: float) -> Node:
+        if (2 * value).is_integer():  # As an exponent, it must be known.
+            return node(value)
+        values.append(value)
+        return Node("param", (len(values) - 1,))
+
+    return Program.of(program.run(program.inputs, literal=constant))
+
+
 class Taylor:
     """heyoka's Taylor method, for smooth formulas. It sees a crossing however brief."""
 
@@ -87,7 +102,9 @@ class Taylor:
         self, rates: Program, section: Program | None, direction: int, values: tuple[float, ...],
         unit: np.ndarray,
     ) -> None:  # fmt: skip
-        self._key, self._values, self._unit = (rates, section, direction, len(values)), values, unit
+        self._values, self._unit = list(values), unit
+        rates, section = _opened(rates, self._values), section and _opened(section, self._values)
+        self._key = rates, section, direction, len(self._values)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_spare"}

@@ -41,7 +41,7 @@ _POLYNOMIAL: dict[str, Callable[[Any], tuple[Any, Any]]] = {
 
 # Any other operation, be it a polynomial or a call for each lane, takes as long to compile as so
 # many of these.
-_FUNCTION_STEPS = 100
+_FUNCTION_STEPS = 50
 
 
 def compiled_length(program: Program) -> int:
