@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from reference import ROOT
 from upo._maps.cost import ByCost
 from upo._search import on_map, on_table
-from upo._search.period import Standing
 from upo._search.verdict import (
     Counts,
     Expectation,
     Goals,
+    Standing,
     Verdict,
     binding_index,
     expectation,

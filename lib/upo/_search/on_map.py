@@ -7,10 +7,10 @@ import math
 from upo._maps.cost import ByCost
 from upo._search import rounds, shares
 from upo._search.options import Depth
-from upo._search.period import Period, Standing
+from upo._search.period import Period
 from upo._search.strategy import Situation
 from upo._search.tally import Tally
-from upo._search.verdict import Expectation, Goals, fair_goal
+from upo._search.verdict import Expectation, Goals, Standing, fair_goal
 
 # If the first few seeds find all the easy cycles, the paper's rule stops at once. So a period needs
 # so many seeds, and so many points in their guesses, since short guesses are cheap.

@@ -15,10 +15,10 @@ from upo._core.doubles import NONE, OrbitStore
 from upo._maps.cost import Cost
 from upo._search import jobs, on_map, rounds, shares
 from upo._search.options import Depth
-from upo._search.period import Period, Standing
+from upo._search.period import Period
 from upo._search.strategy import Situation
 from upo._search.tally import Tally
-from upo._search.verdict import BASELINE, Expectation, Goals, fair_goal, is_saturated
+from upo._search.verdict import BASELINE, Expectation, Goals, Standing, fair_goal, is_saturated
 
 _HITS = 16  # On a table, a cycle next to a jump gets only some of the hits that are its due.
 _CHECKING = 4  # The fewest seeds on the map itself are this part of those without a table.

@@ -6,7 +6,7 @@ import collections
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +19,7 @@ from upo._search.options import Options
 from upo._search.strategy import Job, Setting
 from upo._search.table import Table
 from upo._search.tally import Tally
-from upo._search.verdict import Counts, Goals, progress
-
-
-class Standing(NamedTuple):
-    """Where a period stands between two rounds."""
-
-    counts: Counts
-    goals: Goals
-    most_seeds: int
+from upo._search.verdict import Standing, progress
 
 
 class Period:

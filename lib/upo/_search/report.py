@@ -8,12 +8,14 @@ import numpy as np
 
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.order import standard_form
-from upo._search.period import Standing
 from upo._search.survey import ENOUGH, Survey
 from upo._search.tally import Tally
-from upo._search.verdict import Verdict, binding_index, verdict
+from upo._search.verdict import Standing, Verdict, binding_index, verdict
 
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
+# Cycles that together span only so many times the resolution, and less than this part of the
+# region, are likely to include some that are closer than the resolution.
+_CRAMPED, _SPECK = 1e4, 0.01
 
 
 def shortfall(standing: Standing, limit: str) -> Iterator[str]:
@@ -56,7 +58,7 @@ def _lost_in_region(tally: Tally, tallies: Iterable[Tally]) -> bool:
     if len(points) < 3:
         return False
     extent = np.ptp(points.T.copy(), axis=1) / model.region.unit
-    return bool(extent.max() < min(1e4 * model.resolution, 0.01))
+    return bool(extent.max() < min(_CRAMPED * model.resolution, _SPECK))
 
 
 def cycles(tally: Tally, reason: str, expected: int | None, most: int | None) -> Cycles:

@@ -18,19 +18,18 @@ from upo._run.memory import ENOUGH, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
 from upo._search.ground import Ground, look_around
+from upo._search.jury import Jury
 from upo._search.options import Depth, Options
-from upo._search.period import Period, Standing
+from upo._search.period import Period
 from upo._search.splice import Pieces
 from upo._search.strategy import Setting
 from upo._search.table import Table
 from upo._search.tally import Tally
 from upo._search.verdict import (
     BASELINE,
-    Expectation,
-    Goals,
+    Standing,
     Verdict,
     binding_index,
-    expectation,
     is_saturated,
     progress,
     verdict,
@@ -133,7 +132,7 @@ class Search:
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
         tally = self._tally(period)
-        standing, most = self._standing(tally), self.options.max_cycles
+        standing, most = self._jury().standing(tally), self.options.max_cycles
         reasons = [f"Only {most:,} cycles were asked for, by max_cycles."] if most else []
         if not self._has_enough(tally):
             reasons = [
@@ -141,7 +140,9 @@ class Search:
                 *report.shortfall(standing, self._limits.get(period, cut_short)),
                 *report.obstacles(tally, self.ground.survey, self.tallies.values()),
             ]
-        goals = standing.goals._replace(expected=self._expectation(tally))  # Also without checks.
+        goals = standing.goals._replace(
+            expected=self._jury().expected(tally)
+        )  # Also without checks.
         expected = binding_index(standing.counts, goals)
         return report.cycles(tally, " ".join(reasons), expected, most)
 
@@ -166,41 +167,8 @@ class Search:
                 tally.restore(state)
         return self.tallies[period]
 
-    def _standing(self, tally: Tally) -> Standing:
-        """Gather all that the verdict on a period depends on."""
-        phase, counts = on_table if tally.on_table else on_map, tally.counts()
-        goals = phase.goals(tally, self._expectation(tally)) if self.options.checks else Goals()
-        if tally.period in self._light:
-            goals = goals.lightly()
-        if tally.on_table:
-            latest = sorted((q for q in self.tallies if q <= tally.period), reverse=True)
-            trusted = on_table.is_trusted([self.tallies[q].surprises for q in latest])
-            counts = counts._replace(table_trusted=trusted)
-        return Standing(counts, goals, self.options.max_seeds or phase.most_seeds(tally))
-
-    def _expectation(self, tally: Tally) -> Expectation | None:
-        """Return the index sum to hold a period to, unless cycles may be lost for good reason."""
-        model, period = self.model, tally.period
-        if tally.rows["doubtful"].any():
-            return None
-        if (known := model.expected_index(period)) is not None:
-            return Expectation(known, firm=True)
-        if self.ground.survey and not model.continuous:  # They are lost at the domain's border.
-            return None
-        if any(other.straddling for q, other in self.tallies.items() if q <= period):
-            return None
-        first = self.tallies.get(1)
-        differs = period > BASELINE and first is not None and first.index_sum != tally.index_sum
-        finished = {
-            q: other.index_sum
-            for q, other in self.tallies.items()
-            if q < period and q <= (BASELINE if differs else 1) and self._is_finished(other)
-        }
-        return expectation(period, tally.index_sum, finished, model.continuous)
-
-    def _is_finished(self, tally: Tally) -> bool:
-        counts, goals, _ = self._standing(tally)
-        return verdict(counts, goals) is Verdict.ENOUGH
+    def _jury(self) -> Jury:
+        return Jury(self.options, self.ground, self.tallies, self._light)
 
     def _has_enough(self, tally: Tally) -> bool:
         """Tell whether the period has as many cycles as were asked for."""
@@ -283,7 +251,7 @@ class Search:
             in_time = not known or work().take(np.concatenate(known))
             tally.primed |= in_time and priming
             while in_time and not self.workers.out_of_time:
-                standing = self._standing(tally)
+                standing = self._jury().standing(tally)
                 if not briefly and self._questions_baseline(period, standing):
                     self._light, self._compared = set(), self._compared | _baseline(period)
                     for q in sorted(_baseline(period)):
@@ -303,7 +271,7 @@ class Search:
         tally = work.tally
         if tally.on_table and on_table.has_failed(standing, bool(self.options.max_seeds)):
             tally.leave_table()
-            standing = self._standing(tally)
+            standing = self._jury().standing(tally)
         depth = Depth.LIGHT if tally.period in self._light else Depth.FULL
         work.announce(standing)
         phase = on_table if tally.on_table else on_map

@@ -58,6 +58,14 @@ class Goals(NamedTuple):
         return self._replace(rounds=1, papers_rule=False, fair=fair, independent=independent)
 
 
+class Standing(NamedTuple):
+    """Where a period stands between two rounds."""
+
+    counts: Counts
+    goals: Goals
+    most_seeds: int
+
+
 class Verdict(enum.Enum):
     """The first rule that is not met, in the words for the user."""
 
