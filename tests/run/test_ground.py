@@ -17,7 +17,9 @@ from reference import BINARY, HENON, ROOT, by_period
 from released.systems import ring
 from upo._flows import referees
 from upo._kernels import emit, vector
+from upo._proof.register import Register
 from upo._run import checkpoint, workers
+from upo._search.tally import Tally
 
 
 def run(script, **variables):
@@ -103,6 +105,45 @@ def test_a_failed_allocation_keeps_the_finished_periods(run, monkeypatch):
     with pytest.warns(upo.IncompleteWarning, match="Periods 9, 10 .* Memory ran short"):
         found = run(upo.systems.henon(), range(1, 11))
     assert [len(found[p]) for p in range(1, 9)] == HENON[:8] and found[8].status != "incomplete"
+
+
+@pytest.mark.parametrize(
+    ("run", "owner", "name"),
+    [
+        (upo.prove_cycles, Register, "close"),
+        (upo.prove_cycles, Register, "add"),
+        (upo.find_cycles, Tally, "count"),
+    ],
+)
+def test_a_period_that_a_failed_allocation_left_half_updated_is_neither_trusted_nor_saved(
+    run, owner, name, tmp_path, monkeypatch
+):
+    real, horseshoe = getattr(owner, name), upo.systems.henon(6, -1)
+    failures = iter([True])
+
+    def failing(self, *args, **options):
+        result = real(self, *args, **options)
+        if self.period == 8 and next(failures, False):
+            raise MemoryError
+        return result
+
+    monkeypatch.setattr(owner, name, failing)
+    with pytest.warns(upo.IncompleteWarning, match="Period 8 .* Memory ran short"):
+        assert len(run(horseshoe, [7, 8], checkpoint=tmp_path / "c")[7]) == BINARY[6]
+    assert len(run(horseshoe, [7, 8], checkpoint=tmp_path / "c")[8]) == BINARY[7]
+
+
+def test_a_resumed_run_that_is_stopped_before_it_knows_the_models_doubts_claims_nothing(
+    tmp_path, monkeypatch
+):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    upo.find_cycles(upo.systems.henon(), 2, checkpoint=tmp_path / "c")
+    monkeypatch.setattr("upo._search.ground.landmarks", interrupt)
+    with pytest.raises(upo.Interrupted) as stop:
+        upo.find_cycles(upo.systems.henon(), 2, checkpoint=tmp_path / "c")
+    assert len(stop.value.found[2]) == 1 and "interrupted" in stop.value.found[2].reason
 
 
 @pytest.mark.parametrize("run", [upo.find_cycles, upo.prove_cycles])
@@ -195,9 +236,10 @@ def test_where_numbas_private_parts_differ_the_cycles_are_the_same(kind, tmp_pat
         {SABOTAGE[kind]}
         import upo
         from upo._kernels import jit
-        from upo._search import table
-        table._kernels()
-        print(len(upo.find_cycles(upo.systems.henon(), 8)[8]), jit._pipeline() is None)
+        print(jit._pipeline() is None, len(upo.find_cycles(upo.systems.henon(), 8)[8]))
+        if {kind == "import"}:
+            print(upo.prove_cycles(upo.systems.henon(), 8)[8].status)
+            print(len(upo.find_cycles(upo.systems.chua(), 1, max_cycles=1)[1]))
     """
-    count, plain = run(script, UPO_CACHE_DIR=str(tmp_path)).split()
-    assert count == "7" and (kind != "import" or plain == "True")
+    expected = ["True", "7", "proven", "1"] if kind == "import" else ["False", "7"]
+    assert run(script, UPO_CACHE_DIR=str(tmp_path)).split() == expected

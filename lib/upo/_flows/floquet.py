@@ -34,7 +34,7 @@ def factors(flyer: Flyer, orbits: np.ndarray, end: Returns) -> tuple[np.ndarray,
 
 
 def _volumes(flyer: Flyer, x: np.ndarray, end: Returns) -> np.ndarray:
-    """Return ln det of the flights, and of a switch that lies in the section itflyer."""
+    """Return ln det of the flights, and of a switch that lies in the section itself."""
     assert end.volume is not None
     if not (flyer.section and flyer.field.modes):
         return end.volume

@@ -94,7 +94,10 @@ def _opened(program: Program, values: list[float]) -> Program:
 
 
 class Taylor:
-    """heyoka's Taylor method, for smooth formulas. It sees a crossing however brief."""
+    """heyoka's Taylor method (Biscani and Izzo, 2021 and 2022), for smooth formulas.
+
+    It sees a crossing however brief.
+    """
 
     name, error, most = "heyoka", 1e-8, math.inf
 
@@ -156,7 +159,7 @@ class _Abandoned(Exception):
 
 
 class Lsoda:
-    """SciPy's LSODA, for stiff, piecewise and untraceable fields."""
+    """SciPy's LSODA (Petzold, 1983), for stiff, piecewise and untraceable fields."""
 
     name, error, most = "LSODA", 1e-5, 8.0
     _MOST_CALLS = 10**6
@@ -215,7 +218,8 @@ def confirmed(
         try:
             theirs = referee.returns(orbits.reshape(-1, d)[disputed], end.time[disputed], stride)
         except Breakdown:
-            return confirmed(referees[1:], region, orbits, end, 0)
+            most = math.ceil(referees[1].most / period)  # It sees one of these orbits at least.
+            return confirmed(referees[1:], region, orbits, end, min(earlier, most - 1))
         gaps = abs(shortest(theirs - end.x[disputed], region) / region.unit).max(axis=1)
         stretches = 1 + abs(end.jacobian[disputed]).max(axis=(1, 2))
         if not len(disputed := disputed[~(gaps <= referee.error * stretches)]):

@@ -30,7 +30,7 @@ _RADII = (2.0**-10, 2.0**-15, 2.0**-20, 4 * RESOLUTION)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Finding:
     """Within ``alone`` of an orbit there is no cycle, or just the one that is within ``exists``."""
 
     alone: float
@@ -129,7 +129,7 @@ def closed_orbit(enclosures: Enclosures, guess: np.ndarray, radius: float) -> np
     return orbits[0] if len(orbits) and np.isfinite(orbits).all() else guess
 
 
-def examine(enclosures: Enclosures, orbit: np.ndarray) -> Verdict | None:
+def examine(enclosures: Enclosures, orbit: np.ndarray) -> Finding | None:
     """Find all cycles near an orbit, in as large a ball as allows it."""
     for radius in _RADII:
         try:
@@ -140,13 +140,13 @@ def examine(enclosures: Enclosures, orbit: np.ndarray) -> Verdict | None:
     return None
 
 
-def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Verdict | None:
+def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Finding | None:
     from upo._proof.exact import Pinned  # SymPy is slow to import.
 
     region = enclosures.region
     branches, ways = _sequences(enclosures, orbit, radius)
     if not len(ways):
-        return Verdict(radius)
+        return Finding(radius)
     picks = _gather(branches, ways)
     closed = newton(enclosures, np.tile(orbit, (len(ways), 1, 1)), picks)
     away = (abs(shortest(closed - orbit, region)) / region.unit).max(axis=(1, 2))
@@ -161,9 +161,9 @@ def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Verdic
     least, most = (np.where(np.isnan(exact), x, exact) for x in (tight.least, tight.most))
     possible = ~((picks < least) | (picks > most)).any(axis=(1, 2)) & ~(away > 2 * radius + exists)
     if not possible.any():
-        return Verdict(radius)
+        return Finding(radius)
     n = int(possible.argmax())
     sure = (np.isnan(picks[n]) | (least[n] == most[n])).all()
     if possible.sum() > 1 or not sure or not exists[n] + away[n] <= RESOLUTION / 4:
         return None
-    return Verdict(radius, (exists[n] + away[n]) * (1 + 2.0**-40), picks[n], pinned)
+    return Finding(radius, (exists[n] + away[n]) * (1 + 2.0**-40), picks[n], pinned)

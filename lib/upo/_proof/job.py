@@ -42,7 +42,7 @@ class Report:
     """Each cycle that starts in the job's boxes is in ``orbits``, or starts in a box here."""
 
     orbits: np.ndarray
-    rows: np.ndarray  # See `record`.
+    rows: np.ndarray  # See `row_type`.
     alone: np.ndarray  # No other cycle lies within this radius of an orbit.
     undecided: np.ndarray
     unfinished: np.ndarray

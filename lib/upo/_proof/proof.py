@@ -114,7 +114,11 @@ class Proof:
         problem = Problem(self.model, self.enclosures, cover.build(self.enclosures))
         self._boxes, shared = problem.cover.boxes, self.workers.share(problem)
         for period in periods:
-            self._prove(self._ledger(period), shared)
+            try:
+                self._prove(self._ledger(period), shared)
+            except MemoryError:  # The ledger may be half updated.
+                self.forget(period)
+                raise
             if forecast:
                 counts = {p: ledger.count for p, ledger in self.ledgers.items()}
                 refuse_if_hopeless(counts, periods[-1], self.model.dimension)

@@ -1,4 +1,4 @@
-"""A second opinion on cycles, in Arb's balls. It shares no arithmetic with the kernels."""
+"""A second opinion on cycles, in the balls of Arb (Johansson, 2017). It shares no arithmetic."""
 
 from __future__ import annotations
 

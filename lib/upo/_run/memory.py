@@ -13,7 +13,7 @@ _COPIES = 3  # While the store grows and the result is sorted, an orbit is held 
 _TRIFLE = 2**26  # So many bytes fit under any limit that lets upo start.
 _WORTH_KEEPING = 2**23  # With so many found, it is better to go on until memory is full.
 _LARGE_BLOCK = 2**24  # More bytes than any array of a job.
-ENOUGH = 100  # With this many cycles of one period, their growth can be extrapolated.
+AMPLE_CYCLES = 100  # With this many cycles of one period, their growth can be extrapolated.
 
 
 def reuse_pages() -> None:
@@ -37,7 +37,7 @@ def fits(cycles: int, period: int, dimension: int) -> bool:
 
 def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int) -> None:
     """Raise if the growth of the counts so far leads to more cycles than memory can hold."""
-    ample = [q for q in counts if q < period and counts[q] >= ENOUGH]
+    ample = [q for q in counts if q < period and counts[q] >= AMPLE_CYCLES]
     if not ample:
         return
     late = max(ample)
@@ -53,8 +53,9 @@ def refuse_if_hopeless(counts: Mapping[int, float], period: int, dimension: int)
     # The estimate is rough, so only a tenfold excess is refused.
     if (excess := digits + math.log10(_bytes(period, dimension) / total)) > 1:
         reach = period - math.ceil(excess * math.log(10) / entropy)
+        room = f"{total / 2**30:,.1f} GB" if total > 10**8 else f"{total / 2**20:.0f} MB"
         raise ValueError(
             f"Period {period} has about 1e{digits:.0f} cycles, judging by the shorter ones, and "
-            f"the {total / 2**30:,.1f} GB available hold them up to about period {reach}. Ask for "
+            f"the {room} available hold them up to about period {reach}. Ask for "
             "a shorter period, or set time_limit to get as many as that time allows."
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upo import _clock
 from upo._attractors.attractor import landmarks
 from upo._maps.doubts import Doubt, noting
 from upo._maps.model import Model
@@ -22,6 +23,7 @@ class Ground(NamedTuple):
     survey: Survey | None = None  # Of a map that may live on a thin set.
     entries: Entries | None = None  # The first table of a slow map.
     doubts: Doubt = Doubt.NONE
+    finished: bool = False  # If it was cut short, it may lack a doubt, and no period can be final.
 
 
 def look_around(model: Model, options: Options) -> Ground:
@@ -33,4 +35,4 @@ def look_around(model: Model, options: Options) -> Ground:
             survey = if_needed(model, len(starts) > 0, rng)
             if not survey and any(x.table_weight for x in options.method.strategies):
                 entries = first_entries(model, starts, rng)
-    return Ground(starts, survey, entries, model.doubts | notes.doubts)
+    return Ground(starts, survey, entries, model.doubts | notes.doubts, _clock.deadline().left > 0)

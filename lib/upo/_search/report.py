@@ -8,7 +8,7 @@ import numpy as np
 
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.order import standard_form
-from upo._search.survey import ENOUGH, Survey
+from upo._search.survey import LEAST_DEFINED, Survey
 from upo._search.tally import Tally
 from upo._search.verdict import Standing, Verdict, binding_index, verdict
 
@@ -40,7 +40,7 @@ def obstacles(tally: Tally, survey: Survey | None, tallies: Iterable[Tally]) -> 
             "section or stretches by more than double precision can follow. Another section, "
             "or one that is crossed more often, may hold it."
         )
-    if survey and survey.defined < ENOUGH and survey.finished:
+    if survey and survey.defined < LEAST_DEFINED and survey.finished:
         yield (
             f"The map has a value at only {survey.defined} of {survey.samples:,} "
             "points of the region, so parts of its domain may be unseen. Shrink region=."

@@ -14,7 +14,7 @@ from upo._maps.model import Model
 from upo._orbits.cycles import Cycles
 from upo._orbits.jumps import simple_cycles
 from upo._run.checkpoint import Checkpoint
-from upo._run.memory import ENOUGH, fits, refuse_if_hopeless, reuse_pages
+from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
 from upo._search.ground import Ground, look_around
@@ -110,7 +110,7 @@ class Search:
         self.ground = look_around(self.model, self.options)
         for short in range(1, min(period, _LONGEST_GLANCE)):
             self.work(short, briefly=True)
-            if self.counts()[short] >= ENOUGH:
+            if self.counts()[short] >= AMPLE_CYCLES:
                 return refuse_if_hopeless(self.counts(), period, self.model.dimension)
 
     def _ladder(self, periods: Sequence[int]) -> set[int]:
@@ -135,9 +135,11 @@ class Search:
         standing, most = self._jury().standing(tally), self.options.max_cycles
         reasons = [f"Only {most:,} cycles were asked for, by max_cycles."] if most else []
         if not self._has_enough(tally):
+            limit = self._limits.get(period) or self._limit(tally, standing.most_seeds)
+            shortfall = list(report.shortfall(standing, limit or cut_short))
             reasons = [
                 *self._doubts().sentences(),
-                *report.shortfall(standing, self._limits.get(period, cut_short)),
+                *(shortfall or ([] if self.ground.finished else [cut_short])),
                 *report.obstacles(tally, self.ground.survey, self.tallies.values()),
             ]
         goals = standing.goals._replace(
@@ -147,7 +149,8 @@ class Search:
         return report.cycles(tally, " ".join(reasons), expected, most)
 
     def forget(self, period: int) -> None:
-        """Let go of a period's cycles, to free memory."""
+        """Let go of a period's cycles, to free memory. Its doubts concern the others."""
+        self.ground = self.ground._replace(doubts=self._doubts())
         self.tallies.pop(period, None)
         self.checkpoint.forget(period)
 
@@ -234,9 +237,8 @@ class Search:
             return not len(tally.history)
         if self._has_enough(tally) or verdict(standing.counts, standing.goals) is Verdict.ENOUGH:
             return False
-        if limit := self._limit(tally, standing.most_seeds):
-            self._limits[tally.period] = limit
-        return not limit
+        self._limits[tally.period] = self._limit(tally, standing.most_seeds)
+        return not self._limits[tally.period]
 
     def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
         """Run rounds until the period is finished or meets a limit; or ``briefly``, just one.
@@ -264,6 +266,9 @@ class Search:
         except KeyboardInterrupt:
             with _clock.until(_clock.Deadline(0.0)):  # Measure what was found, for a moment.
                 work().describe(alone=True)
+            raise
+        except MemoryError:  # The tally may be half updated.
+            self.forget(period)
             raise
 
     def _round(self, work: Period, standing: Standing, briefly: bool) -> bool:

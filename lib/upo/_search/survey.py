@@ -16,7 +16,7 @@ from upo._maps.cost import ByCost
 from upo._maps.model import Model
 from upo._maps.region import as_keys, shortest
 
-ENOUGH = 256  # With fewer samples in the domain, a part of it may well have none.
+LEAST_DEFINED = 256  # With fewer samples in the domain, a part of it may well have none.
 # The region is sampled at so many points at a time, up to so many in all.
 _BATCH = ByCost(formula=2**15, black_box=2**12, flow=2**12, costly_flow=2**9)
 _MOST_SAMPLES = ByCost(formula=2**22, black_box=2**17, flow=2**17, costly_flow=2**13)
@@ -130,7 +130,7 @@ def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Surv
     region, d = model.region, model.dimension
     batch, most = _BATCH[model.cost], _MOST_SAMPLES[model.cost]
     samples, pairs = 0, np.empty((0, 2 * d))
-    while len(pairs) < 2 * ENOUGH and samples < most and _clock.deadline().left > 0:
+    while len(pairs) < 2 * LEAST_DEFINED and samples < most and _clock.deadline().left > 0:
         y = model.step(x := region.sample(batch, rng))
         samples, pairs = (
             samples + batch,
@@ -139,7 +139,7 @@ def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Surv
     defined = len(pairs)
     if len(further):
         pairs = rng.permutation(np.vstack([pairs, np.hstack([further, model.step(further)])]))
-    if (staying := region.contains(pairs[:, d:], margin=0.1)).sum() >= ENOUGH:
+    if (staying := region.contains(pairs[:, d:], margin=0.1)).sum() >= LEAST_DEFINED:
         pairs = pairs[staying]
     x = pairs[_spread_out((pairs - np.tile(region.low, 2)) / np.tile(region.unit, 2)), :d]
     y, jacobians = model.linearise(x)
