@@ -27,8 +27,8 @@ bench: $(READY)
 	$(BIN)/python benchmarks/peers.py
 
 calibrate: $(READY)
-	$(BIN)/python benchmarks/calibration.py --random-seed 5
-	$(BIN)/python benchmarks/calibration.py --flows --cases 40 --random-seed 5
+	$(BIN)/python benchmarks/calibration.py --random-seed 6
+	$(BIN)/python benchmarks/calibration.py --flows --cases 40 --random-seed 6
 	$(BIN)/python benchmarks/coverage_of_errors.py
 
 long-table: $(READY)
