@@ -79,36 +79,38 @@ def pendulum():
     )
 
 
+search = functools.partial(upo.find_cycles, random_seed=0)  # A checkpoint belongs to its seed.
+
 # A name, the call, its system and its last period.
 RUNS = {
-    "search": (upo.find_cycles, upo.systems.ikeda, 6),
+    "search": (search, upo.systems.ikeda, 6),
     "proof": (upo.prove_cycles, upo.systems.henon, 7),
-    "torus-search": (upo.find_cycles, lambda: upo.Map(cat, [(0, 1)] * 2, periodic=True), 3),
+    "torus-search": (search, lambda: upo.Map(cat, [(0, 1)] * 2, periodic=True), 3),
     "torus-proof": (upo.prove_cycles, upo.systems.standard, 2),
-    "branch": (upo.find_cycles, lambda: upo.Map(tent, (0, 1)), 4),
-    "minimum": (upo.find_cycles, lambda: upo.Map(folded, (0, 1)), 4),
-    "black-box": (upo.find_cycles, lambda: upo.Map(table, (0, 1)), 3),
+    "branch": (search, lambda: upo.Map(tent, (0, 1)), 4),
+    "minimum": (search, lambda: upo.Map(folded, (0, 1)), 4),
+    "black-box": (search, lambda: upo.Map(table, (0, 1)), 3),
     "sigmoid": (upo.prove_cycles, lambda: upo.Map(sigmoid, (-2, 2)), 2),
     "wrong-proof": (upo.prove_cycles, lambda: upo.Map(power, (-1.1, 1.1)), 4),
-    "wrong-search": (upo.find_cycles, lambda: upo.Map(beta, (0, 1), periodic=True), 4),
+    "wrong-search": (search, lambda: upo.Map(beta, (0, 1), periodic=True), 4),
     "flow": (
-        upo.find_cycles,
+        search,
         lambda: upo.Flow(lorenz, [(-25, 25), (-35, 35), (0, 55)], section=lambda x, y, z: z - 27),
         2,
     ),
     "forced": (
-        upo.find_cycles,
+        search,
         lambda: upo.Flow(forced, [(-2, 2)] * 2, forcing_period=2 * math.pi),
         1,
     ),
 }
 # Those that a49d486 added.
 LATER = {
-    "thin": (upo.find_cycles, lambda: upo.Map(strips, [(0, 1)] * 2), 3),
-    "start": (upo.find_cycles, lambda: upo.Flow(lorenz, start=(1, 1, 20)), 2),
-    "level": (upo.find_cycles, pendulum, 1),
-    "sliding": (upo.find_cycles, ring, 1),
-    "sd": (functools.partial(upo.find_cycles, method="sd"), upo.systems.ikeda, 3),
+    "thin": (search, lambda: upo.Map(strips, [(0, 1)] * 2), 3),
+    "start": (search, lambda: upo.Flow(lorenz, start=(1, 1, 20)), 2),
+    "level": (search, pendulum, 1),
+    "sliding": (search, ring, 1),
+    "sd": (functools.partial(search, method="sd"), upo.systems.ikeda, 3),
     "first": (functools.partial(upo.prove_cycles, keep="first"), upo.systems.ikeda, 6),
 }
 
@@ -119,9 +121,9 @@ def write(folder):
         found = run(make(), range(1, last + 1), checkpoint=folder / f"{name}.checkpoint")
         found.save(folder / f"{name}.parquet")
     ikeda = upo.systems.ikeda(region=[(-0.5, 1.9), (-2.25, 1.0)])
-    upo.find_cycles(ikeda, 12, max_seeds=2500, checkpoint=folder / "search-unfinished.checkpoint")
+    search(ikeda, 12, max_seeds=2500, checkpoint=folder / "search-unfinished.checkpoint")
     flow = RUNS["flow"][1]()
-    upo.find_cycles(flow, 5, max_seeds=2500, checkpoint=folder / "flow-unfinished.checkpoint")
+    search(flow, 5, max_seeds=2500, checkpoint=folder / "flow-unfinished.checkpoint")
     reports, show = itertools.count(), upo._run.workers.Workers.show
 
     def interrupt(*_):

@@ -8,7 +8,7 @@ import pytest
 
 import upo
 from reference import BINARY, IKEDA
-from released.systems import LATER, RUNS
+from released.systems import LATER, RUNS, search
 from upo._run import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::upo.SlowWarning")
@@ -48,16 +48,16 @@ def test_finished_work_is_not_done_again(release, name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_unfinished_runs_go_on(release, tmp_path):
-    search, proof = (copied(release, f"{x}-unfinished", tmp_path) for x in ("search", "proof"))
+    searched, proven = (copied(release, f"{x}-unfinished", tmp_path) for x in ("search", "proof"))
     ikeda = upo.systems.ikeda(region=[(-0.5, 1.9), (-2.25, 1.0)])
-    assert upo.find_cycles(ikeda, 12, checkpoint=search).counts() == {12: IKEDA[11]}
+    assert search(ikeda, 12, checkpoint=searched).counts() == {12: IKEDA[11]}
     horseshoe = upo.systems.henon(6, -1)
-    assert upo.prove_cycles(horseshoe, 8, checkpoint=proof).counts() == {8: BINARY[7]}
+    assert upo.prove_cycles(horseshoe, 8, checkpoint=proven).counts() == {8: BINARY[7]}
 
 
 def test_an_unfinished_search_on_a_table_goes_on(tmp_path):
     path = copied("a49d486", "flow-unfinished", tmp_path)
-    assert upo.find_cycles(RUNS["flow"][1](), 5, checkpoint=path).counts() == {5: BINARY[4]}
+    assert search(RUNS["flow"][1](), 5, checkpoint=path).counts() == {5: BINARY[4]}
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -66,4 +66,4 @@ def test_another_formula_is_still_refused(release, tmp_path):
     with pytest.raises(ValueError, match="not that system"):
         upo.load(HERE / release / "branch.parquet", system=other)
     with pytest.raises(ValueError, match="another run"):
-        upo.find_cycles(other, 4, checkpoint=copied(release, "branch", tmp_path))
+        search(other, 4, checkpoint=copied(release, "branch", tmp_path))

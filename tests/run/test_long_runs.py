@@ -1,5 +1,6 @@
 """Checkpoints, Ctrl-C, progress and clusters."""
 
+import functools
 import importlib
 import os
 import signal
@@ -48,9 +49,11 @@ def stopped(signal, period, script):
 @posix
 @pytest.mark.parametrize(("name", "period"), RUNS)
 def test_a_killed_run_resumes_to_the_same_bits(name, period, tmp_path):
-    path, run = tmp_path / "run.checkpoint", getattr(upo, name)
+    seed = {"random_seed": 0} if name == "find_cycles" else {}  # The same in both processes.
+    path, run = tmp_path / "run.checkpoint", functools.partial(getattr(upo, name), **seed)
     expected = run(upo.systems.ikeda(), [5, period])
-    script = f"upo.{name}(upo.systems.ikeda(), [5, {period}], checkpoint={str(path)!r}, threads=1)"
+    options = seed | {"checkpoint": str(path), "threads": 1}
+    script = f"upo.{name}(upo.systems.ikeda(), [5, {period}], **{options})"
     assert stopped("SIGKILL", period, script).returncode == -signal.SIGKILL
     assert f"{period}/rows" in np.load(path)
     assert same(expected, run(upo.systems.ikeda(), [5, period], checkpoint=path))
@@ -100,7 +103,9 @@ def test_ctrl_c_keeps_what_is_finished(name):
     [
         (lambda path: upo.find_cycles(upo.systems.henon(a=1.3), 2, checkpoint=path), "its params"),
         (
-            lambda path: upo.find_cycles(upo.systems.henon(), 2, checkpoint=path, random_seed=1),
+            lambda path: upo.find_cycles(
+                upo.systems.henon(), 2, checkpoint=path, random_seed=2**31
+            ),
             "its random_seed",
         ),
         (lambda path: upo.prove_cycles(upo.systems.henon(), 2, checkpoint=path), "its method"),
