@@ -45,6 +45,8 @@ def _evidence(history: list[list[int]], **rest: Any) -> Evidence:
 def _origin(
     system: System, stored: Provenance, records: list[Record], path: str | os.PathLike[str]
 ) -> Origin:
+    if stored.start == system._choices().get("start") and len(stored.region) == system.dimension:
+        system = system._within(stored.region)
     model = system._model()
     given = _provenance(system, model, stored.method, stored.random_seed)
     if (same := same_formula(stored.fingerprint, model.fingerprint)) is None:

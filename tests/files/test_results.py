@@ -323,3 +323,15 @@ def test_importing_upo_loads_no_tables_or_plots():
     code = "import sys, upo._cli; upo.load; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "upo._load" in loaded and not loaded & {"pandas", "pyarrow", "matplotlib", "dask"}
+
+
+def test_a_result_opens_with_its_system_though_another_processor_chose_another_region(tmp_path):
+    def henon(x, y):
+        return 1 - 1.4 * x * x + y, 0.3 * x
+
+    system = upo.Map(henon, start=[0.1, 0.1])
+    elsewhere = system._within(np.add(system.region, 0.01))
+    upo.find_cycles(elsewhere, 2).save(path := tmp_path / "a.parquet")
+    assert upo.load(path, system=system)[2].vectors.shape == (1, 2, 2, 2)
+    with pytest.raises(ValueError, match="region is"):
+        upo.load(path, system=upo.Map(henon, start=[0.2, 0.1]))

@@ -6,6 +6,7 @@ import stat
 import subprocess
 import sys
 
+import llvmlite.binding as llvm
 import pytest
 
 from upo._kernels import cache
@@ -55,8 +56,9 @@ def test_damaged_entries_are_replaced(folder):
 
 
 def test_another_processor_gets_entries_of_its_own(folder):
+    other = llvm.get_host_cpu_name() if cache.processor()[0] == "generic" else "generic"
     before = entries(folder)
-    assert works(start(folder, NUMBA_CPU_NAME="generic"))
+    assert works(start(folder, NUMBA_CPU_NAME=other))
     assert before.items() < entries(folder).items() and len(entries(folder)) == 2 * len(before)
 
 

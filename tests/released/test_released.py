@@ -31,7 +31,7 @@ def test_a_result_opens_with_its_system_and_a_checkpoint_resumes(release, name, 
         assert stored[last].stabilised_by().shape[:2] == (len(stored[last]), last)
     path = copied(release, name, tmp_path)
     for _ in range(2):  # The second time, it has been written anew.
-        found = run(make(), range(1, last + 1), checkpoint=path)
+        found = run(make()._within(stored.provenance.region), range(1, last + 1), checkpoint=path)
         assert list(found.counts().values()) == CORRECTED.get(name, list(stored.counts().values()))
     if name not in CORRECTED:
         np.testing.assert_allclose(found[last].points, stored[last].points, atol=1e-9)

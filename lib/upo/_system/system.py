@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +54,7 @@ class System:
     """What maps and flows share. Calling a system applies its map, or its Poincare map, once."""
 
     _function: Function
+    _given: dict[str, Any]  # The arguments, as the user gave them.
     _start: np.ndarray | None = None  # It picks the attractor.
     _has_attractors = True  # Do its trajectories mean anything? Those of equations do not.
 
@@ -95,6 +97,17 @@ class System:
     def _choices(self) -> dict[str, Any]:
         """Return what else the repr and the provenance show."""
         return {} if self._start is None else {"start": self._start.tolist()}
+
+    def _within(self, region: Bounds) -> Self:
+        """Return the system in another region, if upo chose its own. Otherwise return it as it is.
+
+        That choice comes from a chaotic orbit, and so differs a little between processors.
+        """
+        if self._given["region"] is not None:
+            return self
+        twin = copy.copy(self)
+        twin._region = Region(region, self.periodic)
+        return twin
 
     def _confirm(self, model: Model, points: np.ndarray) -> None:
         """Raise `Untraceable` if the model is not the user's function at these points."""
@@ -172,7 +185,7 @@ class Map(System):
         periodic: Periodic = None,
         name: str | None = None,
     ) -> None:
-        self._given: dict[str, Any] = {"region": region, "start": start}
+        self._given = {"region": region, "start": start}
         self._given |= {"inverse": inverse, "periodic": periodic}
         self._noticed = False
         self._refuted: Untraceable | None = None  # Why a formula that traces is not to be used.
