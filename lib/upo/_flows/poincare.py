@@ -58,7 +58,9 @@ class PoincareMap(CallbackModel):
 
     def run(self, script: Script, source: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, int]:
         """Newton's method can do with the draft's Jacobian, where that has a flight of its own."""
-        quality = self.flyer.quality._replace(slopes=self.trial.draft.quality.slopes)
+        if (slopes := self.trial.draft.quality.slopes) is self.flyer.quality.slopes:
+            return super().run(script, source, given)
+        quality = self.flyer.quality._replace(slopes=slopes)
         twin = copy.copy(self)._fly_with(replace(self.flyer, quality=quality))
         return CallbackModel.run(twin, script, source, given)
 
