@@ -24,14 +24,14 @@ if _typing.TYPE_CHECKING:
     from upo._follow.follow import follow
     from upo._load import load
     from upo._proof.recheck import verify_cycles
-    from upo._refine import refine
+    from upo._refine.refine import refine
     from upo._roots import find_roots
     from upo._system.flow import Flow
 
 _MODULES = ("analysis", "expansions", "plot")
 _HOMES = {
     "Diagram": "_follow.diagram", "Flow": "_system.flow", "find_roots": "_roots",
-    "follow": "_follow.follow", "load": "_load", "refine": "_refine", "stabilise": "_basins",
+    "follow": "_follow.follow", "load": "_load", "refine": "_refine.refine", "stabilise": "_basins",
     "verify_cycles": "_proof.recheck",
 }  # fmt: skip
 

@@ -306,8 +306,10 @@ def duffing(
     box = _either(
         region, lambda: _flow_hull(functools.partial(rates, **params), [(-2, 2), (-1, 1)])
     )
-    period = 2 * pi / positive(omega, "omega")
-    return Flow(rates, box, forcing_period=period, params=params, name="duffing")
+    positive(omega, "omega")
+    return Flow(
+        rates, box, forcing_period=lambda omega: 2 * pi / omega, params=params, name="duffing"
+    )
 
 
 @_checking

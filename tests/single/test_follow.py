@@ -5,7 +5,6 @@ import pytest
 from scipy.optimize import fsolve
 
 import upo
-from upo._follow import follow as course
 from upo._follow.web import Web
 from upo._newton.arclength import Linear, solve
 
@@ -233,7 +232,7 @@ def test_a_time_limit_and_an_interruption(monkeypatch, time_runs_out):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(course, "_comb", interrupt)
+    monkeypatch.setattr(Web, "comb", interrupt)
     with pytest.raises(upo.Interrupted) as caught:
         follow(system, "r", (3.5, 4), periods=3)
     assert "interrupted" in caught.value.found.reason and len(caught.value.found.branches) == 1

@@ -88,15 +88,17 @@ class Equations:
 
     def __init__(
         self, rates: Function, section: Function | int | None, conserved: Function | None,
-        forced: bool,
+        forced: bool, refusal: Untraceable | None = None,
     ) -> None:  # fmt: skip
-        self.rates, self.refusal = rates, None
+        self.rates, self.refusal = rates, refusal
         self.surfaces = [x for x in (section, conserved) if x is not None]
         self.formulas: list[Formula] = []
         try:
-            self._trace(forced)
+            if not refusal:
+                self._trace(forced)
         except Untraceable as reason:
             self.refusal, self.formulas = reason, []
+        if self.refusal:
             self._rules = [x if isinstance(x, int) else ByRows(x) for x in (rates, *self.surfaces)]
 
     def _trace(self, forced: bool) -> None:

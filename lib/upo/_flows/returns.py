@@ -40,8 +40,9 @@ class ReturnMap(PoincareMap):
 
     def __init__(
         self, region: Region, equations: Equations, direction: int, level: float | None,
-        hint: np.ndarray | None,
+        hint: np.ndarray | None, lenient: bool = False,
     ) -> None:  # fmt: skip
+        """Unless ``lenient``, it is an error if no sample orbit comes to the section."""
         self.levels = (0.0,) if level is None else (0.0, level)
         self.trivial = len(self.levels)
         planar = region.dimension == 2 and level is None and not equations.refusal
@@ -50,7 +51,7 @@ class ReturnMap(PoincareMap):
         flyer = Flyer(field, region, Section(field, self.levels, region.unit), direction)
         identity = rates, section, direction, _releases.NO_DURATION, *conserved, *self.levels[1:]
         super().__init__(flyer, equations, hint, identity)
-        if not (self.flyer.usual_steps or self.jumps_over_section or _clock.expired()):
+        if not (lenient or self.flyer.usual_steps or self.jumps_over_section or _clock.expired()):
             raise NoCrossing(
                 f"No orbit from the region{'' if level is None else ', at this level,'} crosses "
                 "the section in the given direction. Choose a section through the attractor, or "

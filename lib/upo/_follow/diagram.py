@@ -2,76 +2,41 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import numbers
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from upo import _api, _clock
-from upo._errors import AttractorWarning, IncompleteWarning, SlowWarning, diverted, warn
-from upo._follow import events
-from upo._follow.family import Family
-from upo._follow.walk import Event
-from upo._follow.web import Web, labels, states_at
-from upo._maps.region import wrap
+from upo import _api
+from upo._errors import IncompleteWarning, SlowWarning, diverted, warn
+from upo._flows.returns import NoCrossing
+from upo._follow import survey as course
+from upo._follow.checks import Check, Slice, against_search, search_at, slices
+from upo._follow.equilibria import Equilibria
+from upo._follow.points import BRANCH, REGION, Branch, Event, Facts
+from upo._follow.web import Web
+from upo._maps.model import Model
 from upo._newton.arclength import length
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
 from upo._orbits.single import as_cycles, least_first
+from upo._run.workers import Workers
+from upo._system.system import System
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ONE_POINT = 1e3  # Bifurcations of one kind within so many times the resolution are the same.
+_ONE_POINT = 1e3  # Branch points within so many times the family's `tiny` are the same.
+_NEUTRAL = 1e-6  # In the tables, a multiplier's modulus counts as 1 within this.
 
 
-class Check(NamedTuple):
-    """The cycles of one period at one value, on the branches and in an independent search."""
-
-    value: float
-    period: int
-    on_branches: int
-    searched: int
-    missing: int  # The search's cycles that are on no branch.
-    faulty: int  # Crossings that repeat another, or whose orbit did not close.
-    search_status: str
-
-    @property
-    def agrees(self) -> bool:
-        """Whether the search is complete, and has the same cycles."""
-        same = self.on_branches == self.searched and not (self.missing or self.faulty)
-        return same and self.search_status != "incomplete"
-
-
-def search_at(family: Family, value: float, periods: Sequence[int], **options: Any) -> Catalogue:
-    """Search at one value, in the time that is left, and leave the warnings to the caller."""
-    left = _clock.deadline().left
-    with diverted(AttractorWarning, IncompleteWarning, SlowWarning):
-        limit = max(left, 1e-3) if left < np.inf else None
-        return _api.find_cycles(family.system_at(value), periods, time_limit=limit, **options)
-
-
-def cut(web: Web, period: int, value: float) -> tuple[np.ndarray, int]:
-    """Return the distinct states of a period at a value, and how many crossings were faulty."""
-    if not (branches := web.branches.get(period)):
-        return np.empty((0, period * web.family.dimension + 1)), 0
-    states = states_at(web.family, branches, value)
-    numbers, firsts = np.unique(labels(web.family, states)[0], return_index=True)
-    return states[firsts[numbers >= 0]], len(states) - int((numbers >= 0).sum())
-
-
-def against_search(
-    family: Family, states: np.ndarray, faulty: int, found: Cycles, value: float
-) -> Check:
-    """Compare the states on the branches with the cycles of a search."""
-    ours, theirs = labels(family, states, family.states(found.points, value))
-    missing = len(np.setdiff1d(theirs, ours))
-    return Check(value, found.period, len(states), len(found), missing, faulty, found.status)
+def _columns(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+    return {name.format(i): x for i, x in enumerate(rows.T, 1)}
 
 
 class Diagram:
@@ -81,34 +46,73 @@ class Diagram:
     ----------
     parameter, interval, region
         What was varied, how far, and the box that holds the cycles at every value.
-    periods
-        Those that `at` returns.
+    resolution
+        The longest step of the parameter. What is narrower than this may have been missed.
     status, reason
         "empirical": independent searches found the cycles of the branches and no others.
         "incomplete": as ``reason`` says.
     """
 
-    def __init__(
-        self, web: Web, periods: Sequence[int] | None, checks: Sequence[Check], reason: str,
-        options: dict[str, Any],
-    ) -> None:  # fmt: skip
-        self._web, self._family, self._checks, self._options = web, web.family, checks, options
-        self._branches, self._searched = list(web), periods is not None
-        self.parameter, self.interval = web.family.name, (web.family.low, web.family.high)
-        self.region = web.family.system.region
-        self.periods = sorted(periods or {branch.period for branch in web} or web.wanted)
+    def __init__(self, web: Web, survey: course.Survey | None, reason: str) -> None:
+        self._web, self._family, self._survey, self._branches = web, web.family, survey, list(web)
+        followed = web.family.parameter
+        self.parameter, self.interval = followed.name, (followed.low, followed.high)
+        self.region, self.resolution = web.region.bounds, followed.resolution
         self.status, self.reason = "incomplete" if reason else "empirical", reason
+        self._known: dict[Branch, Facts] = {}
 
-    def _first_points(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        orbits = self._family.orbits(states).copy()
-        least_first(orbits, self._family.region, self._family.model.resolution)
-        return {f"x{i}": x for i, x in enumerate(orbits[:, 0].T, 1)}
+    def _facts(self, branch: Branch) -> Facts:
+        if branch not in self._known:
+            self._known[branch] = self._family.facts(branch.points)
+        return self._known[branch]
+
+    @functools.cached_property
+    def _counts(self) -> list[np.ndarray]:
+        """The period of each point of each branch."""
+        return [self._family.periods(branch.points) for branch in self._branches]
+
+    @functools.cached_property
+    def periods(self) -> list[int]:
+        """The periods that `at` returns."""
+        met = {count for counts in self._counts for count in counts.tolist()} - {0}
+        return sorted(self._web.wanted if self._survey else met or self._web.wanted)
+
+    def _first_points(self, orbits: list[np.ndarray] | np.ndarray) -> dict[str, np.ndarray]:
+        """Return the least point of each cycle, or NaN for one that has none."""
+        counts = np.array([len(orbit) for orbit in orbits])
+        firsts = np.full((len(counts), self._family.dimension), np.nan)
+        for count in np.unique(counts[counts > 0]):
+            alike = np.array([orbits[n] for n in np.flatnonzero(counts == count)])
+            least_first(alike, self._web.region, self._family.tiny)
+            firsts[counts == count] = alike[:, 0]
+        return _columns("x{}", firsts)
 
     def _is_same(self, a: Event, b: Event) -> bool:
         family, x, y = self._family, a.point.states, b.point.states
-        reach = _ONE_POINT * family.model.resolution
-        alike = a.kind == b.kind == events.BRANCH and x.shape == y.shape
-        return alike and bool(length(family.offset(x, y))[0] <= reach)
+        alike = a.kind == b.kind == BRANCH and x.shape == y.shape
+        return alike and bool(length(family.offset(x, y))[0] <= _ONE_POINT * family.tiny)
+
+    @functools.cached_property
+    def _events(self) -> list[dict[str, Any]]:
+        numbered = list(enumerate(self._branches))[::-1]
+        children = {id(x): n for n, branch in numbered for x in branch.parents.values()}
+        rows: list[dict[str, Any]] = []
+        forks: list[tuple[Event, dict[str, Any]]] = []
+        for n, branch in numbered[::-1]:
+            for event in branch.events:
+                known = self._family.facts(event.point)
+                place = {name: x[0] for name, x in self._first_points(known.orbits).items()}
+                place |= {"value": event.point.values[0], "period": len(known.orbits[0])}
+                place |= {"time": known.times[0]}
+                if twins := [pair for pair in forks if self._is_same(event, pair[0])]:
+                    other, row = twins[0]
+                    row |= {"child": n} | (place if event.error < other.error else {})
+                    continue
+                links = {"branch": n, "child": children.get(id(event))}
+                rows.append({"kind": event.kind, **place, **links, "event": event})
+                if event.kind == BRANCH:
+                    forks.append((event, rows[-1]))
+        return rows
 
     @property
     def bifurcations(self) -> pd.DataFrame:
@@ -119,46 +123,31 @@ class Diagram:
         """
         import pandas as pd
 
-        numbered = list(enumerate(self._branches))[::-1]
-        children = {id(x): n for n, branch in numbered for x in branch.parents.values()}
-        rows: list[dict[str, Any]] = []
-        forks: list[tuple[Event, dict[str, Any]]] = []
-        for n, branch in numbered[::-1]:
-            for event in branch.events:
-                place = {name: x[0] for name, x in self._first_points(event.point.states).items()}
-                place["value"] = event.point.states[0, -1]
-                if twins := [pair for pair in forks if self._is_same(event, pair[0])]:
-                    other, row = twins[0]
-                    row |= {"child": n} | (place if event.error < other.error else {})
-                    continue
-                links = {"branch": n, "child": children.get(id(event))}
-                rows.append({"kind": event.kind, "period": branch.period, **place, **links})
-                if event.kind == events.BRANCH:
-                    forks.append((event, rows[-1]))
         names = [f"x{i + 1}" for i in range(self._family.dimension)]
         types = {"kind": "str", "period": "int64", **dict.fromkeys(["value", *names], "float64")}
-        types |= {"branch": "int64", "child": "Int64"}
-        table = pd.DataFrame(rows, columns=list(types)).astype(types)
+        types |= {"branch": "int64", "child": "Int64", "time": "float64"}
+        table = pd.DataFrame(self._events, columns=list(types)).astype(types)
         return table.sort_values(["period", "value"], kind="stable", ignore_index=True)
 
     @property
     def branches(self) -> pd.DataFrame:
         """A row for each branch: its period, its range, and where and why it stops at each end.
 
-        ``parent`` is the branch from whose doubling it comes.
+        ``parent`` is the branch from whose doubling it comes. A flow's cycle may gain crossings on
+        the way: ``period`` is the least number that it has, and ``longest_period`` the greatest.
         """
         import pandas as pd
 
         owners = {id(x): n for n, branch in enumerate(self._branches) for x in branch.events}
         rows = []
-        for branch in self._branches:
-            values = branch.points.states[:, -1]
+        for branch, counts in zip(self._branches, self._counts, strict=True):
+            values, period = branch.points.values, counts[counts > 0].min(initial=counts.max())
             parent = next((owners[id(event)] for event in branch.parents.values()), None)
             ends = (values[0], branch.ends[0], values[-1], branch.ends[-1])
-            rows.append((branch.period, values.min(), values.max(), *ends, parent))
+            rows.append((period, values.min(), values.max(), *ends, parent, counts.max()))
         names = ["period", "low", "high", "first_value", "first_end", "last_value", "last_end"]
-        table = pd.DataFrame(rows, columns=[*names, "parent"]).astype({"parent": "Int64"})
-        return table.rename_axis("branch")
+        table = pd.DataFrame(rows, columns=[*names, "parent", "longest_period"])
+        return table.astype({"parent": "Int64"}).rename_axis("branch")
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -168,37 +157,103 @@ class Diagram:
         """
         import pandas as pd
 
-        return pd.DataFrame(self._checks, columns=Check._fields)
+        return pd.DataFrame(self._survey.log if self._survey else [], columns=Check._fields)
+
+    @functools.cached_property
+    def _rests(self) -> Web | None:
+        known = self._survey and self._survey.rests
+        if known is not None and known.region is self._web.region:
+            return known
+        with Workers(None, threads=1, progress=False) as workers:
+            return course.equilibria(self._web, workers)
+
+    @property
+    def equilibria(self) -> pd.DataFrame:
+        """A row for each step along the equilibria in the region. Only an unforced flow has any.
+
+        ``branch`` numbers their own branches. ``unstable`` counts the eigenvalues that grow.
+        """
+        import pandas as pd
+
+        tables = []
+        for n, branch in enumerate(self._rests or ()):
+            assert self._rests is not None and isinstance(self._rests.family, Equilibria)
+            states = branch.points.states
+            rates = self._rests.family.rates(states)
+            unstable = (rates.real > _NEUTRAL * abs(rates).max()).sum(axis=1)
+            columns = _columns("x{}", states[:, :-1]) | _columns("eigenvalue{}", rates)
+            tables.append(
+                pd.DataFrame({"branch": n, "value": states[:, -1], **columns, "unstable": unstable})
+            )
+        empty = pd.DataFrame(columns=["branch", "value", "unstable"])
+        return pd.concat(tables or [empty], ignore_index=True)
+
+    @property
+    def hopf_points(self) -> pd.DataFrame:
+        """A row for each point of the `equilibria` at which cycles are born, with their time."""
+        import pandas as pd
+
+        found = course.centres(self._rests) if self._rests else []
+        rows = [(x.value, *x.x, 2 * np.pi / x.frequency, n) for n, x in found]
+        names = ["value", *(f"x{i + 1}" for i in range(self._family.dimension)), "time", "branch"]
+        return pd.DataFrame(rows, columns=names).sort_values("value", ignore_index=True)
 
     def path(self, branch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return along one branch the values, the orbits (steps, period, N) and the multipliers."""
+        """Return along one branch the values, the orbits (steps, period, N) and the multipliers.
+
+        Where a flow's cycle has fewer crossings than elsewhere on the branch, the rest are NaN.
+        """
         if not (isinstance(branch, numbers.Integral) and 0 <= branch < len(self._branches)):
             raise IndexError(
                 f"There is no branch {branch!r} among these {len(self._branches):,}. They count "
                 "from 0, as in .branches."
             )
-        states, _, multipliers = self._branches[branch].points
-        orbits = wrap(self._family.orbits(states), self._family.region)
-        return states[:, -1].copy(), orbits, multipliers.copy()
+        values, known = self._branches[branch].points.values, self._facts(self._branches[branch])
+        orbits = np.full((len(values), max(map(len, known.orbits)), self._family.dimension), np.nan)
+        for row, orbit in zip(orbits, known.orbits, strict=True):
+            row[: len(orbit)] = orbit
+        return values.copy(), orbits, known.multipliers.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with one row for each step of each branch, and of its points the least.
 
-        ``unstable`` counts the multipliers outside the unit circle.
+        ``unstable`` counts the multipliers outside the unit circle, and ``instability`` is the
+        product of their moduli. ``log_multiplier1`` and so on are the logarithms of the moduli, and
+        ``x1_min`` and ``x1_max`` the extremes along the whole cycle.
         """
         import pandas as pd
 
-        tables = [
-            pd.DataFrame(
-                {"branch": n, "period": branch.period, "value": branch.points.states[:, -1]}
-                | self._first_points(branch.points.states)
-                | {f"multiplier{i}": x for i, x in enumerate(branch.points.multipliers.T, 1)}
-                | {"unstable": events.unstable(branch.points.multipliers)}
+        tables = []
+        for n, branch in enumerate(self._branches):
+            known, sizes = self._facts(branch), self._facts(branch).logs.real
+            columns = {
+                "branch": n,
+                "period": [len(x) for x in known.orbits],
+                "value": branch.points.values,
+            }
+            columns |= self._first_points(known.orbits) | _columns(
+                "multiplier{}", known.multipliers
             )
-            for n, branch in enumerate(self._branches)
-        ]
-        empty = pd.DataFrame(columns=["branch", "period", "value", "unstable"])
+            with np.errstate(over="ignore"):
+                instability = np.exp(np.maximum(sizes, 0).sum(axis=1))
+            columns |= {"unstable": (sizes > _NEUTRAL).sum(axis=1), "time": known.times}
+            columns |= {"instability": instability}
+            for i, (least, most) in enumerate(known.extremes.T, 1):
+                columns |= {f"x{i}_min": least, f"x{i}_max": most}
+            tables.append(pd.DataFrame(columns | _columns("log_multiplier{}", sizes)))
+        empty = pd.DataFrame(
+            columns=["branch", "period", "value", "unstable", "time", "instability"]
+        )
         return pd.concat(tables or [empty], ignore_index=True)
+
+    def _model_at(self, value: float, cuts: dict[int, Slice]) -> tuple[System, Model]:
+        system = self._family.parameter.system_at(value, self._web.region)
+        with diverted(SlowWarning):
+            try:
+                return system, system._model()
+            except NoCrossing:  # Most orbits may come to rest, though there is a cycle.
+                hint = next((x.orbits[0, 0] for x in cuts.values() if len(x.orbits)), None)
+                return system, system._return_map(hint, lenient=True)  # type: ignore[attr-defined]
 
     def at(self, value: float, *, check: bool = True) -> Catalogue:
         """Return the cycles that the branches have at one value.
@@ -206,26 +261,23 @@ class Diagram:
         A period is "empirical" if a search at this value finds the same cycles. With
         ``check=False``, or in a diagram of given cycles, there is no search and it is "incomplete".
         """
-        family = self._family
+        family, web, survey = self._family, self._web, self._survey if check else None
         if not (isinstance(value, numbers.Real) and family.low <= float(value) <= family.high):
             raise ValueError(
                 f"The diagram has {self.parameter} from {family.low} to {family.high}, and not "
                 f"{value!r}. Give one number in that interval."
             )
-        value = float(value)
-        with diverted(SlowWarning):
-            model = (system := family.system_at(value))._model()
-        found = None
-        if check and self._searched:
-            found = search_at(family, value, self.periods, **self._options)
+        cuts = slices(web, self.periods, value := float(value))
+        system, model = self._model_at(value, cuts)
+        found = survey and search_at(web, value, self.periods, **survey.options)
         origin, periods = Origin(model, system._start), []
-        for period in self.periods:
-            states, faulty = cut(self._web, period, value)
-            cycles = as_cycles(model, family.orbits(states), origin, _UNCHECKED)
-            if found is not None:
+        for period, ours in cuts.items():
+            cycles = as_cycles(model, ours.orbits, origin, _UNCHECKED, ours.shapes)
+            if survey:
                 cycles = cycles[~facts.degenerate(model, cycles.multipliers)]
-                states, other = family.states(cycles.points, value), found[period]
-                reason = _verdict(against_search(family, states, faulty, other, value), other)
+                other = found[period] if found else replace(cycles[:0], reason="")
+                compared = against_search(web, ours._replace(orbits=cycles.points), found, value)[0]
+                reason = _verdict(compared, other)
                 cycles = replace(
                     cycles, status="incomplete" if reason else "empirical", reason=reason,
                     undecided=other.undecided, evidence=other.evidence, _selected=None,
@@ -236,14 +288,21 @@ class Diagram:
                         IncompleteWarning,
                     )
             periods.append(cycles)
-        seed = None if found is None else found.provenance.random_seed
+        seed = found.provenance.random_seed if found else None
         return Catalogue(periods, _api._provenance(system, model, "follow", seed))
 
     def _title(self) -> str:
-        return (
-            f"{len(self._branches):,} branches of {self._family.system.name} for {self.parameter} "
-            f"from {self.interval[0]:g} to {self.interval[1]:g}, {self.status}"
+        count, (low, high) = len(self._branches), self.interval
+        title = (
+            f"{count:,} branch{'es' * (count != 1)} of {self._family.parameter.system.name} for "
+            f"{self.parameter} from {low:g} to {high:g}, {self.status}, at a resolution of "
+            f"{self.resolution:.2g}"
         )
+        if leaving := sum(REGION in branch.ends for branch in self._branches):
+            title += (
+                f". {leaving:,} leave{'s' * (leaving == 1)} the region, and may go on beyond it"
+            )
+        return title
 
     def __repr__(self) -> str:
         return f"<Diagram: {self._title()}>"
@@ -251,7 +310,7 @@ class Diagram:
     def _repr_html_(self) -> str:
         counts = self.branches.groupby("period").size().to_frame("branches")
         kinds = self.bifurcations.groupby(["period", "kind"]).size().unstack()
-        table = counts.join(kinds).fillna(0).astype(int) if len(kinds) else counts
+        table = counts.join(kinds, how="outer").fillna(0).astype(int) if len(kinds) else counts
         return f"<p>{html.escape(f'{self._title()}. {self.reason}')}</p>{table.to_html()}"
 
 

@@ -1,32 +1,35 @@
-"""Bifurcations: noticing them on a branch, locating them, and leaving them along another branch.
+"""Bifurcations: locating the crossings that `watch` has noticed, and confirming what they are.
 
-Each is the zero of a smooth function of the multipliers m (Kuznetsov, 2004):
-the product of all 1 - m, of all 1 + m, or of all 1 - m_i m_j.
+Each is the zero of a smooth function of the multipliers m (Kuznetsov, 2004): the product of all
+1 - m, that of all 1 + m, or, where several cross, the logarithm of one modulus.
 Newton's method is singular at a branch point. So the zero is read off polynomials through points
 on both sides of it, none of which need be very near.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from upo._follow.family import Family
-from upo._follow.points import Points, correct, interpolate, spectrum
-from upo._follow.walk import DOUBLING, INTERVAL, Branch, Event
-from upo._newton.arclength import Linear, dot, length, solve
-
-FOLD, TORUS, BRANCH = "fold", "torus", "branch"
+from upo._follow import watch
+from upo._follow.family import Family, nearer
+from upo._follow.points import BRANCH, DOUBLING, FOLD, INTERVAL, TORUS, Branch, Event, Points
+from upo._newton.arclength import dot, length
 
 _NODES = chebyshev.chebpts1(12)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_NEUTRAL = 1e-6  # A multiplier's modulus counts as 1 within this.
-_AT_THE_END = 1e-10  # A factor this small, at an end of the interval, is a bifurcation there.
-_AIM = 1e3  # A value's error, in the parameter's unit, should be so many times the Jacobian's.
-_ACCURACY = 1e-10  # This much is always accepted.
-_LEAVING = 0.25  # Another branch is sought this far off, as a share of the step that passed it.
+_GRID = np.linspace(-1, 1, 65)
+_ON_GRID = chebyshev.chebvander(_GRID, len(_NODES) - 1)
+_DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(len(_NODES))), np.zeros(len(_NODES))])
+_BEYOND = 1.1  # A zero may lie so far out, where an end's multiplier is within its error.
+_MOST_LEVELS = 10  # So often a poor fit is tried on a part of its step.
+_AIM = 1e-2  # A fit is good if its error is below this share of the family's accuracy.
+_STATE = 1e-3  # The error of an event's state counts so much, beside that of its value.
+_CONFIRMED = 1e-2  # At an event, its condition fails by less than this share of the step's ends.
 
 Test = Callable[[Points], np.ndarray]  # It returns the factors of a product.
 
@@ -39,13 +42,12 @@ def _minus_one(points: Points) -> np.ndarray:
     return 1 + points.multipliers
 
 
-def _pair(points: Points) -> np.ndarray:
-    i, j = np.triu_indices(points.multipliers.shape[1], 1)
-    return 1 - points.multipliers[:, i] * points.multipliers[:, j]
-
-
 def _turn(points: Points) -> np.ndarray:
     return points.tangents[:, -1:]
+
+
+def _modulus(rank: int, points: Points) -> np.ndarray:
+    return np.log(abs(points.multipliers[:, [rank]]))
 
 
 def _sign(factors: np.ndarray) -> np.ndarray:
@@ -53,100 +55,144 @@ def _sign(factors: np.ndarray) -> np.ndarray:
     return np.where(factors.real < 0, -1, 1).prod(axis=1)
 
 
-def unstable(multipliers: np.ndarray) -> np.ndarray:
-    """Count the multipliers outside the unit circle."""
-    return (abs(multipliers) > 1 + _NEUTRAL).sum(axis=1)
+class _Case(NamedTuple):
+    """A step in which something happens. With a ``rank``, that multiplier decides the kind."""
+
+    first: int
+    last: int
+    kind: str
+    test: Test
+    rank: int | None = None
 
 
-def _suspects(branch: Branch) -> list[tuple[int, str, Test]]:
-    """Return the steps in which something happens, each with the kind and its test."""
-    points = branch.points
-    if len(points.states) < 2:
-        return []
-
-    def flips(test: Test) -> np.ndarray:
-        signs = _sign(factors := test(points))
-        for end, inner in ((0, 1), (-1, -2)) if test is not _turn else ():
-            if branch.ends[end] == INTERVAL and abs(factors[end]).min() < _AT_THE_END:
-                signs[end] = -signs[inner]
-        return signs[:-1] != signs[1:]
-
-    one, minus_one, turn = flips(_one), flips(_minus_one), flips(_turn)
-    explained = 1 * one + minus_one
-    cases: list[tuple[np.ndarray, str, Test]] = [
-        (one & turn, FOLD, _one),
-        (one & ~turn, BRANCH, _one),
-        (turn & ~one, BRANCH, _turn),  # The prongs of a pitchfork.
-        (minus_one, DOUBLING, _minus_one),
-        (abs(np.diff(unstable(points.multipliers))) > np.maximum(explained, 1), TORUS, _pair),
-    ]
-    return [(int(k), kind, test) for where, kind, test in cases for k in np.flatnonzero(where)]
+def _cases(family: Family, points: Points, owners: np.ndarray) -> Iterator[_Case]:
+    seen = watch.steps(family, points, owners)
+    single = ~seen.several
+    for where, kind, test in [
+        (seen.one & ~seen.crossed, FOLD, _one),
+        (seen.one & seen.crossed, BRANCH, _one),
+        (seen.crossed & ~seen.one, BRANCH, _turn),  # The prongs of a pitchfork.
+        (seen.minus_one, DOUBLING, _minus_one),
+    ]:
+        for n in np.flatnonzero(where & single):
+            yield _Case(seen.first[n], seen.last[n], kind, test)
+    for n in np.flatnonzero(seen.several):
+        moduli = abs(points.multipliers[[seen.first[n], seen.last[n]]])
+        least, most = sorted(seen.outside[:, n])
+        for rank in range(least, most):  # Conjugates, and the twins of a symmetry, cross as one.
+            if rank == least or (moduli[:, rank - 1] - moduli[:, rank]).max() > 100 * family.noise:
+                yield _Case(
+                    seen.first[n], seen.last[n], TORUS, functools.partial(_modulus, rank), rank
+                )
 
 
-def _zero(nodes: Points, test: Test, unit: float) -> tuple[float, float]:
-    """Return where in (-1, 1) the test vanishes, and an estimate of the value's error in units."""
+def _terms(place: float) -> np.ndarray:
+    """Return Chebyshev's polynomials at one place."""
+    return np.cos(np.arange(len(_NODES)) * np.arccos(place + 0j)).real
+
+
+def _zero(family: Family, nodes: Points, test: Test) -> tuple[float, float]:
+    """Return where the test vanishes, on the scale of the nodes, and an estimate of the error."""
     factors = test(nodes)
     logs = np.log(abs(factors)).sum(axis=1)
     series = _FIT @ (_sign(factors) * np.exp(logs - logs.max()))
     if not np.isfinite(series).all():
         return 0.0, np.inf
-    grid, slope = np.linspace(-1, 1, 65), chebyshev.chebder(series)
-    place = grid[abs(chebyshev.chebval(grid, series)).argmin()]
+    heights, slope = _ON_GRID @ series, _DERIVATIVE @ series
+    changes = np.flatnonzero(heights[:-1] * heights[1:] <= 0)
+    place = _GRID[changes[0] if len(changes) else abs(heights).argmin()]
     for _ in range(6):
-        rate = chebyshev.chebval(place, slope)
-        place = np.clip(place - chebyshev.chebval(place, series) / rate, -1, 1)
-    doubt = (abs(series[-2:]).sum() + abs(chebyshev.chebval(place, series))) / abs(rate)
-    values = _FIT @ (nodes.states[:, -1] - nodes.states[0, -1]) / unit
-    error = min(doubt, 1) * abs(values[1:]).sum() + abs(values[-2:]).sum()
+        rate = (terms := _terms(place)) @ slope
+        place = min(max(place - terms @ series / rate, -_BEYOND), _BEYOND)
+    doubt = min((abs(series[-2:]).sum() + abs(_terms(place) @ series)) / abs(rate), 1)
+    path = abs(_FIT @ ((nodes.states - nodes.states[0]) / family.unit(nodes.states[:1])))
+    errors = doubt * path[1:].sum(axis=0) + path[-2:].sum(axis=0)
+    error = max(errors[-1], _STATE * errors.max())
     return (place, error) if error < np.inf else (0.0, np.inf)
 
 
 def _sampled(family: Family, a: Points, b: Points) -> Points:
     """Return the branch's points at the nodes of each step from a to b."""
-    rows = np.repeat(np.arange(len(a.states)), len(_NODES))
-    chords = (b.states - a.states) / family.unit(a.states)
-    guesses = interpolate(
-        family, a.take(rows), b.take(rows), np.resize((_NODES + 1) / 2, len(rows))
-    )
-    return correct(family, guesses, (chords / length(chords)[:, None])[rows])
+    rows = np.repeat(np.arange(a.count), len(_NODES))
+    a, b, shares = a.take(rows), b.take(rows), np.resize((_NODES + 1) / 2, len(rows))
+    chords, guesses = family.chords(a, b), family.between(a, b, shares)
+    sizes = length(chords)
+    nodes = family.correct(guesses, chords / sizes[:, None], nearer(a, b, shares), fine=True)
+    astray = length(nodes.tangents - chords / sizes[:, None]) > 0.5  # It is on the other branch.
+    nodes.states[astray], nodes.multipliers[astray], nodes.tangents[astray] = np.nan, np.nan, np.nan
+    return nodes
+
+
+def _bracket(family: Family, row: Points, case: _Case) -> tuple[Points, Points] | None:
+    """Return the neighbours in a row of points between which a case's crossing lies."""
+    row = row.take(row.reached)
+    sides = _sign(case.test(row))
+    if case.rank is not None:
+        sides = (abs(row.multipliers) > 1 + family.errors(row.multipliers))[:, case.rank]
+    changes = np.flatnonzero(sides[:-1] != sides[1:])[:1]
+    return (row.take(changes), row.take(changes + 1)) if len(changes) and row.count > 2 else None
 
 
 def _locate(
-    family: Family, a: Points, b: Points, tests: list[Test], tries: int = 3
+    family: Family, a: Points, b: Points, cases: list[_Case], before: np.ndarray, levels: int
 ) -> tuple[Points, np.ndarray]:
-    """Return the zero of each test between a and b, and its error. A poor fit is tried on less."""
-    nodes, size, unit = _sampled(family, a, b), len(_NODES), family.unit(a.states)
-    found, errors = Points(*(np.full_like(x, np.nan) for x in a)), np.full(len(tests), np.inf)
-    again, sides = [], []
-    for n, test in enumerate(tests):
+    """Return the zero of each test between a and b, and its error. A poor fit is tried on less.
+
+    That goes on while the errors are below those of the level ``before``.
+    """
+    nodes, size = _sampled(family, a, b), len(_NODES)
+    states, tangents, errors = np.empty(a.states.shape), np.empty(a.states.shape), before.copy()
+    nearest, again = np.empty(a.count, dtype=int), {}
+    for n, case in enumerate(cases):
         own = nodes.take(slice(n * size, (n + 1) * size))
-        place, errors[n] = _zero(own, test, unit[-1])
-        weights = (chebyshev.chebvander(place, size - 1) @ _FIT)[0]
-        found.states[n] = own.states[0] + weights @ (own.states - own.states[0])
-        found.tangents[n] = weights @ own.tangents
-        if tries > 1 and errors[n] > _AIM * family.model.jacobian_noise:
-            row = Points.join([a.take(slice(n, n + 1)), own, b.take(slice(n, n + 1))])
-            row = row.take(np.isfinite(row.states[:, 0]))
-            for k in np.flatnonzero(np.diff(_sign(test(row))))[:1]:
-                again.append(n)
-                sides.append((row.take(slice(k, k + 1)), row.take(slice(k + 1, k + 2))))
-    found.states[:, -1] = np.clip(found.states[:, -1], family.low, family.high)
-    found.multipliers[:] = spectrum(family, family.linearise(found.states).jacobians)
-    if again:
-        a, b = (Points.join(list(side)) for side in zip(*sides, strict=True))
-        closer, smaller = _locate(family, a, b, [tests[n] for n in again], tries - 1)
-        better = smaller < errors[again]
-        for old, new in zip((*found, errors), (*closer, smaller), strict=True):
-            old[np.array(again)[better]] = new[better]
+        place, errors[n] = _zero(family, own, case.test)
+        weights = _terms(place) @ _FIT
+        states[n] = own.states[0] + weights @ (own.states - own.states[0])
+        tangents[n], nearest[n] = weights @ own.tangents, n * size + abs(_NODES - place).argmin()
+        if levels > 1 and _AIM * family.accuracy < errors[n] <= before[n] / 2:
+            again[n] = _bracket(family, Points.join([a.take([n]), own, b.take([n])]), case)
+    states[:, -1] = np.clip(states[:, -1], family.low, family.high)
+    found = family.measure(states, tangents, nodes.take(nearest))
+    if sides := {n: pair for n, pair in again.items() if pair}:
+        rows = np.array(list(sides))
+        a, b = (Points.join(list(side)) for side in zip(*sides.values(), strict=True))
+        closer, smaller = _locate(family, a, b, [cases[n] for n in rows], errors[rows], levels - 1)
+        better = smaller < errors[rows]
+        found.put(rows[better], closer.take(better))
+        errors[rows[better]] = smaller[better]
     return found, errors
 
 
-def _kind_of_pair(multipliers: np.ndarray) -> str:
-    """In a symmetric system, two real multipliers may cross together."""
-    nearest = multipliers[abs(abs(multipliers) - 1).argmin()]
-    if abs(nearest.imag) > _NEUTRAL**0.5:
+def _failure(kind: str, case: _Case, points: Points) -> np.ndarray:
+    """Return how far points are from meeting the condition that defines a kind of event."""
+    if kind == TORUS:
+        return abs(case.test(points))[:, 0]
+    return abs(points.multipliers - (-1 if kind == DOUBLING else 1)).min(axis=1, initial=np.inf)
+
+
+def _kind(family: Family, case: _Case, point: Points) -> str:
+    """Of multipliers that cross together, a complex pair makes a torus, and real twins do not."""
+    if case.rank is None:
+        return case.kind
+    near = point.multipliers[
+        0, abs(abs(point.multipliers[0]) - abs(point.multipliers[0, case.rank])) < family.noise**0.5
+    ]
+    if abs(near.imag).max(initial=0) > 10 * family.noise**0.5:
         return TORUS
-    return BRANCH if nearest.real > 0 else DOUBLING
+    return BRANCH if point.multipliers[0, case.rank].real > 0 else DOUBLING
+
+
+def _at_ends(family: Family, branch: Branch) -> Iterator[Event]:
+    """Yield the bifurcations that lie just on an end of the interval."""
+    points = branch.points
+    for end in (0, -1) if points.count > 1 else ():
+        for target in (1, -1) if branch.ends[end] == INTERVAL else ():
+            met = (abs(points.multipliers - target) <= family.accuracy / 10).any(axis=1)
+            if met[end] and not met.all():
+                point, rate = points.take([end]), abs(points.tangents[end, -1])
+                kind = DOUBLING if target < 0 else FOLD if rate < family.noise**0.5 else BRANCH
+                step = length(family.chords(point, points.take([1 + 3 * end])))[0]
+                yield Event(kind, point, float(step), family.accuracy)
 
 
 @np.errstate(all="ignore")
@@ -155,57 +201,28 @@ def mark(family: Family, branches: list[Branch]) -> None:
 
     The value is then monotonic from each point to the next.
     """
-    cases = [(branch, *case) for branch in branches for case in _suspects(branch)]
-    if not cases:
+    watch.clarify(family, branches)
+    for branch in branches:
+        branch.events += _at_ends(family, branch)
+    points, owners = watch.table(branches)
+    if not (cases := list(_cases(family, points, owners))):
         return
-    a, b = (
-        Points.join([branch.points.take(slice(k + i, k + i + 1)) for branch, k, *_ in cases])
-        for i in (0, 1)
-    )
-    found, errors = _locate(family, a, b, [case[-1] for case in cases])
-    unit, accuracy = family.unit(a.states), max(_ACCURACY, _AIM * family.model.jacobian_noise)
-    chords = (b.states - a.states) / unit
-    shares = (dot((found.states - a.states) / unit, chords) / dot(chords, chords))[:, 0]
-    extra: dict[Branch, list[tuple[float, Points]]] = {}
-    for n, (branch, k, kind, test) in enumerate(cases):
-        point = found.take(slice(n, n + 1))
-        if not (errors[n] <= accuracy and np.isfinite(point.multipliers).all()):
-            branch.unplaced.append(float(a.states[n, -1]))
-            continue
-        kind = _kind_of_pair(point.multipliers[0]) if test is _pair else kind
-        branch.events.append(Event(kind, point, float(length(chords[n])), errors[n]))
-        if 1e-9 < shares[n] < 1 - 1e-9:
-            extra.setdefault(branch, []).append((k + shares[n], point))
-    for branch, added in extra.items():
-        places = [*range(len(branch.points.states)), *(place for place, _ in added)]
-        branch.points = Points.join([branch.points, *(x for _, x in added)]).take(
-            np.argsort(places)
-        )
-
-
-def doubled(family: Family, states: np.ndarray) -> np.ndarray:
-    """Return the states that go round twice."""
-    return family.states(np.tile(family.orbits(states), (1, 2, 1)), states[:, -1])
-
-
-@np.errstate(all="ignore")
-def offshoots(family: Family, event: Event) -> np.ndarray:
-    """Return states on the other branch through a doubling or a branch point, or NaN."""
-    state, tangent = event.point.states, event.point.tangents
-    if event.kind == DOUBLING:
-        state, tangent = doubled(family, state), doubled(family, tangent)
-    # Here the free directions fill a plane. With an arbitrary vector in the place of the slopes,
-    # the equations are regular again, and their two solutions span that plane.
-    _, jacobians, slopes = family.linearise(state)
-    arbitrary = np.random.default_rng(0).normal(size=slopes.shape)
-    moving, resting = solve(Linear(-slopes, jacobians, arbitrary))
-    moving[:, -1], resting[:, -1] = 1, 0
-    moving -= resting * dot(moving, resting)
-    across = resting * dot(moving, tangent) - moving * dot(resting, tangent)
-    across = np.array([[1], [-1]])[: 1 + (event.kind == BRANCH)] * across / length(across)
-    for size in event.step * _LEAVING ** np.arange(1, 6):
-        guesses = state + size * across * family.unit(state)
-        states = correct(family, guesses, across).states
-        if np.isfinite(states).all():
-            break
-    return states
+    first, last = np.array([case[:2] for case in cases]).T
+    a, b = points.take(first), points.take(last)
+    found, errors = _locate(family, a, b, cases, np.full(len(cases), np.inf), _MOST_LEVELS)
+    chords = family.chords(a, b)
+    sizes, kept = length(chords), np.zeros(len(cases), dtype=bool)
+    for n, case in enumerate(cases):
+        branch, point = branches[owners[case.first]], found.take([n])
+        kind = _kind(family, case, point)
+        *ends, failure = _failure(kind, case, Points.join([a.take([n]), b.take([n]), point]))
+        # In a step of no length, rounding alone may move the multipliers of a long cycle.
+        confirmed = failure <= _CONFIRMED * max(ends) or sizes[n] <= 16 * family.tiny
+        if errors[n] <= family.accuracy and point.reached[0] and confirmed:
+            branch.events.append(Event(kind, point, float(sizes[n]), errors[n]))
+            kept[n] = True
+        else:
+            branch.unplaced.append(a.take([n]))
+    shares = dot(family.chords(a, found), chords)[:, 0] / sizes**2
+    kept &= (last == first + 1) & (abs(shares - 0.5) < 0.5 - 1e-9)
+    watch.insert(branches, (first + shares)[kept], found.take(kept))

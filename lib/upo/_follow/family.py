@@ -1,184 +1,170 @@
-"""A system with one parameter left open, which is treated as one more coordinate.
-
-The tracer fixes a parameter's value wherever the function branches on it or hands it to a library.
-It never does that to a coordinate. So the formula holds on the whole interval, with an exact
-derivative by the parameter, or else there is no formula and the family is a black box.
-"""
+"""What following asks of a system: its cycles as points, at every value of an interval."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import abc
 
 import numpy as np
 
-from upo._formula.function import Function
-from upo._formula.paths import Random, Untraceable
-from upo._formula.tracing import compare, trace
-from upo._maps.blackbox import BlackBox
-from upo._maps.differences import differences
-from upo._maps.model import Model, TracedModel
-from upo._maps.region import Region, shortest, wrap
-from upo._newton.arclength import Linear
-from upo._system.system import System
+from upo._follow.parameter import Parameter
+from upo._follow.points import Event, Facts, Points
+from upo._formula.paths import Untraceable
+from upo._maps.model import Model
+from upo._maps.region import Region
+from upo._newton.arclength import length
 
-# Why a flow's branch may end, beside the reasons in `walk`.
-EQUILIBRIUM, UNBOUNDED, SECTION = "equilibrium", "unbounded", "section"
-
-_BACK = 2**11  # In the model's resolution.
-_BATCH = 2**18  # The coordinates that are compared at a time.
+_FAR = 1e4  # A branch may leave upo's own region by so many times its size, or its distance from 0.
 
 
-class Opened(Function):
-    """A function whose last coordinate is the parameter ``name``.
+class Family(abc.ABC):
+    """The systems for all values of a parameter. Lengths are in the `unit` of each entry of a state.
 
-    ``last`` gives, from the parameter, one more output.
+    If the ``region`` is one that upo chose, branches may leave it for the far wider ``bounds``.
     """
 
-    def __init__(
-        self, inner: Function, name: str, interval: tuple[float, float],
-        last: Callable[[Any], Any] | None,
-    ) -> None:  # fmt: skip
-        vars(self).update(vars(inner))
-        self._inner, self._name, self._last = inner, name, last
-        values = np.random.default_rng(0).uniform(*interval, len(inner.samples))
-        self.samples = np.insert(inner.samples, inner.dimension, values, axis=1)
-        self.dimension, self.outputs = inner.dimension + 1, inner.outputs + bool(last)
-        self.params = {key: value for key, value in inner.params.items() if key != name}
-        self.compared = None
-
-    def invoke(
-        self, function: Callable[..., Any], x: Sequence[Any], params: Mapping[str, Any],
-        *forms: Any, **named: Any,
-    ) -> Any:  # fmt: skip
-        """Call the function with the parameter taken from among the coordinates."""
-        inner, x = self._inner, list(x)
-        value = x.pop(inner.dimension)
-        if self._name in inner.params:
-            params = {**params, self._name: value}
-        result = inner.invoke(function, x, params, *forms, **named)
-        if result is None or self._last is None:
-            return result
-        listed = isinstance(result, list | tuple) and len(result) == inner.outputs > 1
-        parts = result if listed else np.array(result, dtype=object).ravel()
-        return [*parts, self._last(value)] if len(parts) == inner.outputs else result
-
-
-class _PlainBox(BlackBox):
-    _compiled = None  # type: ignore[assignment]  # numba would not know where the parameter goes.
-
-
-class Family:
-    """The systems for all values in an interval. They share the region of the one that was given.
-
-    A state is a row of an orbit's p N coordinates, and then the parameter's value.
-    """
-
-    model: Model
+    tiny: float  # States that are nearer cannot be told apart.
+    noise: float  # The error of a multiplier near the unit circle that is far from the others.
+    accuracy: float  # A bifurcation is reported only if the error of its value is below this.
+    largest = np.inf  # Beyond this modulus, the steps do not watch a multiplier.
     refusal: Untraceable | None = None  # Why there is no formula.
 
-    def __init__(self, system: System, name: str, low: float, high: float) -> None:
-        self.system, self.name, self.low, self.high = system, name, low, high
-        self.region, self.dimension = system._region, system.dimension
-        self.whole = Region([*system.region, (low, high)], [*system.periodic, False])
-        self.freeze()
+    def __init__(self, parameter: Parameter, region: Region, grows: bool) -> None:
+        self.parameter, self.low, self.high = parameter, parameter.low, parameter.high
+        self.region, self.bounds, self.dimension = region, region, region.dimension
+        if grows:
+            reach = _FAR * np.maximum(region.width, abs(region.low))
+            self.bounds = Region(np.column_stack([region.low - reach, region.high + reach]))
+        self.grows = grows
 
-    def freeze(self) -> None:
-        """Make the model of the map (x, value) -> (f(x), value)."""
-        interval = (self.low, self.high)
-        self._function = Opened(self.system._function, self.name, interval, lambda value: value)
-        try:
-            if not self.refusal:
-                self.model = TracedModel(self.whole, trace(self._function))
-                return
-        except Untraceable as reason:
-            self.refusal = reason
-        self.model = _PlainBox(self.whole, self._function, isinstance(self.refusal, Random))
+    # Walking
 
-    def confirm(self, states: np.ndarray) -> None:
-        """Raise `Untraceable` if the formula is not the user's function at these states."""
-        if isinstance(self.model, TracedModel):
-            compare(self._function, self.model.formula, self._extended(states)[:, 0])
-
-    def system_at(self, value: float) -> System:
-        """Return the system at one value."""
-        twin = copy.copy(self.system)
-        for attribute, function in vars(self.system).items():
-            if isinstance(function, Function) and self.name in function.params:
-                moved = copy.copy(function)
-                moved.params = function.params | {self.name: float(value)}
-                setattr(twin, attribute, moved)
-        return twin
-
-    def orbits(self, states: np.ndarray) -> np.ndarray:
-        """Return the points, of shape (..., p, N)."""
-        period = states.shape[-1] // self.dimension - (self.dimension == 1)
-        return states[..., :-1].reshape(*states.shape[:-1], period, self.dimension)
-
-    def states(self, orbits: np.ndarray, values: np.ndarray | float) -> np.ndarray:
-        """Return the states of n orbits."""
-        count, period, d = orbits.shape
-        return np.column_stack([orbits.reshape(count, period * d), np.broadcast_to(values, count)])
-
+    @abc.abstractmethod
     def unit(self, states: np.ndarray) -> np.ndarray:
-        """Return the unit of each entry of such a state."""
-        period = self.orbits(states).shape[-2]
-        return np.append(np.tile(self.region.unit, period), self.whole.unit[-1])
+        """Return the unit of each entry of these states."""
 
+    @abc.abstractmethod
+    def correct(
+        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, fine: bool = False
+    ) -> Points:
+        """Close each guess within the plane that has its normal, or else at its own value.
+
+        Each lies ``near`` a point of its branch. ``fine`` asks for the accuracy of a bifurcation.
+        """
+
+    @abc.abstractmethod
+    def measure(self, states: np.ndarray, tangents: np.ndarray, near: Points) -> Points:
+        """Return the points of states that lie on a branch, even where another crosses it."""
+
+    @abc.abstractmethod
     def offset(self, states: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Return the way in units from each state to its target, started at its nearest point."""
-        x, y = self.orbits(states), self.orbits(targets)
-        period, region = x.shape[1], self.region
-        turns = (np.arange(period)[:, None] + np.arange(period)) % period
-        best, batch = np.empty(x.shape), max(1, _BATCH // (turns.size * self.dimension))
-        for first in range(0, len(x), batch):
-            rows = slice(first, first + batch)
-            ways = shortest(y[rows, turns] - x[rows, None], region) / region.unit
-            best[rows] = ways[np.arange(len(ways)), (ways**2).sum(axis=(2, 3)).argmin(axis=1)]
-        return self.states(best, (targets[:, -1] - states[:, -1]) / self.whole.unit[-1])
+        """Return the way in units from each state to the nearest state of its target's cycle."""
 
-    def inside(self, states: np.ndarray) -> np.ndarray:
-        """Tell which orbits lie in the region, up to rounding."""
-        within = self.region.contains(self.orbits(states), self.model.resolution / 16)
-        return np.asarray(within.all(axis=-1))
+    @abc.abstractmethod
+    def keys(self, states: np.ndarray) -> np.ndarray:
+        """Return numbers that depend on the cycle alone, and move no further than its state."""
 
-    def _extended(self, states: np.ndarray) -> np.ndarray:
-        x = wrap(self.orbits(states), self.region)
-        return np.dstack([x, np.broadcast_to(states[:, -1:], x.shape[:2])])
+    @abc.abstractmethod
+    def inside(self, points: Points) -> np.ndarray:
+        """Tell which cycles lie within the bounds."""
 
-    def _derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the model's values, and its Jacobians in units."""
-        images, jacobians = self.model.linearise(points)
-        return images, jacobians * (self.whole.unit / self.whole.unit[:, None])
+    # Ends
 
-    def linearise(self, states: np.ndarray) -> Linear:
-        """Return the equations of these states."""
-        points, unit = self._extended(states), self.whole.unit
-        images, both = self._derivatives(points)
-        slopes = both[..., :-1, -1]
-        # The chain rule gives 0 log 0 for the derivative of x ** value at x = 0.
-        lacking = ~np.isfinite(slopes).all(axis=2) & np.isfinite(images).all(axis=2)
-        if lacking.any():
-            moved = points[lacking]
-            step = np.copysign(self.model.noise**0.5, (self.low + self.high) / 2 - moved[:, -1:])
-            shift = step * unit * np.eye(len(unit))[-1]
-            change = differences(
-                self.model.step, moved, shift[None], both_sides=False, values=images[lacking],
-                seams=self.whole,
-            ).ahead[..., 0]  # fmt: skip
-            slopes[lacking] = (change / unit / step)[:, :-1]
-        gaps = shortest(np.roll(points, -1, axis=1) - images, self.whole) / unit
-        return Linear(gaps[..., :-1], both[..., :-1, :-1], slopes)
+    @abc.abstractmethod
+    def clearance(self, states: np.ndarray) -> np.ndarray:
+        """Return the distance from the nearest singular state, such as a shorter cycle's repeat."""
 
-    def behind(self, state: np.ndarray, heading: np.ndarray) -> np.ndarray:
-        """Step back from a branch's last state, at which rounding decides whether it exists."""
-        return state - _BACK * self.model.resolution * heading * self.unit(state)
+    def room(self, points: Points) -> np.ndarray:
+        """Return the longest steps that keep clear of those."""
+        return self.clearance(points.states) / 2
 
-    def ending(self, state: np.ndarray) -> str | None:
-        """Return what ends a branch at this state, if it is something that only flows do."""
+    @abc.abstractmethod
+    def merger(self, point: Points, neutral: bool) -> str:
+        """Name what a point has all but reached, if anything. ``neutral``: its multipliers agree."""
+
+    def escapes(self, here: Points, there: Points) -> np.ndarray:
+        """Tell which steps show that the time grows without bound."""
+        return np.zeros(here.count, dtype=bool)
+
+    @abc.abstractmethod
+    def kinked(self, here: Points, there: Points) -> np.ndarray:
+        """Tell between which neighbouring points the system or its slope jumps."""
+
+    @abc.abstractmethod
+    def obstacle(self, point: Points, reach: float) -> str:
+        """Say what lies within ``reach`` ahead of one point, from which no step succeeds."""
+
+    def rest(self, point: Points) -> Points | None:
+        """Return the equilibrium that a cycle is about to shrink to."""
         return None
 
-    def beyond(self, state: np.ndarray) -> list[np.ndarray]:
-        """Return guesses of this cycle where it crosses the section more or less often."""
-        return []
+    # Other branches
+
+    @abc.abstractmethod
+    def group(self, points: Points) -> int:
+        """Return what these points share with every point of their branches. A doubling doubles it."""
+
+    @abc.abstractmethod
+    def seeds(self, orbits: np.ndarray, value: float, model: Model) -> Points:
+        """Return the points of cycles of the ``model``, which is the system at that value."""
+
+    @abc.abstractmethod
+    def scout(self, period: int, region: Region, rng: np.random.Generator) -> Points:
+        """Return points that random guesses lead to, from all over the region and the interval."""
+
+    @abc.abstractmethod
+    def offshoots(self, event: Event) -> Points:
+        """Return points on the other branch through a doubling or a branch point."""
+
+    @abc.abstractmethod
+    def doubled(self, points: Points) -> np.ndarray:
+        """Return the states that go round twice."""
+
+    @abc.abstractmethod
+    def halved(self, point: Points) -> Points:
+        """Return the point of the cycle that one has nearly become the repeat of."""
+
+    @abc.abstractmethod
+    def joined(self, point: Points, parent: Points) -> Points:
+        """Return the last point of a branch, at its parent's doubling, with an outward tangent."""
+
+    # Reports
+
+    @abc.abstractmethod
+    def periods(self, points: Points) -> np.ndarray:
+        """Return the number of points, or of crossings, of each cycle."""
+
+    @abc.abstractmethod
+    def extent(self, points: Points) -> np.ndarray:
+        """Return about the least and the greatest value of each coordinate, over all the cycles."""
+
+    @abc.abstractmethod
+    def facts(self, points: Points) -> Facts:
+        """Return what the tables show."""
+
+    def confirm(self, points: Points) -> None:  # noqa: B027
+        """Raise `Untraceable` if the formula is not the user's function on these cycles."""
+
+    # What follows from those
+
+    def errors(self, multipliers: np.ndarray) -> np.ndarray:
+        """Return the error of each multiplier. Two that meet move by the root of the noise."""
+        gaps = abs(multipliers[:, :, None] - multipliers[:, None]) + np.diag(
+            np.full(multipliers.shape[1], 1.0)
+        )
+        return self.noise / np.maximum(gaps.min(axis=2, initial=1), self.noise**0.5)
+
+    def between(self, a: Points, b: Points, share: np.ndarray) -> np.ndarray:
+        """Return the states that far from a to b, on the cubic that has the tangents of both."""
+        unit, s, chord = self.unit(a.states), share[:, None], b.states - a.states
+        reach = length(chord / unit)[:, None] * unit
+        bend = (1 - s) * (a.tangents * reach - chord) - s * (b.tangents * reach - chord)
+        return a.states + s * chord + s * (1 - s) * bend
+
+    def chords(self, a: Points, b: Points) -> np.ndarray:
+        """Return the steps from a to b, in units."""
+        return (b.states - a.states) / self.unit(a.states)
+
+
+def nearer(a: Points, b: Points, share: np.ndarray) -> Points:
+    """Return, of each step from a to b, the end that is nearer to that share of it."""
+    return Points.join([a, b]).take(np.arange(a.count) + a.count * (share > 0.5))

@@ -1,102 +1,392 @@
-"""The families of a flow. The parameter is one more coordinate, whose rate is zero."""
+"""The family of a flow. A cycle is a curve, and its state is the row of that curve's `Moments`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from upo._flows.equations import Equations
-from upo._flows.poincare import PoincareMap
-from upo._flows.returns import ReturnMap
-from upo._flows.stroboscope import Stroboscope
-from upo._follow.family import EQUILIBRIUM, SECTION, UNBOUNDED, Family, Opened
-from upo._formula.function import Function
-from upo._maps.region import shortest
-from upo._system.flow import Flow
+from upo._curves import floquet, hopf, marks, mesh, sampling, solve
+from upo._curves.curve import Change, Curve
+from upo._curves.linear import ONE, Linear
+from upo._curves.shape import Shape
+from upo._follow.family import Family
+from upo._follow.moments import HARMONIC, LOG_TIME, Moments, units
+from upo._follow.opened_flow import OpenedFlow
+from upo._follow.points import (
+    BRANCH,
+    DOUBLING,
+    EQUILIBRIUM,
+    JUMP,
+    REGION,
+    RESONANCE,
+    STALLED,
+    UNBOUNDED,
+    UNDEFINED,
+    Event,
+    Facts,
+    Points,
+)  # fmt: skip
+from upo._maps.model import Model
+from upo._maps.region import Region, shortest, wrap
 
-_SAMPLES = 64  # Of each return's curve.
-_SMALL = 0.02  # A cycle that cannot be followed, and is this small, is shrinking to a point.
-_LINGERING = 1e-3  # One that is this much slower somewhere than elsewhere lingers at a saddle.
-_PAST = 1e-5  # So far past a change in the number of crossings, in units, the cycle is sought.
-_MOST_GAINED = 2  # The crossings that it may gain there,
-_SAME_TIME = 1e-3  # and the share by which its time may differ.
+_MOST_LOG = 300.0  # While walking, a multiplier's logarithm is cut off here.
+_SMALL = 5e-4  # A cycle with a harmonic this small may be taken to its equilibrium.
+_LEAVING = 4e-3 / 4.0 ** np.arange(5)  # Another branch is sought so far off, in units.
+_AGREEING = 0.02  # The share by which a small cycle's time may differ from its centre's.
+_MOST_REPEATS = 12  # A resonance of a higher order is not recognised.
+_FLAT = 1e-7  # A time grows without bound if the value gains less, while the time gains a factor e,
+_SLOW, _LINGERING = 1e-2, 0.25  # and the cycle moves by less than this, for this share of its time.
+
+
+class Held(NamedTuple):
+    """A point's curve, with the change along the branch that moves its state by ``heading``."""
+
+    curve: Curve
+    change: Change
+    state: np.ndarray
+    heading: np.ndarray
+    unit: np.ndarray
+    limit: Shape | Held | None = None  # At a singular end: what it is. The rest is its neighbour.
+
+
+def _lingers(curve: Curve, unit: np.ndarray) -> bool:
+    slow = abs(curve.velocities / unit).max(axis=2) < _SLOW * (curve.ranges / unit).max()
+    return bool(curve.weights[slow].sum() > _LINGERING)
+
+
+def _objects(items: list[Any]) -> np.ndarray:
+    return np.fromiter(items, object, len(items))
 
 
 class FlowFamily(Family):
-    """A flow's family, seen through the flow's own section or stroboscope at every value."""
+    """A flow's cycles. The section only counts their crossings, and gives the points to report."""
 
-    system: Flow
-    model: PoincareMap
+    tiny, largest = 3e-8, 1e4
 
-    def freeze(self) -> None:
-        flow, interval = self.system, (self.low, self.high)
-        rates = Opened(flow._function, self.name, interval, lambda value: 0.0)
-        section, conserved = (
-            Opened(x, self.name, interval, None) if isinstance(x, Function) else x
-            for x in (flow._section, flow._conserved)
-        )
-        equations = Equations(rates, section, conserved, flow._forcing_period is not None)  # type: ignore[arg-type]
-        self.refusal, hint = equations.refusal, None
-        if flow._start is not None:
-            hint = np.append(flow._start, np.clip(flow.params[self.name], *interval))
-        if flow._forcing_period:
-            self._check_forcing(rates, flow._forcing_period)
-            self.model = Stroboscope(self.whole, equations, flow._forcing_period, hint)
-        else:
-            self.model = ReturnMap(self.whole, equations, flow._direction, flow._level, hint)
+    def __init__(self, flow: OpenedFlow) -> None:
+        system = flow.parameter.system
+        super().__init__(flow.parameter, system._region, system._given["region"] is None)
+        self.flow, self.motion, self.refusal = flow, flow.motion, flow.refusal
+        self.noise, self.accuracy = (1e-7, 1e-6) if self.refusal else (1e-9, 1e-8)
+        centre = (self.region.low + self.region.high) / 2
+        still = hopf.Centre(centre, 0.0, 1.0, centre, centre).ellipse(0)
+        self._size = len(Moments(self.motion, still).state)
 
-    def _check_forcing(self, rates: Function, period: float) -> None:
-        with np.errstate(all="ignore"):
-            now, later = (
-                np.array([rates([*x[:-1], x[-1] + lag]) for x in rates.samples[:16].tolist()])
-                for lag in (0, period)
-            )
-        if (abs(now - later) > 1e-8 * np.fmax.reduce(abs(now))).any():
-            raise ValueError(
-                f"The period of the forcing changes with {self.name}, and forcing_period does not. "
-                "Measure the time in periods of the forcing, and scale the rates instead."
-            )
+    def unit(self, states: np.ndarray) -> np.ndarray:
+        return units(states, self.parameter.unit)
 
-    def _derivatives(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The model would reach a moving section by changing the value too. Here only x moves."""
-        if (section := self.model.flyer.section) is None:
-            return super()._derivatives(points)
-        x, unit = points.reshape(-1, points.shape[2]).copy(), self.whole.unit
-        for _ in range(8):
-            heights, gradients = map(np.nan_to_num, section.field.surfaces(x))
-            normals = gradients * unit
-            inverse = np.linalg.pinv(normals[..., :-1])
-            step = (inverse @ (section.levels - heights)[..., None])[..., 0]
-            x[:, :-1] += step * unit[:-1]
-            if not (abs(step) > self.model.resolution).any():
-                break
-        images, jacobians = super()._derivatives(x.reshape(points.shape))
-        flat = jacobians.reshape(len(x), len(unit), len(unit))
-        return images, (flat - flat[..., :-1] @ inverse @ normals).reshape(jacobians.shape)
+    def _points(self, found: Iterable[tuple[Held, np.ndarray, float] | None]) -> Points:
+        """Return the points of some curves, each with its logarithms and its side."""
+        rows = list(found)
+        states, tangents = np.full((2, len(rows), self._size), np.nan)
+        logs = np.full((len(rows), self.dimension - self.motion.trivial), np.nan + 0j)
+        sides, cycles = np.ones(len(rows)), np.full(len(rows), None)
+        for n, row in enumerate(rows):
+            if row is not None:
+                cycles[n], logs[n], sides[n] = row
+                states[n], tangents[n] = row[0].state, row[0].heading
+        logs.real = np.clip(logs.real, -_MOST_LOG, _MOST_LOG)
+        return Points(states, tangents, floquet.multipliers(logs), sides, cycles)
 
-    def ending(self, state: np.ndarray) -> str | None:
-        if self.model.flyer.section is None:
+    def _held(self, curve: Curve, equations: Linear, free: np.ndarray) -> Held:
+        moments, change = Moments(self.motion, curve), equations.change(free)
+        heading = moments.rate(change) / self.unit(moments.state)
+        size = np.sqrt(heading @ heading)
+        return Held(curve, change.times(1 / size), moments.state, heading / size, equations.unit)
+
+    def _plane(self, through: np.ndarray, normal: np.ndarray) -> solve.Plane | None:
+        def plane(curve: Curve) -> tuple[float, Change]:
+            moments = Moments(self.motion, curve)
+            return scaled @ (moments.state - through), moments.gradient(scaled)
+
+        scaled = normal / self.unit(through)
+        return plane if normal[:-1].any() else None
+
+    @np.errstate(all="ignore")
+    def _close(
+        self,
+        guess: Curve | None,
+        plane: solve.Plane | None = None,
+        grade: mesh.Grade = mesh.WALKING,
+    ) -> tuple[Held, np.ndarray, float] | None:
+        if guess is None or (found := solve.close(self.motion, guess, plane, grade)) is None:
             return None
-        orbit, unit = self._extended(state)[0], self.whole.unit
-        curve, times = self.model.curve(orbit, _SAMPLES)
-        steps = shortest(np.diff(curve, axis=0), self.whole) / unit
-        speeds = np.linalg.norm(steps, axis=1) / np.diff(times)
-        if np.ptp(steps.cumsum(axis=0), axis=0).max() < _SMALL:
-            return EQUILIBRIUM
-        if speeds.min() < _LINGERING * speeds.max():
-            return UNBOUNDED
-        return SECTION if len(self.beyond(state)) else None
+        logs = floquet.logarithms(self.motion, found.curve, found.equations)
+        return self._held(found.curve, found.equations, found.free), logs, found.side
 
-    def beyond(self, state: np.ndarray) -> list[np.ndarray]:
-        if self.model.flyer.section is None:
-            return []
-        orbit, unit = self._extended(state)[0], self.whole.unit
-        period, time = len(orbit), self.model.flyer.returns(orbit, variational=False).time.sum()
-        x = np.vstack([orbit + side * _PAST * unit * np.eye(len(unit))[-1] for side in (1, -1)])
-        values, points, elapsed, guesses = x[:, -1], [], np.zeros(len(x)), []
-        for count in range(1, period + _MOST_GAINED + 1):
-            points.append(x[:, :-1])
-            end = self.model.flyer.returns(x, variational=False)
-            x, elapsed = end.x, elapsed + end.time
-            if count != period and (back := abs(elapsed / time - 1) < _SAME_TIME).any():
-                guesses.append(self.states(np.stack(points, axis=1)[back], values[back]))
-        return guesses
+    def _ahead(self, held: Held, step: float) -> Curve:
+        return mesh.moved(held.curve, held.change.times(step), held.unit, self.flow.forced)[0]
+
+    def _towards(self, held: Held, state: np.ndarray) -> Curve:
+        return self._ahead(held, held.heading @ self.offset(held.state, state))
+
+    def correct(
+        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, fine: bool = False
+    ) -> Points:
+        rows: list[Any] = []
+        for n, (guess, held) in enumerate(zip(guesses, near.cycles, strict=True)):
+            if fine and rows and rows[-1]:  # The last result may be nearer, and has a finer mesh.
+                ways = [abs(self.offset(guess, x.state)).max() for x in (rows[-1][0], held)]
+                held = rows[-1][0] if ways[0] < 2 * ways[1] else held
+            if held is None or np.isnan(guess[-1]):
+                rows.append(None)
+                continue
+            curve = self._towards(held, guess)
+            plane = None if normals is None else self._plane(guess, normals[n])
+            curve = curve if plane else curve._replace(value=guess[-1])
+            rows.append(self._close(curve, plane, mesh.LOCATING if fine else mesh.WALKING))
+        return self._points(rows)
+
+    def measure(self, states: np.ndarray, tangents: np.ndarray, near: Points) -> Points:
+        found = self.correct(states, tangents, near, fine=True)
+        astray = ~(abs(self.offset(states, found.states)).max(axis=1) <= self.tiny**0.5)
+        for n in np.flatnonzero(astray & near.reached):  # Newton's method is singular here.
+            held = near.cycles[n]
+            if ready := solve.prepared(self.motion, self._towards(held, states[n])):
+                logs = floquet.logarithms(self.motion, ready[0], ready[2])
+                found.multipliers[n] = self._points([(held, logs, 1)]).multipliers[0]
+                found.cycles[n] = held._replace(
+                    limit=held._replace(curve=ready[0], state=states[n])
+                )
+        return found._replace(states=states, tangents=tangents)
+
+    def offset(self, states: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return (targets - states) / self.unit(states)
+
+    def keys(self, states: np.ndarray) -> np.ndarray:
+        return np.arcsinh(states[:, :-1][:, : 2 * (self.dimension + 2)]) / 4
+
+    def _within(self, curve: Curve) -> bool:
+        """The bounds must hold a cycle's crossings. One that has none must touch them."""
+        within = self.bounds.contains(curve.x)
+        if within.all() or self.grows:
+            return bool(within.all())
+        orbit = marks.orbit(self.motion, curve)
+        return bool(
+            self.bounds.contains(orbit, self.tiny / 16).all() if len(orbit) else within.any()
+        )
+
+    def inside(self, points: Points) -> np.ndarray:
+        return np.array(
+            [x is not None and self._within(x.curve) for x in points.cycles], dtype=bool
+        )
+
+    def clearance(self, states: np.ndarray) -> np.ndarray:
+        shortest = self.flow.forced & (abs(states[:, LOG_TIME]) < self.tiny)
+        return np.where(shortest, np.inf, states[:, HARMONIC])
+
+    def room(self, points: Points) -> np.ndarray:
+        rates = points.tangents[:, HARMONIC]
+        return self.clearance(points.states) / (abs(rates) * np.where(rates < 0, 2, 0.5))
+
+    def _centre(self, curve: Curve) -> hopf.Centre | None:
+        """Return the equilibrium whose small cycles this is one of."""
+        if self.flow.forced or curve.turns.any():
+            return None
+        mean, frequency = np.tensordot(curve.weights, curve.x, 2), 2 * np.pi / curve.time
+        centre = hopf.centre(self.motion, mean, curve.value, frequency)
+        return centre if centre and self._born_of(centre, curve) else None
+
+    def _born_of(self, centre: hopf.Centre, curve: Curve) -> bool:
+        mean, unit = np.tensordot(curve.weights, curve.x, 2), self.region.unit
+        return bool(
+            abs(curve.value - centre.value) <= self.parameter.resolution / 16
+            and abs(curve.time * centre.frequency / (2 * np.pi) - 1) <= _AGREEING
+            and abs((mean - centre.x) / unit).max() <= (curve.ranges / unit).max() / 8
+        )
+
+    def merger(self, point: Points, neutral: bool) -> str:
+        curve, unit = point.cycles[0].curve, self.region.unit
+        if (neutral or point.states[0, HARMONIC] < _SMALL) and self._centre(curve):
+            return EQUILIBRIUM
+        if not neutral:
+            return ""
+        phases, x = curve.phases[:, 0], curve.x[:, 0]
+        counts = [
+            n for n in range(2, _MOST_REPEATS + 1) if not self.flow.forced or not curve.time % n
+        ]
+        for count in counts:
+            gaps = shortest(curve.at((phases + 1 / count) % 1) - x, self.region) / unit
+            if curve.spans @ abs(gaps).max(axis=1) < (curve.ranges / unit).max() / 16:
+                return DOUBLING if count == 2 else RESONANCE
+        return ""
+
+    def escapes(self, here: Points, there: Points) -> np.ndarray:
+        growth = 2 * (there.states - here.states)[:, LOG_TIME]
+        flat = abs(there.values - here.values) < _FLAT * self.parameter.unit * growth
+        flat &= abs(there.tangents[:, -1]) < 2 * _FLAT * there.tangents[:, LOG_TIME]
+        for n in np.flatnonzero(flat):
+            flat[n] = _lingers(there.cycles[n].curve, self.region.unit)
+        return flat
+
+    def _switches(self, curve: Curve) -> tuple[int, set[bytes]] | None:
+        """Return how many switches a curve has, and which modes."""
+        if not self.motion.modes or (ready := solve.prepared(self.motion, curve)) is None:
+            return None
+        assert ready[1] is not None
+        return len(ready[1].ends), {modes.tobytes() for modes in ready[1].modes}
+
+    def kinked(self, here: Points, there: Points) -> np.ndarray:
+        pairs = zip(here.cycles, there.cycles, strict=True)
+        return np.array([self._switches(a.curve) != self._switches(b.curve) for a, b in pairs])
+
+    def obstacle(self, point: Points, reach: float) -> str:
+        held, step = point.cycles[0], reach * point.tangents[0] * self.unit(point.states[0])
+        ahead, behind = (self._towards(held, held.state + way) for way in (step, -step))
+        if not self._within(ahead):
+            return REGION
+        if _lingers(held.curve, self.region.unit) and abs(point.tangents[0, -1]) < _FLAT**0.5:
+            return UNBOUNDED
+        if self._switches(ahead) != self._switches(behind):
+            return JUMP
+        return UNDEFINED if solve.prepared(self.motion, ahead) is None else STALLED
+
+    def _end(self, point: Points, curve: Curve, logs: np.ndarray, phases: np.ndarray) -> Points:
+        """Return the singular point that ends a branch just beyond ``point``."""
+        held = point.cycles[0]._replace(limit=Shape(curve, phases, logs))
+        state, outward = Moments(self.motion, curve).state, -np.eye(1, self._size, HARMONIC)
+        state[HARMONIC] = 0
+        last = self._points([(held, logs, point.sides[0])])
+        return last._replace(states=state[None], tangents=outward)
+
+    def rest(self, point: Points) -> Points | None:
+        if (centre := self._centre(curve := point.cycles[0].curve)) is None:
+            return None
+        centre = centre._replace(value=float(np.clip(centre.value, self.low, self.high)))
+        logs = centre.logs(self.motion.trivial)
+        return self._end(point, centre.ellipse(0), logs, marks.crossings(self.motion, curve))
+
+    def group(self, points: Points) -> int:
+        return 0
+
+    def from_curves(self, curves: Iterable[Curve | None]) -> Points:
+        """Return the points of rough curves, each closed at its own value."""
+        return self._points(self._close(curve) for curve in curves)
+
+    def _at_value(self, curve: Curve | None, value: float, period: int) -> Curve | None:
+        """Return a curve of the system at one value as one of the family."""
+        return curve and curve._replace(
+            time=period if self.flow.forced else curve.time, value=value
+        )
+
+    def given(
+        self, curves: list[Curve | None], value: float, period: int
+    ) -> tuple[np.ndarray, Points]:
+        """Return the states of curves of the system at one value, and the points that they close on."""
+        curves = [self._at_value(curve, value, period) for curve in curves]
+        states = [Moments(self.motion, x).state if x else np.full(self._size, np.nan) for x in curves]
+        return np.array(states), self.from_curves(curves)
+
+    def seeds(self, orbits: np.ndarray, value: float, model: Model) -> Points:
+        curves = (sampling.through(model.flyer, orbit, sampling.ROUGH) for orbit in orbits)  # type: ignore[attr-defined]
+        return self.from_curves(self._at_value(x, value, orbits.shape[1]) for x in curves)
+
+    def scout(self, period: int, region: Region, rng: np.random.Generator) -> Points:
+        return self.from_curves(self.flow.sketches(period, region, rng))
+
+    def born_at(self, centre: hopf.Centre) -> Points:
+        """Return a small cycle about a Hopf point."""
+        for size in _LEAVING:
+            state = Moments(self.motion, curve := centre.ellipse(size)).state
+            found = self._close(curve, self._plane(state, np.eye(len(state))[HARMONIC]))
+            if found and self._born_of(centre, found[0].curve):
+                return self._points([found])
+        return self._points([None])
+
+    def _exact(self, held: Held) -> Held:
+        return held.limit if isinstance(held.limit, Held) else held
+
+    @np.errstate(all="ignore")
+    def offshoots(self, event: Event) -> Points:
+        curve = self._exact(event.point.cycles[0]).curve.repeated(1 + (event.kind == DOUBLING))
+        if (ready := solve.prepared(self.motion, curve)) is None:
+            return self._points([None])
+        curve, _, equations = ready
+        # Here the free directions fill a plane. That of a doubling leaves the moments as they are.
+        rows = solve.conditions(self.motion, equations)[:, :ONE]
+        free = np.linalg.svd(rows)[2][-2:]
+        moments, changes = (
+            Moments(self.motion, curve),
+            [equations.change(np.append(u, 0)) for u in free],
+        )
+        rates = np.array([moments.rate(change) / self.unit(moments.state) for change in changes])
+        rates = rates @ event.point.tangents.T if event.kind == BRANCH else rates[:, LOG_TIME:]
+        across = equations.change(np.append(np.linalg.svd(rates)[0][:, -1] @ free, 0))
+        reach = mesh.moved(curve, across.times(1e-9), equations.unit, self.flow.forced)[1] / 1e-9
+        for size in _LEAVING / reach:
+            found = []
+            for step in (size, -size)[: 1 + (event.kind == BRANCH)]:
+                guess = mesh.moved(curve, across.times(step), equations.unit, self.flow.forced)[0]
+                state = Moments(self.motion, guess).state
+                way = self.offset(moments.state, state)
+                found.append(self._close(guess, self._plane(state, way / np.sqrt(way @ way))))
+            if all(found):
+                break
+        return self._points(found)
+
+    def doubled(self, points: Points) -> np.ndarray:
+        states = points.states.copy()
+        for state, held in zip(states, points.cycles, strict=True):
+            state[:-1] = Moments(self.motion, self._exact(held).curve.repeated(2)).state[:-1]
+        return states
+
+    def halved(self, point: Points) -> Points:
+        return self.from_curves([point.cycles[0].curve.part(2)])
+
+    def joined(self, point: Points, parent: Points) -> Points:
+        curve, phases, logs = self._shape(parent.cycles[0])
+        curve = curve.repeated(2)._replace(value=parent.values[0])
+        squares = 2 * logs.real + 1j * np.angle(floquet.multipliers(1j * logs.imag) ** 2)
+        return self._end(point, curve, squares, np.append(phases, phases + 1) / 2)
+
+    def periods(self, points: Points) -> np.ndarray:
+        counts = (
+            len(
+                x.limit.phases
+                if isinstance(x.limit, Shape)
+                else marks.crossings(self.motion, x.curve)
+            )
+            for x in points.cycles
+        )
+        return np.fromiter(counts, int, points.count)
+
+    def extent(self, points: Points) -> np.ndarray:
+        x = np.vstack([held.curve.x.reshape(-1, self.dimension) for held in points.cycles])
+        return np.array([x.min(axis=0), x.max(axis=0)])
+
+    @np.errstate(all="ignore")
+    def _shape(self, held: Held) -> Shape:
+        """Close a curve once more on a final mesh, unless it is singular."""
+        if isinstance(held.limit, Shape):
+            return held.limit
+        held = self._exact(held)
+        found = solve.close(
+            self.motion, held.curve, self._plane(held.state, held.heading), mesh.FINAL
+        )
+        if (
+            found
+            and abs(self.offset(held.state, Moments(self.motion, found.curve).state)).max()
+            < 16 * self.tiny
+        ):
+            return Shape.of(self.motion, found.curve, found.equations)
+        if ready := solve.prepared(self.motion, held.curve):
+            return Shape.of(self.motion, ready[0], ready[2])
+        raise RuntimeError(f"The flow can no longer be evaluated at {held.curve.value:g}.")
+
+    def facts(self, points: Points) -> Facts:
+        shapes = [self._shape(held) for held in points.cycles]
+        logs = np.array([x.logs for x in shapes]).reshape(points.multipliers.shape)
+        times = np.array([x.curve.time for x in shapes]) * self.flow.time_units(points.values)
+        shapes = [
+            x._replace(curve=x.curve._replace(time=t)) for x, t in zip(shapes, times, strict=True)
+        ]
+        extremes = np.array([marks.extremes(x.curve) for x in shapes]).reshape(
+            -1, 2, self.dimension
+        )
+        orbits = [wrap(x.orbit, self.region) for x in shapes]
+        return Facts(orbits, floquet.multipliers(logs), logs, times, extremes, _objects(shapes))
+
+    def confirm(self, points: Points) -> None:
+        self.flow.confirm([held.curve for held in points.cycles])

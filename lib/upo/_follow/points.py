@@ -1,31 +1,56 @@
-"""Points of branches, with their tangents and multipliers."""
+"""Points of branches, the branches that they make, and the words for what happens on them."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from upo import _clock
-from upo._attractors.attractor import SETTLING
-from upo._follow.family import Family
-from upo._maps.cost import PROBES
-from upo._newton.arclength import REACH, close_in_planes, dot, length, solve
-from upo._orbits.multipliers import multipliers
-
-_MOST_STEPS = 16  # From a random guess to a branch.
+# Why a branch ends, and the kinds of bifurcation. Users' programs compare with these words.
+INTERVAL, CLOSED, REGION, JUMP, UNDEFINED = "interval", "closed", "region", "jump", "undefined"
+DOUBLING, RESONANCE, EQUILIBRIUM, UNBOUNDED = "doubling", "resonance", "equilibrium", "unbounded"
+DEGENERATE, STALLED, STOPPED = "degenerate", "stalled", "stopped"
+FOLD, TORUS, BRANCH = "fold", "torus", "branch"
 
 
 class Points(NamedTuple):
     """Points of branches, one a row. A row of NaN is one that Newton's method did not reach."""
 
-    states: np.ndarray
+    states: np.ndarray  # Numbers that tell a cycle from all others, and last the parameter's value.
     tangents: np.ndarray  # Of length 1, in units.
-    multipliers: np.ndarray
+    multipliers: np.ndarray  # Largest modulus first.
+    sides: np.ndarray  # 1 or -1. Along a branch it changes only where another crosses.
+    cycles: np.ndarray  # Objects: whatever else the family keeps of each cycle.
 
-    def take(self, rows: np.ndarray | slice) -> Points:
+    @property
+    def values(self) -> np.ndarray:
+        """The parameter's values."""
+        return self.states[:, -1]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """The number of points."""
+        return len(self.states)
+
+    @property
+    def reached(self) -> np.ndarray:
+        """Which rows are not NaN."""
+        return np.isfinite(self.values) & np.isfinite(self.multipliers).all(axis=1)
+
+    def take(self, rows: np.ndarray | slice | list[int]) -> Points:
         """Return some rows."""
         return Points(*(x[rows] for x in self))
+
+    def put(self, rows: np.ndarray, other: Points) -> None:
+        """Replace some rows."""
+        for old, new in zip(self, other, strict=True):
+            old[rows] = new
+
+    def turned(self, where: np.ndarray | bool = True) -> Points:
+        """Return the points with these tangents reversed."""
+        signs = np.where(where, -1.0, 1.0)
+        return self._replace(tangents=self.tangents * signs[..., None], sides=self.sides * signs)
 
     @staticmethod
     def join(parts: list[Points]) -> Points:
@@ -33,56 +58,41 @@ class Points(NamedTuple):
         return Points(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@np.errstate(all="ignore")
-def correct(family: Family, guesses: np.ndarray, normals: np.ndarray | None = None) -> Points:
-    """Close each guess within the plane that has its normal, by default at its own value."""
-    if normals is None:
-        normals = np.zeros(guesses.shape)
-        normals[:, -1] = 1
-    found = close_in_planes(family.model, family.linearise, guesses, normals, family.unit(guesses))
-    return Points(found.states, found.tangents, spectrum(family, found.jacobians))
+class Event(NamedTuple):
+    """A bifurcation on a branch."""
+
+    kind: str
+    point: Points
+    step: float  # The length of the step that passed it, which is a scale for its surroundings.
+    error: float  # An estimate of the value's, in the parameter's unit.
 
 
-@np.errstate(all="ignore")
-def scout(family: Family, period: int, rng: np.random.Generator) -> np.ndarray:
-    """Return states on branches, from random guesses whose value is free to move.
+@dataclass(eq=False)
+class Branch:
+    """A curve of cycles, and why it stops at its first and its last point."""
 
-    The shortest correction leads to the nearest branch, however narrow its range of values is.
-    """
-    model = family.model
-    x = family.whole.sample(PROBES[model.cost], rng)
-    for _ in range(SETTLING[model.cost]):  # Half of them start near an attractor.
-        x[::2] = model.step(x[::2])
-    points = [x]
-    for _ in range(period - 1):
-        points.append(model.step(points[-1]))
-    states = family.states(np.stack(points, axis=1)[..., :-1], x[:, -1])
-    unit, closed = family.unit(states), [states[:0]]
-    for _ in range(_MOST_STEPS):
-        near = family.region.contains(family.orbits(states), REACH).all(axis=1)
-        if not len(states := states[near]) or _clock.expired():
-            break
-        move, free = solve(family.linearise(states))
-        move -= free * dot(free, move)
-        size = abs(move).max(axis=1)
-        states = states + move * unit * np.minimum(1, REACH / size)[:, None]
-        closed.append(states[size <= model.resolution])
-        states = states[(size > model.resolution) & (family.low <= states[:, -1])]
-        states = states[states[:, -1] <= family.high]
-    return np.vstack(closed)
+    points: Points
+    ends: list[str]
+    generation: int = 0  # The doublings between the cycles that the user gave and these.
+    events: list[Event] = field(default_factory=list)
+    unplaced: list[Points] = field(default_factory=list)  # Points near which an event was lost.
+    parents: dict[int, Event] = field(default_factory=dict)  # The doubling at end 0 or -1.
+
+    def extend(self, end: int, last: Points) -> None:
+        """Add a point beyond end 0 or -1. Its tangent points outward."""
+        self.points = Points.join([self.points, last] if end else [last.turned(), self.points])
+
+    def outward(self, end: int) -> Points:
+        """Return the point at end 0 or -1, with a tangent that points outward."""
+        return self.points.take([end]).turned(end == 0)
 
 
-def spectrum(family: Family, jacobians: np.ndarray) -> np.ndarray:
-    """Return the multipliers, without those that a section makes zero."""
-    count = family.dimension - family.model.trivial
-    if not len(jacobians):
-        return np.empty((0, count), dtype=complex)
-    return multipliers(jacobians)[:, :count]
+class Facts(NamedTuple):
+    """What is reported of some points."""
 
-
-def interpolate(family: Family, a: Points, b: Points, share: np.ndarray) -> np.ndarray:
-    """Return the states that far from a to b, on the cubic that has the tangents of both."""
-    unit, s, chord = family.unit(a.states), share[:, None], b.states - a.states
-    reach = length(chord / unit)[:, None] * unit
-    bend = (1 - s) * (a.tangents * reach - chord) - s * (b.tangents * reach - chord)
-    return a.states + s * chord + s * (1 - s) * bend
+    orbits: list[np.ndarray] | np.ndarray  # The points of each cycle. A flow's may be few or many.
+    multipliers: np.ndarray
+    logs: np.ndarray  # Their complex logarithms, which do not underflow.
+    times: np.ndarray
+    extremes: np.ndarray  # Of shape (points, 2, N).
+    shapes: np.ndarray | None = None  # Of a flow: a `Shape` for each.

@@ -2,54 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from upo import _clock
 from upo._follow.family import Family
-from upo._follow.points import Points, correct
-from upo._maps.region import shortest
+from upo._follow.points import (
+    CLOSED,
+    DEGENERATE,
+    INTERVAL,
+    STALLED,
+    STOPPED,
+    UNBOUNDED,
+    Branch,
+    Points,
+)  # fmt: skip
 from upo._newton.arclength import dot, length
-from upo._orbits import facts
 
-# Why a branch ends. Users' programs compare with these words.
-INTERVAL, CLOSED, REGION, JUMP, UNDEFINED = "interval", "closed", "region", "jump", "undefined"
-DOUBLING, RESONANCE = "doubling", "resonance"
-DEGENERATE, STALLED, STOPPED = "degenerate", "stalled", "stopped"
-
-# Lengths are in the units of the region and the interval.
+# Lengths are in units.
 _FIRST, _LONGEST = 2.0**-8, 2.0**-4
-_LEAST_STEPS = 32  # Across the whole interval.
-_MOST_TRIES = 5000
+_MOST_TRIES, _MOST_CROSSINGS = 5000, 20  # So many, and enough to cross the interval so often.
 _TURN = 0.2  # The most that the tangent may turn in a step, in radians.
 _DRIFT = 2.0  # The most that `_marks` may change: a multiplier by 0.25 near 1, or else e-fold.
 _SHARPNESS = 8.0  # Within 1 / _SHARPNESS of 1 and -1, multipliers are watched on a linear scale.
-_TARGET = 0.7  # The share of these limits that the next step aims at.
-_KINK = 1e-3  # A smooth map's Jacobian changes far less, relatively, over a step of no length.
-_NEAR_PARENT, _NEAR_ONE = 0.02, 1e-4  # So near a shorter cycle, and the multiplier 1, they merge.
-
-
-class Event(NamedTuple):
-    """A bifurcation on a branch."""
-
-    kind: str
-    point: Points
-    step: float  # The length of the step that passed it, which is a scale for its surroundings.
-    error: float  # An estimate of the value's, in the parameter's unit.
-
-
-@dataclass(eq=False)
-class Branch:
-    """A curve of cycles of one period, and why it stops at its first and its last point."""
-
-    period: int
-    points: Points
-    ends: list[str]
-    events: list[Event] = field(default_factory=list)
-    unplaced: list[float] = field(default_factory=list)  # Values near which an event was lost.
-    parents: dict[int, Event] = field(default_factory=dict)  # The doubling at end 0 or -1.
+_TARGET = 0.7  # The share of these limits that the next step aims at,
+_FULL = 0.95  # and of the parameter's resolution.
+_NEAR_PARENT, _NEAR_ONE = 0.02, 1e-4  # So near a singular state, and the multiplier 1, they merge,
+_LAST = 1 / 64  # if what remains of the branch covers less than this share of the resolution.
 
 
 def _marks(multipliers: np.ndarray) -> np.ndarray:
@@ -58,46 +38,18 @@ def _marks(multipliers: np.ndarray) -> np.ndarray:
     return np.arcsinh(_SHARPNESS * (x - 1)) + np.arcsinh(_SHARPNESS * (x + 1))
 
 
-def from_shorter(family: Family, states: np.ndarray) -> dict[int, np.ndarray]:
-    """Return, for each proper divisor of the period, how far the orbits are from having it."""
-    x, region = family.orbits(states), family.region
-    divisors = (q for q in range(1, x.shape[1]) if x.shape[1] % q == 0)
-    steps = np.arange(x.shape[1])
-    gaps = {q: shortest(x - x[:, steps - q], region) / region.unit for q in divisors}
-    return {q: np.sqrt((gap**2).sum(axis=(1, 2))) / 2 for q, gap in gaps.items()}
-
-
-def clearance(family: Family, states: np.ndarray) -> np.ndarray:
-    """Return the distance from the nearest orbit that repeats a shorter one."""
-    return np.min([np.full(len(states), np.inf), *from_shorter(family, states).values()], axis=0)
-
-
-def _kinked(family: Family, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Tell between which neighbouring states the map or its slope jumps."""
-    here, there = family.linearise(a), family.linearise(b)
-    rows = [np.concatenate([x.reshape(len(a), -1) for x in side], axis=1) for side in (here, there)]
-    return (abs(rows[1] - rows[0]) > _KINK * (1 + abs(rows[0]))).any(axis=1)
+def _drift(family: Family, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return how far the multipliers move in each step, leaving out those that stay huge."""
+    huge = np.minimum(abs(before), abs(after)) > family.largest
+    change = _marks(np.where(huge, family.largest, after)) - _marks(np.where(huge, family.largest, before))
+    return np.asarray(abs(change).max(axis=1, initial=0) / _DRIFT)
 
 
 def _obstacle(family: Family, point: Points) -> str:
     """Say what lies just ahead of one point, from which no step succeeds."""
-    state, reach = point.states, 64 * family.model.resolution * family.unit(point.states)
-    ahead, behind = state + reach * point.tangents, state - reach * point.tangents
-    if not family.low < ahead[0, -1] < family.high:
-        return INTERVAL
-    if not family.inside(ahead)[0]:
-        return REGION
-    if special := family.ending(family.behind(state, point.tangents)):
-        return special
-    if not np.isfinite(family.linearise(ahead).gaps).all():
-        return UNDEFINED
-    return JUMP if _kinked(family, behind, ahead)[0] else STALLED
-
-
-def _merger(family: Family, state: np.ndarray) -> str:
-    gaps = {q: gap[0] for q, gap in from_shorter(family, state).items()}
-    period = min(q for q, gap in gaps.items() if gap <= 10 * min(gaps.values()))
-    return DOUBLING if 2 * period == family.orbits(state).shape[1] else RESONANCE
+    reach = 64 * family.tiny
+    ahead = point.values[0] + reach * point.tangents[0, -1] * family.parameter.unit
+    return family.obstacle(point, reach) if family.low < ahead < family.high else INTERVAL
 
 
 class _Step(NamedTuple):
@@ -110,69 +62,74 @@ class _Step(NamedTuple):
 
 
 def _step(family: Family, here: Points, size: np.ndarray, seeds: np.ndarray) -> _Step:
-    unit, tiny = family.unit(here.states), family.model.resolution
-    value, rate = here.states[:, -1], here.tangents[:, -1] * unit[-1]
-    # A branch meets the repeat of a shorter cycle in a singular point, so it never steps onto it.
-    size = np.minimum(size, clearance(family, here.states) / 2)
-    size = np.minimum(size, (family.high - family.low) / _LEAST_STEPS / abs(rate))
+    unit, tiny, widest = family.unit(here.states), family.tiny, family.parameter.resolution
+    value, rate = here.values, here.tangents[:, -1] * family.parameter.unit
+    size = np.fmin(np.fmin(size, family.room(here)), _FULL * widest / abs(rate))
 
-    near = np.flatnonzero(abs(seeds[:, -1] - value) <= size * unit[-1])
-    way = family.offset(here.states[near], seeds[near])
-    along = dot(way, here.tangents[near])[:, 0]
-    ahead = (along > 16 * tiny) & (along <= 1.1 * size[near]) & (length(way) < 1.05 * along)
-    size[near[ahead]] = along[ahead]
+    homing = np.flatnonzero(abs(seeds[:, -1] - value) <= size * family.parameter.unit)
+    if len(homing):
+        way = family.offset(here.states[homing], seeds[homing])
+        along = dot(way, here.tangents[homing])[:, 0]
+        ahead = (along > 16 * tiny) & (along <= size[homing]) & (length(way) < 1.05 * along)
+        homing = homing[ahead]
+        size[homing] = along[ahead]
 
     edge = np.where(rate > 0, family.high, family.low)
     lands = abs(edge - value) <= size * abs(rate)
     size = np.where(lands, abs((edge - value) / rate), size)
     guesses, normals = here.states + size[:, None] * here.tangents * unit, here.tangents.copy()
-    guesses[lands, -1], normals[lands] = edge[lands], np.eye(1, len(unit), len(unit) - 1)
-    there = correct(family, guesses, normals)
-    there.tangents[:] *= np.where(dot(there.tangents, here.tangents) < 0, -1, 1)
+    if lands.any():
+        guesses[lands, -1], normals[lands] = edge[lands], np.eye(normals.shape[1])[-1]
+    there = family.correct(guesses, normals, here)
+    there = there.turned(dot(there.tangents, here.tangents)[:, 0] < 0)
 
-    drift = abs(_marks(there.multipliers) - _marks(here.multipliers)).max(axis=1) / _DRIFT
+    drift = _drift(family, here.multipliers, there.multipliers)
     # At the fold of a long cycle, a multiplier crosses from huge to huge within rounding.
     if len(rows := np.flatnonzero((size <= 16 * tiny) & (drift > _TARGET))):
-        drift[rows[~_kinked(family, here.states[rows], there.states[rows])]] = _TARGET / 2
+        drift[rows[~family.kinked(here.take(rows), there.take(rows))]] = _TARGET / 2
     miss = length((there.states - guesses) / unit) / (size + tiny)
-    strain = np.max([drift, length(there.tangents - here.tangents) / _TURN, miss / _TURN], axis=0)
-    within = (family.low <= there.states[:, -1]) & (there.states[:, -1] <= family.high)
-    strain[~(within & family.inside(there.states) & (strain < np.inf))] = np.inf
+    strain = np.maximum(drift, np.maximum(length(there.tangents - here.tangents), miss) / _TURN)
+    strain = np.where(abs(there.values - value) > widest, np.maximum(strain, 1.01), strain)
+    within = (family.low <= there.values) & (there.values <= family.high)
+    strain[~(within & family.inside(there) & (strain < np.inf))] = np.inf
     home = np.zeros(len(size), dtype=bool)
-    rows = near[ahead]
-    if len(rows):
-        home[rows] = length(family.offset(there.states[rows], seeds[rows])) <= 16 * tiny
-    there.states[home, -1] = seeds[home, -1]
-    return _Step(there, size, strain, home & (strain <= 1))
+    if len(homing):
+        home[homing] = length(family.offset(there.states[homing], seeds[homing])) <= 16 * tiny
+        there.states[home, -1] = seeds[home, -1]
+    return _Step(there, size, strain, home)
 
 
 def _arrivals(family: Family, here: Points, step: _Step) -> np.ndarray:
     """Return, for steps that were good, why each walker stops there, or nothing."""
-    model, there = family.model, step.there
-    before, now = clearance(family, here.states), clearance(family, there.states)
-    from_one = np.maximum(*(abs(x.multipliers - 1).min(axis=1) for x in (here, there)))
-    neutral = from_one < max(_NEAR_ONE, 300 * model.jacobian_noise**0.5)
-    merges = (now < before) & (now < np.where(neutral, _NEAR_PARENT, 64 * model.resolution))
-    flat = np.all([facts.degenerate(model, x.multipliers) for x in (here, there)], axis=0)
+    there, parameter = step.there, family.parameter
     ends = np.where(step.home, CLOSED, "").astype(object)
-    for n in np.flatnonzero(flat & (step.size > _NEAR_ONE)):
-        ends[n] = family.ending(there.states[n : n + 1]) or DEGENERATE
-    for n in np.flatnonzero(merges):
-        ends[n] = _merger(family, there.states[n : n + 1])
+    ends[family.escapes(here, there)] = UNBOUNDED
+    gaps = [abs(x.multipliers - 1) for x in (here, there)]
+    from_one = np.maximum(*(gap.min(axis=1, initial=np.inf) for gap in gaps))
+    neutral, now = from_one < max(_NEAR_ONE, 10 * family.noise**0.5), family.clearance(there.states)
+    if (flat := neutral & (step.size > _NEAR_ONE) & (now > _NEAR_PARENT)).any():
+        for gap, points in zip(gaps, (here, there), strict=True):
+            flat &= (gap <= family.errors(points.multipliers)).any(axis=1)
+        ends[flat] = DEGENERATE
+    last = now * abs(there.tangents[:, -1]) * parameter.unit < _LAST * parameter.resolution
+    if (near := (now < _NEAR_PARENT) & last).any():
+        for n in np.flatnonzero(near & (now < family.clearance(here.states))):
+            agree = neutral[n] or now[n] < 64 * family.tiny
+            ends[n] = family.merger(there.take([n]), agree) or ends[n]
     return ends
 
 
 @np.errstate(all="ignore")
 def walk(family: Family, seeds: Points) -> list[Branch]:
     """Return the branch through each seed. Two walkers leave it, one each way."""
-    count, model = len(seeds.states), family.model
-    now = Points.join([seeds, seeds._replace(tangents=-seeds.tangents)])
+    count, now = seeds.count, Points.join([seeds, seeds.turned()])
     homes, sizes = now.states.copy(), np.full(2 * count, _FIRST)
     ends, wary = np.full(2 * count, "", dtype=object), np.zeros(2 * count, dtype=bool)
     owners, trail = [np.arange(2 * count)], [now.take(np.arange(2 * count))]
-    for _ in range(_MOST_TRIES):
+    crossing = (family.high - family.low) / family.parameter.resolution
+    for _ in range(_MOST_TRIES + round(_MOST_CROSSINGS * crossing)):
         edge = np.where(now.tangents[:, -1] > 0, family.high, family.low)
-        ends[(ends == "") & (now.states[:, -1] == edge)] = INTERVAL
+        ends[(ends == "") & (now.values == edge)] = INTERVAL
         if not len(rows := np.flatnonzero(ends == "")):
             break
         here = now.take(rows)
@@ -184,24 +141,29 @@ def walk(family: Family, seeds: Points) -> list[Branch]:
         # Just after a failure the obstacle is still near, so the step does not grow.
         factor = np.clip(_TARGET / step.strain, 0.25, np.where(wary[rows], 1, 2))
         sizes[rows], wary[rows] = np.minimum(step.size * factor, _LONGEST), ~good
-        ends[rows[good]] = _arrivals(family, here, step)[good] if good.any() else ""
-        for old, new in zip(now, step.there, strict=True):
-            old[rows[good]] = new[good]
-        owners.append(rows[good])
-        trail.append(step.there.take(good))
-        for n in rows[~good & (step.size < model.resolution / 16)]:
-            ends[n] = _obstacle(family, now.take(slice(n, n + 1)))
+        if not good.all():
+            for n in rows[~good & (step.size < family.tiny / 16)]:
+                ends[n] = _obstacle(family, now.take([n]))
+            rows, here = rows[good], here.take(good)
+            step = _Step(step.there.take(good), *(x[good] for x in step[1:]))
+        ends[rows] = _arrivals(family, here, step)
+        ends[(rows[step.home] + count) % (2 * count)] = (
+            STOPPED  # Its partner need not go round too.
+        )
+        ends[rows[step.home]] = CLOSED
+        now.put(rows, step.there)
+        owners.append(rows)
+        trail.append(step.there)
     ends[ends == ""] = STALLED
 
     owner = np.concatenate(owners)
     order, points = np.argsort(owner, kind="stable"), Points.join(trail)
     paths = [points.take(rows) for rows in np.split(order, np.bincount(owner).cumsum()[:-1])]
-    period, branches = family.orbits(seeds.states).shape[1], []
+    branches = []
     for n in range(count):
         if loops := [paths[m] for m in (n, count + n) if ends[m] == CLOSED]:
-            branches.append(Branch(period, loops[0], [CLOSED, CLOSED]))
+            branches.append(Branch(loops[0], [CLOSED, CLOSED]))
         else:
-            back = paths[count + n].take(slice(None, 0, -1))
-            whole = Points.join([back._replace(tangents=-back.tangents), paths[n]])
-            branches.append(Branch(period, whole, [ends[count + n], ends[n]]))
+            back = paths[count + n].take(slice(None, 0, -1)).turned()
+            branches.append(Branch(Points.join([back, paths[n]]), [ends[count + n], ends[n]]))
     return branches

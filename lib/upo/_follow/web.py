@@ -3,106 +3,129 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from upo import _clock
-from upo._core.doubles import OrbitStore
-from upo._follow import events
-from upo._follow.family import SECTION, Family
-from upo._follow.points import Points, correct, interpolate
-from upo._follow.walk import CLOSED, DOUBLING, JUMP, Branch, Event, clearance, walk
-from upo._maps.region import shortest, wrap
-from upo._newton.arclength import length
+from upo._follow import events, watch
+from upo._follow.family import Family, nearer
+from upo._follow.points import (
+    BRANCH,
+    CLOSED,
+    DOUBLING,
+    EQUILIBRIUM,
+    JUMP,
+    REGION,
+    STALLED,
+    Branch,
+    Event,
+    Points,
+)  # fmt: skip
+from upo._follow.walk import walk
+from upo._maps.region import Region
+from upo._newton.arclength import dot, length
 from upo._run.workers import Workers
 
 _JOB = 2**11  # The most points in the seeds of one job.
-_SAME = 16  # States within so many times the model's resolution are one.
-_HOP = 2**10  # A branch is sought so many resolutions beyond a kink.
+SAME = 16  # States within so many times the family's `tiny` are one.
+_HOP = 2**10  # A branch is sought so many of those beyond a kink.
 _MOST_WAVES = 200  # Branches that lead to branches that lead to branches, and so on.
+_MOST_HALVINGS = 30  # Of a step on which no cycle closes at a given value.
+_MARGIN = 0.05  # A region that has grown leaves this share of its width beyond the branches.
+_CLEAR = 1e-3  # The multipliers of a random guess must be so far from 1.
+_MOST_COMBS = 16
+_FEW = 16  # Random guesses are walked so many at a time, since most share their branch.
 
 
-class _Steps(NamedTuple):
-    """The points of some branches of one period, in one table."""
+class _Table(NamedTuple):
+    """The points of some branches of one group, end to end."""
 
     points: Points
     owners: np.ndarray
-    onward: np.ndarray  # A step leads from this point to the next.
+    following: np.ndarray  # The row that a step leads to, or at a branch's end the row itself.
     repeats: np.ndarray  # It is the end of a closed branch, and so its first point again.
 
     @classmethod
-    def of(cls, branches: Sequence[Branch]) -> _Steps:
-        owners = np.repeat(np.arange(len(branches)), [len(x.points.states) for x in branches])
+    def of(cls, branches: Sequence[Branch]) -> _Table:
+        points, owners = watch.table(branches)
         onward = np.append(owners[:-1] == owners[1:], False)
         closed = np.array([x.ends[0] == CLOSED for x in branches])[owners]
-        return cls(Points.join([x.points for x in branches]), owners, onward, closed & ~onward)
-
-    def reaching(self, value: float) -> np.ndarray:
-        """Return the points that have this value, or from which a step passes it."""
-        side = np.sign(self.points.states[:, -1] - value)
-        passes = self.onward & (side * np.roll(side, -1) < 0)
-        return np.flatnonzero(passes | ((side == 0) & ~self.repeats))
-
-    def states(self, family: Family, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return the states at which the steps from those points have those values."""
-        states = self.points.states[rows]
-        if (inner := states[:, -1] != values).any():
-            a, b = self.points.take(rows[inner]), self.points.take(rows[inner] + 1)
-            share, side = np.full(inner.sum(), 0.5), a.states[:, -1] - values[inner]
-            for halving in range(2, 40):
-                short = (interpolate(family, a, b, share)[:, -1] - values[inner]) * side > 0
-                share += np.where(short, 1, -1) * 0.5**halving
-            guesses = interpolate(family, a, b, share)
-            guesses[:, -1] = values[inner]
-            states[inner] = correct(family, guesses).states
-        return states
+        return cls(points, owners, np.arange(len(owners)) + onward, closed & ~onward)
 
 
-def states_at(family: Family, branches: Sequence[Branch], value: float) -> np.ndarray:
-    """Return the states at which branches have this value, with NaN for one that did not close."""
-    steps = _Steps.of(branches)
-    rows = steps.reaching(value)
-    return steps.states(family, rows, np.full(len(rows), value))
+def _at_value(family: Family, a: Points, b: Points, value: float, halvings: int) -> Points:
+    """Return the points at which the steps from a to b pass a value."""
+    share = np.full(a.count, 0.5)
+    for halving in range(2, 40):
+        short = (family.between(a, b, share)[:, -1] - value) * (a.values - value) > 0
+        share += np.where(short, 1, -1) * 0.5**halving
+    guesses, chords = family.between(a, b, share), family.chords(a, b)
+    guesses[:, -1] = value
+    found = family.correct(guesses, None, nearer(a, b, share), fine=True)
+    astray = ~(length(family.offset(guesses, found.states)) <= length(chords) / 4 + family.tiny)
+    found.states[astray] = np.nan
+    if halvings and len(rows := np.flatnonzero(astray)):  # The branch is too steep for that guess.
+        a, b, chords, half = a.take(rows), b.take(rows), chords[rows], np.full(len(rows), 0.5)
+        middle = family.correct(
+            family.between(a, b, half), chords / length(chords)[:, None], a, True
+        )
+        beyond = (middle.values - value) * (a.values - value) > 0
+        a, b = nearer(a, middle, 1.0 * beyond), nearer(middle, b, 1.0 * beyond)
+        there = abs(middle.values - value) <= family.tiny**2 * family.parameter.unit
+        found.put(rows[there], middle.take(there))
+        if (again := middle.reached & ~there).any():
+            found.put(
+                rows[again], _at_value(family, a.take(again), b.take(again), value, halvings - 1)
+            )
+    return found
 
 
-def labels(family: Family, *groups: np.ndarray) -> list[np.ndarray]:
-    """Number the states of one period so that equal orbits get equal numbers, and NaN gets -1."""
-    states = np.vstack(groups)
-    orbits, known = wrap(family.orbits(states), family.region), np.isfinite(states).all(axis=1)
-    store = OrbitStore(family.region, orbits.shape[1], _SAME * family.model.resolution)
-    numbers = np.full(len(states), -1)
-    if known.any():
-        numbers[known] = store.add(orbits[known])
-    return np.split(numbers, np.cumsum([len(group) for group in groups])[:-1])
+@np.errstate(all="ignore")
+def cut(family: Family, branches: Sequence[Branch], value: float) -> tuple[Points, Points]:
+    """Return the points at which branches have a value, and points near which that failed."""
+    points, _, following, repeats = _Table.of(branches)
+    side = np.sign(points.values - value)
+    rows = np.flatnonzero(side * side[following] < 0)
+    found = _at_value(family, points.take(rows), points.take(rows + 1), value, _MOST_HALVINGS)
+    exact = points.take((side == 0) & ~repeats)
+    return Points.join([exact, found.take(found.reached)]), points.take(rows[~found.reached])
 
 
-def _keys(family: Family, states: np.ndarray) -> np.ndarray:
-    """Return numbers that do not depend on an orbit's first point, and move no further than it."""
-    region = family.region
-    scale = np.where(region.periodic, region.width / (2 * np.pi), region.unit / 8)
-    waves = np.exp(1j * family.orbits(states) / scale) * scale / region.unit
-    return waves.sum(axis=1) / np.sqrt(waves.shape[1])
-
-
-def _holders(family: Family, branches: Sequence[Branch], seeds: np.ndarray) -> list[set[int]]:
+@np.errstate(all="ignore")
+def _holders(family: Family, branches: Sequence[Branch], seeds: Points) -> list[set[int]]:
     """Return, for each seed, the branches that pass through it."""
-    result: list[set[int]] = [set() for _ in seeds]
-    if not (branches and len(seeds)):
+    result: list[set[int]] = [set() for _ in range(seeds.count)]
+    if not (branches and seeds.count):
         return result
-    steps, same = _Steps.of(branches), _SAME * family.model.resolution
-    states = steps.points.states
-    reach = 1.5 * steps.onward * length((np.roll(states, -1, axis=0) - states) / family.unit(seeds))
-    ours, theirs, pairs = _keys(family, seeds), _keys(family, states), []
-    for value in np.unique(seeds[:, -1]):
-        which, rows = np.flatnonzero(seeds[:, -1] == value), steps.reaching(value)
-        i, j = np.nonzero(abs(ours[which, None] - theirs[rows]).max(axis=2) <= reach[rows] + same)
+    (points, owners, following, _), same = _Table.of(branches), SAME * family.tiny
+    reach = 1.5 * length(family.chords(points, points.take(following))) + same
+    ends, slack = (
+        np.sort([points.values, points.values[following]], axis=0),
+        same * family.parameter.unit,
+    )
+    ours, theirs, pairs = family.keys(seeds.states), family.keys(points.states), []
+    for value in np.unique(seeds.values):
+        which = np.flatnonzero(seeds.values == value)
+        rows = np.flatnonzero((ends[0] - slack <= value) & (value <= ends[1] + slack))
+        i, j = np.nonzero(abs(ours[which, None] - theirs[rows]).max(axis=2) <= reach[rows])
         pairs.append((which[i], rows[j]))
     which, rows = np.hstack(pairs)
-    found = steps.states(family, rows, seeds[which, -1])
-    equal = (abs(family.offset(seeds[which], found)) <= same).all(axis=1)
-    for seed, owner in zip(which[equal], steps.owners[rows[equal]].tolist(), strict=True):
+    a, b, targets = points.take(rows), points.take(following[rows]), seeds.states[which]
+    ways, chords = family.offset(a.states, targets), family.chords(a, b)
+    equal, sizes = (abs(ways) <= same).all(axis=1), length(chords)[:, None]
+    # A seed is compared with the branch's point in the plane through it, across the step.
+    shares, normals = (dot(ways, chords) / sizes**2)[:, 0], chords / sizes
+    guesses = family.between(a, b, shares)
+    misses = family.offset(guesses, targets)
+    guesses += normals * dot(misses, normals) * family.unit(guesses)
+    near = np.flatnonzero(
+        ~equal & (abs(shares - 0.5) < 0.51) & (length(misses) < sizes[:, 0] / 8 + same)
+    )
+    found = family.correct(guesses[near], normals[near], nearer(a, b, shares).take(near))
+    equal[near] = (abs(family.offset(found.states, targets[near])) <= same).all(axis=1)
+    for seed, owner in zip(which[equal], owners[rows[equal]].tolist(), strict=True):
         result[seed].add(owner)
     return result
 
@@ -111,136 +134,187 @@ def _trace(family: Family, seeds: Points) -> list[Branch]:
     """Return the distinct branches through the seeds."""
     branches, kept = walk(family, seeds), set[int]()
     events.mark(family, branches)
-    for n, holders in enumerate(_holders(family, branches, seeds.states)):
+    for n, holders in enumerate(_holders(family, branches, seeds) if seeds.count > 1 else [set()]):
         if not holders & kept:
             kept.add(n)
+    for branch, end in [(branches[n], end) for n in kept for end in (0, -1)]:
+        if branch.ends[end] == EQUILIBRIUM:
+            if (last := family.rest(branch.outward(end))) is None:
+                branch.ends[end] = STALLED
+            else:
+                branch.extend(end, last)
     return [branches[n] for n in sorted(kept)]
 
 
-class Web:
-    """The branches, by period. A doubling's child is followed if its period is ``wanted``."""
+class Lead(NamedTuple):
+    """Points from which to follow branches, and their `Branch.generation`."""
 
-    def __init__(self, family: Family, wanted: Collection[int]) -> None:
-        self.family, self.wanted = family, wanted
+    points: Points
+    generation: int = 0
+
+
+class Web:
+    """The branches, by `Family.group`, and the region that holds them.
+
+    A doubling's child is followed if its period is ``wanted``, or within so many ``generations``.
+    """
+
+    def __init__(
+        self, family: Family, wanted: Collection[int], generations: int | None = None
+    ) -> None:
+        self.family, self.wanted, self._generations = family, wanted, generations
         self.branches: dict[int, list[Branch]] = collections.defaultdict(list)
-        self.lost: list[Event] = []  # Where another branch must begin, and was not found.
-        self.endless = False
+        self.lost: list[Points] = []  # Where another branch must begin, and was not found.
+        self.endless, self.region = False, family.region
         self._explored: set[Branch] = set()
 
     def __iter__(self) -> Iterator[Branch]:
-        return (branch for period in sorted(self.branches) for branch in self.branches[period])
+        return (branch for group in sorted(self.branches) for branch in self.branches[group])
 
-    def grow(self, seeds: Sequence[np.ndarray], workers: Workers, batch: int = _JOB) -> None:
-        """Add the branches through these groups of states, and all that they lead to.
+    def __len__(self) -> int:
+        return sum(map(len, self.branches.values()))
 
-        At most ``batch`` are walked at a time, which saves work if many lie on one branch.
+    def grow(
+        self, seeds: Sequence[Points], workers: Workers, batch: int = _JOB,
+        keep: Callable[[Branch], bool] | None = None,
+    ) -> None:  # fmt: skip
+        """Add the branches through these groups of points, and all that they lead to.
+
+        At most ``batch`` are walked at a time, which saves work if many lie on one branch. Of those
+        through the seeds, ``keep`` may choose some.
         """
+        leads = [Lead(points) for points in seeds]
         for _ in range(_MOST_WAVES):
-            by_size = collections.defaultdict(list)
-            for group in seeds:
-                by_size[group.shape[1]].append(group)
-            for size in sorted(by_size):
-                self._add(np.vstack(by_size[size]), workers, batch)
-            if workers.out_of_time or not (seeds := list(self._leads())):
+            alike = collections.defaultdict(list)
+            for points, generation in leads:
+                alike[self.family.group(points), generation].append(points)
+            for key in sorted(alike):
+                self._add(Lead(Points.join(alike[key]), key[1]), workers, batch, keep)
+            if workers.out_of_time or not (leads := list(self._leads())):
                 return
+            keep = None
         self.endless = True
 
-    def _add(self, states: np.ndarray, workers: Workers, batch: int) -> None:
-        family = self.family
-        period = family.orbits(states).shape[1]
-        known, value = self.branches[period], states[:, -1]
-        states = states[(family.low <= value) & (value <= family.high) & family.inside(states)]
-        states = states[clearance(family, states) > _SAME * family.model.resolution]
-        seeds = correct(family, states)
-        seeds = seeds.take(np.isfinite(seeds.multipliers).all(axis=1))
-        size, total = max(1, min(batch, _JOB // period)), len(seeds.states)
+    def comb(self, period: int, workers: Workers, random_seed: int) -> bool:
+        """Add branches that random guesses lead to, until they lead to none. Tell whether they did."""
+        rng = np.random.default_rng([random_seed, period])
+        for _ in range(_MOST_COMBS):
+            workers.show(f"period {period}", 0.0, f"{(known := len(self)):,} branches")
+            seeds = self.family.scout(period, self.region, rng)
+            # A guess may close on a point of a bifurcation, or beside a shorter cycle's.
+            clear = abs(seeds.multipliers - 1).min(axis=1, initial=np.inf) > _CLEAR
+            self.grow([seeds.take(clear)], workers, batch=_FEW)
+            if len(self) == known or workers.out_of_time:
+                return True
+        return False
+
+    def _usable(self, seeds: Points) -> np.ndarray:
+        return seeds.reached & (self.family.clearance(seeds.states) > SAME * self.family.tiny)
+
+    def _add(
+        self, lead: Lead, workers: Workers, batch: int, keep: Callable[[Branch], bool] | None
+    ) -> None:
+        family, seeds = self.family, lead.points
+        group, within = (
+            family.group(seeds),
+            (family.low <= seeds.values) & (seeds.values <= family.high),
+        )
+        seeds = seeds.take(self._usable(seeds) & within)
+        seeds, known = seeds.take(family.inside(seeds)), self.branches[group]
+        # Curves are closed one by one, so nothing is gained by walking several at a time.
+        size, total = max(1, min(batch, _JOB // group)) if group else 1, seeds.count
+        fresh = known
         # The seeds of one job do not know of another's branches, so jobs run one after another.
         while not workers.out_of_time:
-            new = [not holders for holders in _holders(family, known, seeds.states)]
-            if not any(new):
+            new = np.array([not holders for holders in _holders(family, fresh, seeds)], dtype=bool)
+            if not (seeds := seeds.take(new)).count:
                 return
-            seeds = seeds.take(np.array(new))
-            workers.show(f"period {period}", 1 - sum(new) / total, f"{len(known):,} branches")
+            label = f"period {group}" if group else "following"
+            workers.show(label, 1 - seeds.count / total, f"{len(known):,} branches")
             jobs = collections.deque([seeds.take(slice(size))])
             found = next(workers.run(_trace, family, jobs), None)
-            if found is None:
-                found = next(iter(workers.salvage()), [])
+            fresh = next(iter(workers.salvage()), []) if found is None else found
             if not _clock.expired():
                 with workers.uninterrupted():
-                    known += found
-                    self._link(period)
-                    self._link(2 * period)
+                    for branch in filter(keep, fresh):
+                        branch.generation = lead.generation
+                        known.append(branch)
+                        self._enclose(branch)
+                    self._link(group)
+                    self._link(2 * group)
             seeds = seeds.take(slice(size, None))
 
-    def _link(self, period: int) -> None:
-        """Lead each branch that ends near a doubling on to that very point."""
-        family, halves = self.family, self.branches.get(period // 2, [])
-        doublings = [x for branch in halves for x in branch.events if x.kind == DOUBLING]
-        for branch, end in self._loose(period) if doublings else ():
-            targets = events.doubled(family, np.vstack([x.point.states for x in doublings]))
-            state = branch.points.states[[end]]
-            ways = family.offset(np.repeat(state, len(targets), axis=0), targets)
-            n = int(length(ways).argmin())
-            if length(ways[n]) > 3 * clearance(family, state)[0] + 0.1 * doublings[n].step:
-                continue
-            x = family.orbits(state)
-            across = family.states(shortest(x - np.roll(x, period // 2, 1), family.region), 0.0)
-            across /= family.unit(state) * (1 if end == 0 else -1)
-            last = Points(
-                state + ways[n] * family.unit(state),
-                across / length(across),
-                doublings[n].point.multipliers ** 2,
-            )
-            last.states[0, -1] = targets[n, -1]
-            branch.points = Points.join([branch.points, last][:: 1 if end else -1])
-            branch.parents[end] = doublings[n]
+    def _enclose(self, branch: Branch) -> None:
+        """Let a region that upo chose grow, unless the branch runs off to infinity."""
+        if self.family.grows and REGION not in branch.ends:
+            region, (low, high) = self.region, self.family.extent(branch.points)
+            if (low < region.low).any() or (high > region.high).any():
+                margin = _MARGIN * (np.maximum(high, region.high) - np.minimum(low, region.low))
+                low = np.where(low < region.low, low - margin, region.low)
+                high = np.where(high > region.high, high + margin, region.high)
+                self.region = Region(np.column_stack([low, high]))
 
-    def _loose(self, period: int) -> list[tuple[Branch, int]]:
+    def _link(self, group: int) -> None:
+        """Lead each branch that ends near a doubling on to that very point."""
+        family, halves, loose = self.family, self.branches.get(group // 2, []), self._loose(group)
+        doublings = [x for branch in halves for x in branch.events if x.kind == DOUBLING]
+        if not (loose and doublings):
+            return
+        targets = family.doubled(Points.join([x.point for x in doublings]))
+        for branch, end in loose:
+            point = branch.outward(end)
+            ways = length(family.offset(np.repeat(point.states, len(targets), axis=0), targets))
+            parent = doublings[int(ways.argmin())]
+            if ways.min() <= 3 * family.clearance(point.states)[0] + 0.1 * parent.step:
+                branch.extend(end, family.joined(point, parent.point))
+                branch.parents[end] = parent
+
+    def _loose(self, group: int) -> list[tuple[Branch, int]]:
         """Return the ends at doublings that are not yet linked."""
-        ends = ((branch, end) for branch in self.branches.get(period, []) for end in (0, -1))
+        ends = ((branch, end) for branch in self.branches.get(group, []) for end in (0, -1))
         return [(x, end) for x, end in ends if x.ends[end] == DOUBLING and end not in x.parents]
 
-    def orphans(self) -> list[tuple[Branch, int]]:
+    def orphans(self) -> list[Points]:
         """Return the ends at doublings whose parent is not known."""
-        return [pair for period in self.branches for pair in self._loose(period)]
+        return [x.outward(end) for group in self.branches for x, end in self._loose(group)]
 
-    def repeated(self) -> list[tuple[Branch, float]]:
-        """Return the branches that share their least degenerate point with another, and where."""
+    def repeated(self) -> list[Points]:
+        """Return the least degenerate point of each branch that shares it with another."""
         found = []
-        for branches in filter(None, self.branches.values()):
-            rows = [abs(x.points.multipliers - 1).min(axis=1).argmax() for x in branches]
-            probes = np.array([x.points.states[n] for x, n in zip(branches, rows, strict=True)])
+        for branches in (x for x in self.branches.values() if len(x) > 1):
+            gaps = (abs(x.points.multipliers - 1).min(axis=1, initial=1e3) for x in branches)
+            rows = (np.argsort(gap)[-1 - (gap == gap.max()).sum() // 2] for gap in gaps)
+            probes = Points.join([x.points.take([n]) for x, n in zip(branches, rows, strict=True)])
             holders = _holders(self.family, branches, probes)
-            found += [(branches[n], probes[n, -1]) for n, x in enumerate(holders) if len(x) > 1]
+            found += [probes.take([n]) for n, x in enumerate(holders) if len(x) > 1]
         return found
 
-    def _leads(self) -> Iterator[np.ndarray]:
-        """Yield states on the branches that meet those not yet explored."""
+    def _wants_child(self, branch: Branch, event: Event) -> bool:
+        if self._generations is not None and branch.generation < self._generations:
+            return True
+        return 2 * max(1, self.family.periods(event.point)[0]) in self.wanted
+
+    def _leads(self) -> Iterator[Lead]:
+        """Yield points on the branches that meet those not yet explored."""
         family = self.family
         linked = {id(event) for branch in self for event in branch.parents.values()}
         for branch in [branch for branch in self if branch not in self._explored]:
             self._explored.add(branch)
             for event in branch.events:
                 childless = event.kind == DOUBLING and id(event) not in linked
-                if event.kind == events.BRANCH or (childless and 2 * branch.period in self.wanted):
-                    yield (states := events.offshoots(family, event))
-                    if not (clearance(family, states) > _SAME * family.model.resolution).all() or (
-                        np.isnan(states).any()
-                    ):
-                        self.lost.append(event)
-            for end, outward in ((0, -1), (-1, 1)):
-                state, tangent, _ = branch.points.take(np.array([end]))
+                if event.kind == BRANCH or (childless and self._wants_child(branch, event)):
+                    seeds = family.offshoots(event)
+                    yield Lead(seeds, branch.generation + childless)
+                    if not self._usable(seeds).all():
+                        self.lost.append(event.point)
+            for end in (0, -1):
+                point = branch.outward(end)
                 if branch.ends[end] == DOUBLING and end not in branch.parents:
-                    half = family.orbits(state)[:, : branch.period // 2]
-                    yield family.states(half, state[:, -1])
-                elif branch.ends[end] == SECTION:
-                    for guesses in family.beyond(family.behind(state, outward * tangent)):
-                        if family.orbits(guesses).shape[1] <= 2 * max(self.wanted):
-                            yield guesses
+                    yield Lead(family.halved(point), branch.generation - 1)
                 elif branch.ends[end] == JUMP:  # Beyond a kink it may go on, or turn back.
-                    hop = outward * _HOP * family.model.resolution * tangent * family.unit(state)
-                    both = np.repeat(state + hop, 2, axis=0)
-                    both[1, -1] -= 2 * hop[0, -1]
-                    states = correct(family, both).states
-                    moved = length((states - state) / family.unit(state))
-                    yield states[moved < _HOP**2 * family.model.resolution]
+                    point = point.take([0, 0])
+                    hops = _HOP * family.tiny * point.tangents * family.unit(point.states)
+                    hops[1, -1] *= -1
+                    seeds = family.correct(point.states + hops, None, point)
+                    near = length(family.chords(point, seeds)) < _HOP**2 * family.tiny
+                    yield Lead(seeds.take(near), branch.generation)

@@ -52,6 +52,11 @@ def coordinate_names(function: Callable[..., Any], params: Mapping[str, Any]) ->
     return [a.name for a in positional if a.default is a.empty and a.name not in params]
 
 
+def defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the arguments that have a value."""
+    return {a.name: a.default for a in _arguments(function) if a.default is not a.empty}
+
+
 def _is_named_complex(argument: inspect.Parameter) -> bool:
     named = re.fullmatch(r"z[\d_n]*", argument.name, re.IGNORECASE)
     return bool(named) or str(argument.annotation) in ("complex", str(complex))

@@ -101,7 +101,7 @@ class OpaqueField(Field):
 
     def __init__(self, rates: Rule, surfaces: Sequence[Rule | int], unit: np.ndarray) -> None:
         self.dimension = d = len(unit)
-        self._rates, self._surfaces, self._unit = rates, surfaces, unit
+        self.rule, self._surfaces, self._unit = rates, surfaces, unit
         self.pattern = np.array(np.divmod(np.arange(d * d), d)).T.copy()
         self._lane = lane_layout(d, 0, d * d)
         self._given, self._sight = given_layout(d).start, sight_layout(d, 1).size
@@ -112,7 +112,7 @@ class OpaqueField(Field):
 
     def _surface(self, n: int, places: np.ndarray) -> np.ndarray:
         rule = self._surfaces[n]
-        return self._rates(places)[:, [rule]] if isinstance(rule, int) else rule(places)
+        return self.rule(places)[:, [rule]] if isinstance(rule, int) else rule(places)
 
     def _address(self, method: Callable[..., np.ndarray]) -> int:
         callback = self._callbacks.get(method.__name__) or self._callbacks.setdefault(
@@ -141,20 +141,20 @@ class OpaqueField(Field):
             raise error
 
     def _plain(self, places: np.ndarray, own: np.ndarray, given: np.ndarray) -> np.ndarray:
-        return self._rates(places)
+        return self.rule(places)
 
     def _shifts(self) -> np.ndarray:
         return np.eye(self.dimension, self.dimension + 1) * (_SPACING * self._unit[:, None])
 
     def _linear(self, places: np.ndarray, own: np.ndarray, given: np.ndarray) -> np.ndarray:
         """An implicit step needs only a rough Jacobian, so the differences are one-sided."""
-        y, changes, _ = differences(self._rates, places, self._shifts(), both_sides=False)
+        y, changes, _ = differences(self.rule, places, self._shifts(), both_sides=False)
         slopes = changes / (_SPACING * self._unit)
         own[:, self._lane.start["entries"] :] = slopes.reshape(len(y), -1)
         return y
 
     def _watch(self, places: np.ndarray, own: np.ndarray, given: np.ndarray) -> np.ndarray:
-        velocity, sight = self._rates(places), np.zeros((len(places), self._sight))
+        velocity, sight = self.rule(places), np.zeros((len(places), self._sight))
         pace = given[self._given["pace"]]
         speed = np.maximum(abs(velocity / self._unit).max(axis=1), pace)
         sight[:, 0], sight[:, 1], sight[:, 3:] = speed, 1.0, velocity

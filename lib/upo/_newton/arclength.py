@@ -108,12 +108,12 @@ def solve(equations: Linear) -> tuple[np.ndarray, np.ndarray]:
 @np.errstate(all="ignore")
 def close_in_planes(
     model: Model, linearise: Callable[[np.ndarray], Linear], guesses: np.ndarray,
-    normals: np.ndarray, unit: np.ndarray,
+    normals: np.ndarray, unit: Callable[[np.ndarray], np.ndarray],
 ) -> Corrected:  # fmt: skip
     """Close each guess within the plane that has its normal. The parameter comes last."""
     states, d = guesses.copy(), model.dimension - 1
     tangents, before = np.full(states.shape, np.nan), np.full(len(states), np.inf)
-    jacobians = np.full((len(states), (len(unit) - 1) // d, d, d), np.nan)
+    jacobians = np.full((len(states), (states.shape[1] - 1) // d, d, d), np.nan)
     rows = np.flatnonzero(np.isfinite(states).all(axis=1))
     for _ in range(_MOST_STEPS):
         if not len(rows):
@@ -127,7 +127,7 @@ def close_in_planes(
         closed = gap <= noise * np.where(gap > before[rows] / 2, _STALLED, _ROUNDING)
         closed &= np.isfinite(free[:, 0])
         moves = size <= np.where(closed, model.resolution, REACH)
-        states[rows[moves]] += move[moves] * unit
+        states[rows[moves]] += move[moves] * unit(states[rows[moves]])
         tangents[rows[closed]] = (free * np.where(dot(normal, free) < 0, -1, 1))[closed]
         jacobians[rows[closed]] = equations.jacobians[closed]
         going = ~closed & moves & (gap < 2 * before[rows])

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import html
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo._curves import mesh, sampling
+from upo._curves.curve import Curve
 from upo._errors import whole
+from upo._flows.poincare import PoincareMap
+from upo._maps.model import Model
 from upo._orbits import facts
 from upo._orbits.origin import Origin
 from upo._orbits.vectors import directions
@@ -22,7 +26,7 @@ if TYPE_CHECKING:
 
 Status = Literal["proven", "empirical", "incomplete"]
 
-_BY_CYCLE = ("points", "multipliers", "residuals", "times", "radii")  # These have a row a cycle.
+_BY_CYCLE = ("points", "multipliers", "residuals", "times", "radii", "_shapes")  # A row a cycle.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +96,7 @@ class Cycles:
     undecided: np.ndarray
     evidence: Evidence
     radii: np.ndarray | None = None
+    _shapes: np.ndarray | None = None  # A `Shape` for each, if they were closed as curves.
     _origin: Origin = field(default_factory=Origin)
     _selected: _Selection | None = None
 
@@ -141,6 +146,17 @@ class Cycles:
         return facts.kinds(self.multipliers)
 
     @property
+    def log_multipliers(self) -> np.ndarray:
+        """ln |m| + i arg m for each multiplier m.
+
+        From `refine` and a diagram, a flow's are known even where m is beyond the range of floats.
+        """
+        if self._shapes is not None:
+            return np.array([x.logs for x in self._shapes]).reshape(self.multipliers.shape)
+        with np.errstate(divide="ignore"):
+            return np.log(self.multipliers)
+
+    @property
     def on_attractor(self) -> np.ndarray:
         """Whether each cycle lies on the attractor: that of ``start``, or else the chaotic one."""
         if self._selected is not None:  # The origin remembers its answers for whole periods.
@@ -175,9 +191,48 @@ class Cycles:
             product = np.roll(steps, -k, axis=1) @ product
         return np.stack([stabilises(product, matrix) for matrix in chosen], axis=-1)
 
+    def _curves(self, fallback: Callable[[], Model] | None = None) -> list[Curve | None]:
+        """Return a flow's cycles as curves. Without a model of their own they use the fallback's."""
+        if self._shapes is not None:
+            return [x.curve for x in self._shapes]
+        model = fallback() if fallback and not self._origin.has_model else self._origin.model()
+        if not isinstance(model, PoincareMap):
+            if fallback:
+                return [None] * len(self)
+            raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
+        return [sampling.through(model.flyer, orbit, mesh.FINAL.error) for orbit in self.points]
+
     def curve(self, index: int, samples: int = 200) -> np.ndarray:
         """Return the closed curve of a flow's cycle, with ``samples`` states between crossings."""
-        return self._origin.model().curve(self.points[index], whole(samples, "samples"))[0]
+        samples = whole(samples, "samples")
+        if self._shapes is None:
+            return self._origin.model().curve(self.points[index], samples)[0]
+        shape = self._shapes[index]
+        shares = np.append((shape.phases - shape.phases[0]) % 1, 1)
+        x = shape.after(
+            np.interp(
+                np.arange(self.period * samples) / samples, np.arange(self.period + 1), shares
+            )
+        )
+        x += (self.points[index] - x[::samples]).repeat(samples, axis=0)  # Whole turns of angles.
+        return np.vstack([x, self.points[index, 0]])
+
+    def trajectory(self, index: int, samples: int = 500) -> tuple[np.ndarray, np.ndarray]:
+        """Return times in equal steps over one round of a flow's cycle, and its states at them.
+
+        The first state is the cycle's first point, and the last is that point again. Angles are
+        not wrapped.
+        """
+        if not isinstance(index, numbers.Integral):
+            raise TypeError(f"Give the number of one cycle, counted from 0, not {index!r}.")
+        cycle, shares = self[index], np.linspace(0, 1, whole(samples, "samples", least=2))
+        if cycle._shapes is not None:
+            x = cycle._shapes[0].after(shares)
+        elif (curve := cycle._curves()[0]) is not None:
+            x = curve.at(shares)
+        else:
+            raise RuntimeError("The orbit from this cycle's points could not be integrated.")
+        return shares * cycle.times[0], x + (cycle.points[0, 0] - x[0])
 
     def _columns(self) -> dict[str, Any]:
         columns = {

@@ -21,6 +21,11 @@ class Origin:
         self.hints: np.ndarray | None = None
         self.marks: dict[int, np.ndarray] = {}
 
+    @property
+    def has_model(self) -> bool:
+        """Whether `model` has one to return."""
+        return self._model is not None
+
     def model(self) -> Model:
         """Return the model, or say how to supply it."""
         if self._model is None:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from upo._curves import floquet
+from upo._curves.shape import Shape
 from upo._maps.model import Model
-from upo._maps.region import Region
+from upo._maps.region import Region, shortest
 from upo._orbits import facts
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.order import standard_form
@@ -20,11 +22,31 @@ def least_first(orbits: np.ndarray, region: Region, resolution: float) -> np.nda
     return standard_form(orbits, region, resolution)
 
 
-def as_cycles(model: Model, orbits: np.ndarray, origin: Origin, reason: str) -> Cycles:
-    """Return closed orbits of one prime period as cycles, "incomplete" for that ``reason``."""
-    orbits = orbits.copy()
-    orbits = orbits[least_first(orbits, model.region, model.resolution)]
-    measured = facts.measure(model, orbits)
+def _begun_at(shape: Shape, point: np.ndarray, region: Region) -> Shape:
+    """Return the shape with the crossing at that point as its first."""
+    first = abs(shortest(shape.orbit - point, region) / region.unit).max(axis=1).argmin()
+    return shape._replace(phases=np.roll(shape.phases, -first))
+
+
+def as_cycles(
+    model: Model, orbits: np.ndarray, origin: Origin, reason: str, shapes: np.ndarray | None = None
+) -> Cycles:
+    """Return closed orbits of one prime period as cycles, "incomplete" for that ``reason``.
+
+    With ``shapes`` they are a flow's curves, which know their own multipliers and times.
+    """
+    orbits, region = orbits.copy(), model.region
+    order = least_first(orbits, region, model.resolution)
+    orbits = orbits[order]
+    if shapes is None:
+        measured = facts.measure(model, orbits)
+    else:
+        shapes, measured = shapes[order], np.zeros(len(orbits), dtype=facts.fields(model))
+        for n, shape in enumerate(shapes):
+            shapes[n] = _begun_at(shape, orbits[n, 0], region)
+            measured[n] = floquet.multipliers(shape.logs), 0, shape.curve.time
+        gaps = shortest(model.step(orbits) - np.roll(orbits, -1, axis=1), region)
+        measured["residual"] = abs(gaps).max(axis=(1, 2))
     return Cycles(
         period=orbits.shape[1],
         status="incomplete",
@@ -35,5 +57,6 @@ def as_cycles(model: Model, orbits: np.ndarray, origin: Origin, reason: str) -> 
         times=measured["time"],
         undecided=np.empty((0, model.dimension, 2)),
         evidence=Evidence(),
+        _shapes=shapes,
         _origin=origin,
     )

@@ -114,14 +114,16 @@ class Workers:
 
     def __init__(
         self,
-        model: Model,
+        model: Model | None,
         *,
         threads: int | None = None,
         client: Any = None,
         progress: bool | None = None,
     ) -> None:
         self._began, self._deadline = time.monotonic(), _clock.deadline()
-        count = (model.threads or cores()) if threads is None else whole(threads, "threads")
+        count = (
+            ((model and model.threads) or cores()) if threads is None else whole(threads, "threads")
+        )
         self._backend = _Threads(count) if client is None else _Cluster(client)
         self._unlimited = client is None and self._deadline.left == math.inf
         self._progress = _watched() if progress is None else progress

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upo import _clock
-from upo._errors import SlowWarning, positive, unknown, warn
+from upo._errors import SlowWarning, unknown, warn
 from upo._flows import levels, scout
 from upo._flows.equations import Equations, read
 from upo._flows.returns import NoCrossing, ReturnMap
 from upo._flows.stroboscope import Stroboscope
-from upo._formula.function import Function
+from upo._formula.function import Function, defaults
 from upo._maps.model import Model
+from upo._system.forcing import Forcing
 from upo._system.system import Bounds, Periodic, System, near, starting_point
 
 _SAMPLES = 64  # A formula is compared with its function at so many points.
@@ -45,7 +46,8 @@ class Flow(System):
         +1 counts crossings where ``section`` rises, -1 where it falls, and 0 both. The default is
         the section's attribute ``direction``, as for an event of ``solve_ivp``, or else +1.
     forcing_period
-        In place of a section: the state is sampled at the multiples of this time.
+        In place of a section: the state is sampled at the multiples of this time. It may be a
+        function of the parameters that it names, as in ``lambda omega: 2 * np.pi / omega``.
     conserved, level
         A quantity that the flow conserves, and its value: by default that of ``start``.
     params, periodic, name
@@ -60,7 +62,7 @@ class Flow(System):
         start: ArrayLike | None = None,
         section: Callable[..., Any] | None = None,
         direction: int | None = None,
-        forcing_period: float | None = None,
+        forcing_period: float | Callable[..., float] | None = None,
         conserved: Callable[..., Any] | None = None,
         level: float | None = None,
         params: Mapping[str, Any] | None = None,
@@ -75,7 +77,7 @@ class Flow(System):
         self._check_mix(**self._given)
         self._start = self._origin = starting_point(start)
         self._direction, self._noticed = _direction(section, direction), False
-        self._forcing_period = forcing_period and positive(forcing_period, "forcing_period")
+        self._forcing = None if forcing_period is None else Forcing(forcing_period)
         self._level = None if level is None else float(level)
         params, seen = {} if params is None else params, None
         if region is None:
@@ -106,8 +108,6 @@ class Flow(System):
         if region is None and np.any(periodic):
             raise ValueError("periodic= needs region=, whose intervals are the whole turns.")
         if forcing_period is not None:
-            if not math.isfinite(positive(forcing_period, "forcing_period")):
-                raise ValueError("forcing_period must be finite. Leave it out if nothing forces.")
             if section is not None or conserved is not None:
                 raise ValueError(
                     "A forced flow is sampled once in each forcing_period, and conserves nothing. "
@@ -126,7 +126,10 @@ class Flow(System):
         """Take in the user's functions, by trying them at these points."""
         if self._origin is not None:  # They are defined there, if at few other points.
             points = np.vstack([self._origin, points])
-        self._function = read(function, points, params, self._forcing_period, role="flow")
+        period = self._forcing and self._forcing.period(
+            defaults(function) | dict(params) if isinstance(params, Mapping) else {}
+        )
+        self._function = read(function, points, params, period, role="flow")
         section, self._conserved = (
             None if self._given[name] is None
             else read(self._given[name], points, self.params, like=self._function, role=role,
@@ -136,6 +139,10 @@ class Flow(System):
         self._section: Function | int | None = section
         if self._conserved and self._level is None:
             self._level = float(self._conserved(self._conserved.samples[0].tolist())[0])
+
+    @property
+    def _forcing_period(self) -> float | None:
+        return self._forcing and self._forcing.period(self.params)
 
     def _equations(self, surfaces: bool = True) -> Equations:
         section, conserved = (self._section, self._conserved) if surfaces else (None, None)
@@ -184,9 +191,11 @@ class Flow(System):
         changed = self.params | dict(params)
         return Flow(self._function.function, params=changed, name=self.name, **self._given | given)
 
-    def _return_map(self, hint: np.ndarray | None, equations: Equations | None = None) -> ReturnMap:
+    def _return_map(
+        self, hint: np.ndarray | None, equations: Equations | None = None, lenient: bool = False
+    ) -> ReturnMap:
         equations = equations or self._equations()
-        return ReturnMap(self._region, equations, self._direction, self._level, hint)
+        return ReturnMap(self._region, equations, self._direction, self._level, hint, lenient)
 
     def _model(self) -> Model:
         equations = self._equations()

@@ -1,0 +1,11 @@
+"""Adds a flow's cycle as a closed curve in time, which needs no section and no integrator.
+
+The curve is a polynomial on each interval of a mesh, and obeys the equations at Radau's nodes.
+That is collocation as in AUTO (Doedel, Keller and Kernevez, 1991), with a rule that damps stiff
+modes, so that the same matrices give Newton's steps and the multipliers.
+
+- `radau`, `curve`, `motion`: the polynomials, the curve, and the equations on it;
+- `linear`, `mesh`, `switches`: one step of Newton's method, and where the intervals go;
+- `solve`, `nearest`: closing a good guess, and a rough one;
+- `floquet`, `marks`, `sampling`: multipliers; crossings and extremes; a curve from flights.
+"""

@@ -1,0 +1,126 @@
+"""Closing a good guess by Newton's method, on a mesh that adapts to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from upo import _clock
+from upo._curves import mesh, switches
+from upo._curves.curve import Change, Curve
+from upo._curves.linear import LOG_TIME, ONE, VALUE, Linear, linearise
+from upo._curves.motion import Motion
+
+REACH = 0.5  # A correction that is longer, in units, has lost the cycle.
+_MOST_STEPS, _MOST_MESHES = 10, 8
+_NEARLY = 1e-4  # After a correction this short, the mesh can be judged.
+_CLOSED, _STALLED = 1e-10, 1e-7  # A last correction: at once, or if they have stopped shrinking.
+_STRAINED, _WASTEFUL = 1.4, 2.0  # A mesh is kept while it is within these factors of its needs.
+_MOST_NUMBERS = 2**24  # In the equations of one curve.
+_SLOW = 0.25  # The curve does not begin where its speed is below this share of the greatest.
+
+# One more equation: how far a curve is from meeting it, and the gradient of that.
+Plane = Callable[[Curve], tuple[float, Change]]
+
+
+class Solution(NamedTuple):
+    """A closed curve and its last equations."""
+
+    curve: Curve
+    equations: Linear
+    pieces: switches.Pieces | None
+    free: np.ndarray  # The u along the branch that goes one step across the plane.
+    side: float  # The sign of the equations' determinant. It changes only where branches cross.
+
+
+def prepared(
+    motion: Motion, curve: Curve, earlier: switches.Pieces | None = None
+) -> tuple[Curve, switches.Pieces | None, Linear] | None:
+    """Return the curve with its switches on the mesh, and its equations, if they are finite."""
+    pieces = None
+    if motion.modes:
+        ends = np.empty(0, dtype=int) if earlier is None else earlier.ends
+        if (found := switches.split(motion, curve, ends)) is None:
+            return None
+        curve, pieces = found
+    equations = linearise(motion, curve, pieces)
+    return (curve, pieces, equations) if np.isfinite(equations.closure).all() else None
+
+
+def conditions(motion: Motion, equations: Linear) -> np.ndarray:
+    """Return the closure, the level, and the row that fixes the phase or else the time."""
+    d = motion.dimension
+    rows = np.zeros((d + 2, d + 4))
+    rows[:d], rows[d] = equations.closure, equations.level
+    if motion.forcing:
+        rows[-1, LOG_TIME] = 1
+    else:  # The first state moves across the flow.
+        f = equations.rates[0, 0, :d] / equations.unit[:d]
+        rows[-1, :d] = f / np.sqrt(f @ f)
+    return rows
+
+
+def remeshed(
+    motion: Motion, curve: Curve, pieces: switches.Pieces | None, equations: Linear,
+    grade: mesh.Grade,
+) -> Curve | None:  # fmt: skip
+    """Return the curve itself if its mesh will do, or on a better one, or None if none is affordable."""
+    needed = mesh.needs(motion, curve, equations, grade)
+    ends = np.empty(0, dtype=int) if pieces is None else pieces.ends
+    if needed.max() <= _STRAINED and len(needed) <= _WASTEFUL * (needed.sum() + len(ends)):
+        return curve
+    affordable = needed.sum() * equations.basis.size <= _MOST_NUMBERS * len(needed)
+    return mesh.spread(curve, needed, ends) if affordable else None
+
+
+def _begun_well(motion: Motion, curve: Curve) -> Curve:
+    """Begin where the curve is fast, and so its phase well defined, and with its angles wrapped."""
+    if motion.forcing:
+        return curve
+    steps = (curve.x[:, 1] - curve.x[:, 0]) / motion.region.unit
+    speeds = abs(steps).max(axis=1) / curve.spans
+    return curve.begun_at(int(speeds.argmax())) if speeds[0] < _SLOW * speeds.max() else curve
+
+
+@np.errstate(all="ignore")
+def close(
+    motion: Motion, guess: Curve, plane: Plane | None = None, grade: mesh.Grade = mesh.WALKING
+) -> Solution | None:
+    """Close a guess within a plane, or else at its own value. Return None if that fails."""
+    curve, pieces, last = _begun_well(motion, guess), None, np.zeros(motion.dimension + 4)
+    last[VALUE] = 1
+    steps, meshes, before, judged = 0, 0, np.inf, False
+    while steps < _MOST_STEPS and not _clock.expired():
+        if (found := prepared(motion, curve, pieces)) is None:
+            break
+        curve, pieces, equations = found
+        if plane is not None:
+            height, gradient = plane(curve)
+            last = equations.row(gradient)
+            last[ONE] += height
+        rows = np.vstack([conditions(motion, equations), last])
+        try:
+            inverse = np.linalg.inv(rows[:, :ONE])
+        except np.linalg.LinAlgError:
+            break
+        change = equations.change(np.append(-inverse @ rows[:, ONE], 1))
+        change = change._replace(value=0.0) if plane is None else change
+        closer, size = mesh.moved(curve, change, equations.unit, bool(motion.forcing))
+        stalled = size > before / 2
+        if not size <= min(REACH, max(before, _STALLED)):
+            break
+        steps, before = steps + 1, size
+        if not judged and size <= _NEARLY:
+            other = remeshed(motion, closer, pieces, equations, grade)
+            if other is None or meshes == _MOST_MESHES:
+                break
+            if not (judged := other is closer):
+                curve, pieces, steps, meshes, before = other, None, 0, meshes + 1, np.inf
+                continue
+        if size <= (_STALLED if stalled else _CLOSED):
+            side = np.linalg.slogdet(inverse)[0]
+            return Solution(closer, equations, pieces, np.append(inverse[:, -1], 0), side)
+        curve = closer
+    return None

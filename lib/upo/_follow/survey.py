@@ -1,0 +1,145 @@
+"""Finding all branches: search at a value, follow what is new, and repeat until nothing is."""
+
+from __future__ import annotations
+
+import collections
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from upo._curves.hopf import Centre
+from upo._follow.checks import Check, against_search, search_at, slices
+from upo._follow.equilibria import Equilibria
+from upo._follow.family import Family
+from upo._follow.flows import FlowFamily
+from upo._follow.points import Branch
+from upo._follow.web import Web
+from upo._run.workers import Workers
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, and avoid round values.
+_MOST_CHECKS = 8  # Times the number that must agree in a row.
+_MOST_UNSURE = 3  # A period is given up after so many searches that could not judge it.
+
+_RISING = "New branches of period {} were still turning up. Follow a narrower interval."
+
+
+def equilibria(web: Web, workers: Workers) -> Web | None:
+    """Return the branches of equilibria in the region, if the system is a flow without forcing."""
+    family = web.family
+    if not isinstance(family, FlowFamily) or family.flow.forced:
+        return None
+    rests = Web(Equilibria(family.parameter, family.motion, web.region), ())
+    rests.comb(1, workers, random_seed=0)
+    return rests
+
+
+def centres(rests: Web) -> list[tuple[int, Centre]]:
+    """Return the points at which cycles are born, each with the number of its branch."""
+    family = rests.family
+    assert isinstance(family, Equilibria)
+    found = [(n, centre) for n, branch in enumerate(rests) for centre in family.centres(branch)]
+    return [(n, centre) for n, centre in found if family.low < centre.value < family.high]
+
+
+def _values(family: Family) -> Iterator[float]:
+    """Yield the ends of the interval, and then values that fill it ever more finely."""
+    yield from (family.high, family.low)
+    for n in itertools.count(1):
+        yield family.low + (family.high - family.low) * (n * _GOLDEN % 1)
+
+
+class Survey:
+    """The course of a run with ``periods``. ``log`` holds its checks, and ``rests`` any equilibria."""
+
+    def __init__(self, web: Web, periods: Sequence[int], options: dict[str, Any]) -> None:
+        self.web, self.periods, self.options = web, periods, options
+        self.log: list[Check] = []
+        self.rests: Web | None = None
+        self._doubts: dict[Any, str] = {}
+
+    def _is_wanted(self, branch: Branch) -> bool:
+        counts = np.maximum(self.web.family.periods(branch.points), 1)
+        return bool(np.isin(counts, self.periods).any())
+
+    def _from_centres(self, workers: Workers) -> None:
+        """Follow the cycles that are born at equilibria, anew whenever the region has grown."""
+        web, family = self.web, self.web.family
+        while not (workers.out_of_time or (self.rests and self.rests.region is web.region)):
+            self.rests = equilibria(web, workers)
+            if self.rests is None or not isinstance(family, FlowFamily):
+                return
+            for _, centre in centres(self.rests):
+                seed = family.born_at(centre)
+                web.grow([seed], workers, keep=self._is_wanted)
+                if not seed.reached[0]:
+                    self._doubts["centre"] = (
+                        f"The cycles that are born at an equilibrium, at {family.parameter.name} = "
+                        f"{centre.value:.10g}, were not found. An interval without it avoids that."
+                    )
+            if self.rests.region is web.region:
+                return
+
+    def run(self, needed: int, workers: Workers) -> list[str]:
+        """Search at value after value, until ``needed`` in a row agree. Return the doubts."""
+        web, family, doubts = self.web, self.web.family, self._doubts
+        streak, unsure = dict.fromkeys(self.periods, 0), collections.Counter[int]()
+        combed: dict[int, object] = {}  # The region in which each period was.
+        for count, value in enumerate(itertools.islice(_values(family), _MOST_CHECKS * needed)):
+            active = [p for p in self.periods if streak[p] < needed and unsure[p] < _MOST_UNSURE]
+            if not active or workers.out_of_time:
+                break
+            where, region = f"{family.parameter.name} = {value:.6g}", web.region
+            workers.show("checking", min(streak[p] for p in active) / needed, where)
+            found = search_at(web, value, active, **self.options | {"progress": False})
+            before = [
+                against_search(web, x, found, value) for x in slices(web, active, value).values()
+            ]
+            new = {check.period: orbits for check, orbits in before if len(orbits)}
+            if found is not None:
+                seeds = [family.seeds(x, value, found[p]._origin.model()) for p, x in new.items()]
+                web.grow(seeds, workers)
+            # A short closed branch, or one that only dips into the region, may lie between values.
+            if count:
+                self._from_centres(workers)
+            for period in (p for p in active if count and combed.get(p) is not web.region):
+                if not web.comb(period, workers, self.options["random_seed"]):
+                    doubts[period] = _RISING.format(period)
+                combed[period] = web.region
+            if workers.out_of_time:
+                break
+            self.log += [check for check, _ in before]
+            again = slices(web, list(new), value) if new else {}
+            for check, _ in before:
+                period, cycles = check.period, found and found[check.period]
+                streak[period] = (
+                    0 if check.missing else streak[period] + (check.agrees and count > 1)
+                )
+                after = (
+                    against_search(web, again[period], found, value)[0] if check.missing else check
+                )
+                if web.region is not region:  # The search did not cover what the region has gained.
+                    after = after._replace(on_branches=after.searched)
+                if after.agrees or (count < 2 and cycles is not None and len(cycles.undecided)):
+                    continue  # An interval may well end at a bifurcation.
+                unsure[period] += 1
+                if after.missing or after.faulty:
+                    doubts[period] = (
+                        f"At {where}, {after.missing + after.faulty:,} cycles of period {period} "
+                        "are on no branch, or on two. Follow a narrower interval about that value."
+                    )
+                elif unsure[period] == _MOST_UNSURE:
+                    reason = cycles.reason if cycles is not None else ""
+                    doubts.setdefault(
+                        period,
+                        f"The searches could not confirm period {period}, as at {where}. "
+                        + (reason or "They missed cycles of the branches."),
+                    )
+            if web.region is not region:
+                streak = dict.fromkeys(self.periods, 0)
+        for period in self.periods if not workers.out_of_time else ():
+            if streak[period] < needed:
+                doubts.setdefault(period, _RISING.format(period))
+        return list(doubts.values())

@@ -1,0 +1,1 @@
+"""Adds `refine`: from a rough point or orbit to an exact cycle."""
