@@ -22,6 +22,9 @@ from upo._run.workers import Workers
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, and avoid round values.
 _MOST_CHECKS = 8  # Times the number that must agree in a row.
 _MOST_UNSURE = 3  # A period is given up after so many searches that could not judge it.
+# A flow's full search takes seconds. Here it has the paper's stopping rule alone, from so many
+# seeds on, since a branch that spans several of the values has a chance at each.
+_BRIEF = 64
 
 _RISING = "New branches of period {} were still turning up. Follow a narrower interval."
 
@@ -86,6 +89,7 @@ class Survey:
         """Search at value after value, until ``needed`` in a row agree. Return the doubts."""
         web, family, doubts = self.web, self.web.family, self._doubts
         streak, unsure = dict.fromkeys(self.periods, 0), collections.Counter[int]()
+        brief = {"checks": False, "n_seeds": _BRIEF} if isinstance(family, FlowFamily) else {}
         combed: dict[int, object] = {}  # The region in which each period was.
         for count, value in enumerate(itertools.islice(_values(family), _MOST_CHECKS * needed)):
             active = [p for p in self.periods if streak[p] < needed and unsure[p] < _MOST_UNSURE]
@@ -93,7 +97,7 @@ class Survey:
                 break
             where, region = f"{family.parameter.name} = {value:.6g}", web.region
             workers.show("checking", min(streak[p] for p in active) / needed, where)
-            found = search_at(web, value, active, **self.options | {"progress": False})
+            found = search_at(web, value, active, **self.options | brief | {"progress": False})
             before = [
                 against_search(web, x, found, value) for x in slices(web, active, value).values()
             ]

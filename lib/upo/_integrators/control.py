@@ -66,7 +66,9 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
             where(sooner, *x) for x in ((g, first), (wait, soonest), (wait, to_beat))
         )  # type: ignore[assignment]
     h = _least(left, where(lane.aim, lane.aim, lane.proposal))
-    touching = (soonest < left) & (abs(soonest) * speed <= given.close) & (lane.aim <= 0)
+    # A slow orbit of a stiff field may be close to a guard, and yet many steps from it.
+    close = where(soonest <= lane.proposal, given.close, _SHORTEST)
+    touching = (soonest < left) & (abs(soonest) * speed <= close) & (lane.aim <= 0)
     landing = (soonest < _least(h, _NEWTON * lane.proposal)) | touching
     lane.h, lane.guard = where(landing, soonest, h), where(landing, first, -1)
     # A step back to a switch may undo a crossing that did not count.
