@@ -28,6 +28,7 @@ from numpy.typing import ArrayLike
 
 from upo._errors import positive, unknown
 from upo._files.atomic import replacing
+from upo._follow import strands
 from upo._follow.diagram import Diagram
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
@@ -53,6 +54,10 @@ _SHADES = [
     "#8DB8DA", "#FCEBC4", "#7FC4A8", "#E8A07A", "#D9CBE8", "#C9C26B", "#CDEBF5", "#C58FAE",
     "#D7EBC0", "#9A9ACB", "#F6CFD3", "#B39C86",
 ]  # fmt: skip
+_STABILITY: dict[bool, dict[str, Any]] = {
+    True: {"linestyle": "-", "linewidth": 1.7},
+    False: {"linestyle": (0, (4, 1.5)), "linewidth": 0.6},
+}
 
 STYLE: dict[str, Any] = {
     "axes.linewidth": 0.6,
@@ -307,45 +312,32 @@ def convergence(
     return ax
 
 
-def _strands(
-    followed: Diagram, branch: int, coordinate: int, every_point: bool
-) -> dict[bool, np.ndarray]:
-    """Return a branch as two lines with gaps: under True its stable steps, under False the rest."""
-    values, orbits, multipliers = followed.path(branch)
-    y, size = orbits[..., coordinate], abs(multipliers[:, 0])
-    y = y if every_point else y[:, [y[len(y) // 2].argmin()]]
-    stable = (size[:-1] + size[1:]) / 2 <= 1 + 1e-6
-    region = followed._family.region
-    whole = ~region.periodic[coordinate] | (abs(np.diff(y, axis=0)) < region.width[coordinate] / 2)
-    lines = {}
-    for kind in (True, False):
-        parts = [np.empty((0, 2))]
-        for strand, drawn in zip(y.T, (whole & (stable == kind)[:, None]).T, strict=True):
-            runs = np.flatnonzero(np.diff(drawn, prepend=False, append=False)).reshape(-1, 2)
-            for first, last in runs:
-                parts += [np.c_[values, strand][first : last + 1], np.full((1, 2), np.nan)]
-        lines[kind] = np.vstack(parts)
-    return lines
-
-
 def diagram(
     followed: Diagram,
     ax: Axes | None = None,
     *,
+    y: str = "points",
     coordinate: int = 0,
     periods: Iterable[int] | None = None,
     every_point: bool = True,
     marks: bool = True,
+    equilibria: bool | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw one coordinate of the branches against the parameter, with a colour for each period.
+    """Draw the branches against the parameter, with a colour for each period.
+
+    ``y`` is "time" or "instability"; or else, of one ``coordinate``, the cycles' "points", their
+    "min", "max" or "range" along the whole cycle, or half that range, the "amplitude".
 
     Stable parts are thick and solid, unstable parts thin and dashed. ``marks`` puts a marker at
-    each bifurcation. Without ``every_point`` a cycle shows as one of its points. Periods, styles
-    and markers are labelled for the `legend`.
+    each bifurcation. Without ``every_point`` a cycle shows as one of its points. A flow's
+    ``equilibria`` are grey, and by default drawn with every height of a coordinate but "points".
+    Periods, styles and markers are labelled for the `legend`.
     """
     if not isinstance(followed, Diagram):
         raise TypeError(f"Expected what upo.follow returns, not {type(followed).__name__}.")
+    if y not in strands.HEIGHTS:
+        raise unknown("height y", y, strands.HEIGHTS)
     dimension, table = len(followed.region), followed.branches
     if coordinate not in range(dimension):
         raise ValueError(
@@ -353,41 +345,46 @@ def diagram(
         )
     if periods is not None:
         table = table[table["period"].isin(list(periods))]
-    ax, name = _axes(ax), followed.parameter
-    looks: dict[bool, dict[str, Any]] = {
-        True: {"linestyle": "-", "linewidth": 1.7},
-        False: {"linestyle": (0, (4, 1.5)), "linewidth": 0.6},
-    }
+    ax, name, places = _axes(ax), followed.parameter, []
+
+    def draw(lines: list[strands.Strands], label: str, colour: Any, depth: float) -> None:
+        for stable, look in _STABILITY.items():
+            xy = np.vstack([x.line(stable) for x in lines])
+            ax.plot(*xy.T, **_line(style, color=colour, zorder=2 + 0.1 * (stable - depth), **look))
+        if "color" not in _line(style):
+            ax.plot([], [], color=colour, label=label)
+
     colours: Any = _COLOURS
     if (count := table["period"].nunique()) > len(colours):
         colours = plt.get_cmap("viridis")(np.linspace(0, 0.92, count))
     for n, (period, rows) in enumerate(table.groupby("period")):
-        strands = [_strands(followed, branch, coordinate, every_point) for branch in rows.index]
-        for stable, look in looks.items():  # The few short cycles go in front.
-            xy = np.vstack([lines[stable] for lines in strands])
-            ax.plot(
-                *xy.T,
-                **_line(style, color=colours[n], zorder=2 + 0.1 * (stable - n / count), **look),
-            )
-        if "color" not in _line(style):
-            ax.plot([], [], color=colours[n], label=f"period {period}")
-    for stable, look in looks.items():
+        lines = []
+        for branch in rows.index:
+            every = strands.of_branch(followed, branch, y, coordinate)
+            one = every.least() if y == "points" else every
+            lines.append(every if every_point else one)
+            places += strands.marks(followed, branch, one) if marks else []
+        # The few short cycles go in front.
+        draw(lines, f"period {period}" if period else "no crossing", colours[n], n / count)
+    if (y != "points" if equilibria is None else equilibria) and (
+        lines := strands.of_equilibria(followed, y, coordinate)
+    ):
+        draw(lines, "equilibria", "0.55", 2)
+    for stable, look in _STABILITY.items():
         ax.plot([], [], color="0.2", label="stable" if stable else "unstable", **look)
-    events = followed.bifurcations
-    events = events[events["branch"].isin(table.index) & marks]
-    for kind, marker in zip(("fold", "doubling", "torus", "branch"), "oD^s", strict=True):
-        places = []
-        for branch, value in events.loc[events["kind"] == kind, ["branch", "value"]].to_numpy():
-            values, orbits, _ = followed.path(int(branch))
-            strand = orbits[len(orbits) // 2, :, coordinate].argmin()
-            places.append((value, orbits[abs(values - value).argmin(), strand, coordinate]))
-        if places:
+    for kind, marker in zip(
+        ("fold", "doubling", "torus", "branch", strands.HOPF), "oD^so", strict=True
+    ):
+        if own := [place[1:] for place in places if place[0] == kind]:
             face, size = ("black", 2.5) if kind == "fold" else ("white", 3)
             look = {"ms": size, "mfc": face, "mec": "black", "mew": 0.5, "zorder": 2.6 - size / 10}
-            ax.plot(*np.transpose(places), ls="", marker=marker, label=kind, **look)
-    axis = "xyz"[coordinate] if dimension <= 3 else f"x_{{{coordinate + 1}}}"
-    ax.set(xlabel=f"${name}$" if len(name) == 1 else name, ylabel=f"${axis}$")
+            ax.plot(*np.transpose(own), ls="", marker=marker, label=kind, **look)
+    axis = "${}$".format("xyz"[coordinate] if dimension <= 3 else f"x_{{{coordinate + 1}}}")
+    labels = {"points": axis, "time": "duration", "instability": "instability"}
+    ax.set(xlabel=f"${name}$" if len(name) == 1 else name, ylabel=labels.get(y, f"{y} of {axis}"))
     ax.set_xlim(followed.interval)
+    if y == "instability":
+        ax.set_yscale("log")
     return ax
 
 

@@ -16,10 +16,10 @@ from upo._flows.returns import NoCrossing
 from upo._follow import survey as course
 from upo._follow.checks import Check, Slice, against_search, search_at, slices
 from upo._follow.equilibria import Equilibria
+from upo._follow.events import coincide
 from upo._follow.points import BRANCH, REGION, Branch, Event, Facts
 from upo._follow.web import Web
 from upo._maps.model import Model
-from upo._newton.arclength import length
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
@@ -31,7 +31,6 @@ from upo._system.system import System
 if TYPE_CHECKING:
     import pandas as pd
 
-_ONE_POINT = 1e3  # Branch points within so many times the family's `tiny` are the same.
 _NEUTRAL = 1e-6  # In the tables, a multiplier's modulus counts as 1 within this.
 
 
@@ -87,11 +86,6 @@ class Diagram:
             firsts[counts == count] = alike[:, 0]
         return _columns("x{}", firsts)
 
-    def _is_same(self, a: Event, b: Event) -> bool:
-        family, x, y = self._family, a.point.states, b.point.states
-        alike = a.kind == b.kind == BRANCH and x.shape == y.shape
-        return alike and bool(length(family.offset(x, y))[0] <= _ONE_POINT * family.tiny)
-
     @functools.cached_property
     def _events(self) -> list[dict[str, Any]]:
         numbered = list(enumerate(self._branches))[::-1]
@@ -104,7 +98,7 @@ class Diagram:
                 place = {name: x[0] for name, x in self._first_points(known.orbits).items()}
                 place |= {"value": event.point.values[0], "period": len(known.orbits[0])}
                 place |= {"time": known.times[0]}
-                if twins := [pair for pair in forks if self._is_same(event, pair[0])]:
+                if twins := [pair for pair in forks if coincide(self._family, event, pair[0])]:
                     other, row = twins[0]
                     row |= {"child": n} | (place if event.error < other.error else {})
                     continue
@@ -180,7 +174,7 @@ class Diagram:
             assert self._rests is not None and isinstance(self._rests.family, Equilibria)
             states = branch.points.states
             rates = self._rests.family.rates(states)
-            unstable = (rates.real > _NEUTRAL * abs(rates).max()).sum(axis=1)
+            unstable = (rates.real > _NEUTRAL * abs(rates)).sum(axis=1)
             columns = _columns("x{}", states[:, :-1]) | _columns("eigenvalue{}", rates)
             tables.append(
                 pd.DataFrame({"branch": n, "value": states[:, -1], **columns, "unstable": unstable})

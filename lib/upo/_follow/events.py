@@ -25,11 +25,14 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _GRID = np.linspace(-1, 1, 65)
 _ON_GRID = chebyshev.chebvander(_GRID, len(_NODES) - 1)
 _DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(len(_NODES))), np.zeros(len(_NODES))])
+_WIDE = 2.0**-11  # The least length over which they are spread about a branch point.
 _BEYOND = 1.1  # A zero may lie so far out, where an end's multiplier is within its error.
 _MOST_LEVELS = 10  # So often a poor fit is tried on a part of its step.
-_AIM = 1e-2  # A fit is good if its error is below this share of the family's accuracy.
+_AIM, _ROUNDING = 1e-3, 1e-12  # A fit is good within this share of the accuracy, or this error.
 _STATE = 1e-3  # The error of an event's state counts so much, beside that of its value.
 _CONFIRMED = 1e-2  # At an event, its condition fails by less than this share of the step's ends.
+_LEAVING = 0.25 ** np.arange(1, 6)  # Another branch is sought at these shares of an event's step.
+_ONE_POINT = 1e3  # Branch points within so many times the family's `tiny` are the same.
 
 Test = Callable[[Points], np.ndarray]  # It returns the factors of a product.
 
@@ -62,12 +65,25 @@ class _Case(NamedTuple):
     last: int
     kind: str
     test: Test
+    step: tuple[int, int]  # The rows next to it. The first and the last may lie further out.
     rank: int | None = None
+
+
+def _widened(
+    family: Family, points: Points, first: int, last: int, calm: set[int]
+) -> tuple[int, int]:
+    """Add ``calm`` steps on both sides of a short one, to keep the nodes off a branch point."""
+    while (first - 1 in calm or last in calm) and (
+        length(family.chords(points.take([first]), points.take([last])))[0] < _WIDE
+    ):
+        first, last = first - (first - 1 in calm), last + (last in calm)
+    return first, last
 
 
 def _cases(family: Family, points: Points, owners: np.ndarray) -> Iterator[_Case]:
     seen = watch.steps(family, points, owners)
-    single = ~seen.several
+    single, busy = ~seen.several, seen.one | seen.minus_one | seen.crossed | seen.several
+    calm = {*seen.first[~busy & (seen.last == seen.first + 1)].tolist()}
     for where, kind, test in [
         (seen.one & ~seen.crossed, FOLD, _one),
         (seen.one & seen.crossed, BRANCH, _one),
@@ -75,15 +91,20 @@ def _cases(family: Family, points: Points, owners: np.ndarray) -> Iterator[_Case
         (seen.minus_one, DOUBLING, _minus_one),
     ]:
         for n in np.flatnonzero(where & single):
-            yield _Case(seen.first[n], seen.last[n], kind, test)
+            step = seen.first[n], seen.last[n]
+            yield _Case(
+                *(_widened(family, points, *step, calm) if kind == BRANCH else step),
+                kind,
+                test,
+                step,
+            )
     for n in np.flatnonzero(seen.several):
-        moduli = abs(points.multipliers[[seen.first[n], seen.last[n]]])
+        step = seen.first[n], seen.last[n]
+        moduli = abs(points.multipliers[list(step)])
         least, most = sorted(seen.outside[:, n])
         for rank in range(least, most):  # Conjugates, and the twins of a symmetry, cross as one.
             if rank == least or (moduli[:, rank - 1] - moduli[:, rank]).max() > 100 * family.noise:
-                yield _Case(
-                    seen.first[n], seen.last[n], TORUS, functools.partial(_modulus, rank), rank
-                )
+                yield _Case(*step, TORUS, functools.partial(_modulus, rank), step, rank)
 
 
 def _terms(place: float) -> np.ndarray:
@@ -91,24 +112,38 @@ def _terms(place: float) -> np.ndarray:
     return np.cos(np.arange(len(_NODES)) * np.arccos(place + 0j)).real
 
 
-def _zero(family: Family, nodes: Points, test: Test) -> tuple[float, float]:
-    """Return where the test vanishes, on the scale of the nodes, and an estimate of the error."""
-    factors = test(nodes)
+def _fit(heights: np.ndarray, kind: str) -> np.ndarray:
+    """Return the matrix that takes values at the nodes to a series.
+
+    The node nearest to a branch point is the least accurate, or has failed, and is left out.
+    """
+    if kind != BRANCH:
+        return _FIT
+    worst = np.nan_to_num(abs(heights)).argmin()
+    return _FIT - np.outer(_FIT[:, worst], _FIT[-1] / _FIT[-1, worst])
+
+
+def _zero(family: Family, nodes: Points, case: _Case) -> tuple[float, np.ndarray, float]:
+    """Return where a test vanishes on the scale of the nodes, their weights there, and the error."""
+    factors = case.test(nodes)
     logs = np.log(abs(factors)).sum(axis=1)
-    series = _FIT @ (_sign(factors) * np.exp(logs - logs.max()))
+    heights = _sign(factors) * np.exp(logs - np.fmax.reduce(logs))
+    fit = _fit(heights, case.kind)
+    used, tail = abs(fit).max(axis=0) > 1e-9, slice(-2 - (case.kind == BRANCH), None)
+    series, states = fit[:, used] @ heights[used], nodes.states[used]
     if not np.isfinite(series).all():
-        return 0.0, np.inf
+        return 0.0, np.full(len(_NODES), np.nan), np.inf
     heights, slope = _ON_GRID @ series, _DERIVATIVE @ series
     changes = np.flatnonzero(heights[:-1] * heights[1:] <= 0)
     place = _GRID[changes[0] if len(changes) else abs(heights).argmin()]
     for _ in range(6):
         rate = (terms := _terms(place)) @ slope
         place = min(max(place - terms @ series / rate, -_BEYOND), _BEYOND)
-    doubt = min((abs(series[-2:]).sum() + abs(_terms(place) @ series)) / abs(rate), 1)
-    path = abs(_FIT @ ((nodes.states - nodes.states[0]) / family.unit(nodes.states[:1])))
-    errors = doubt * path[1:].sum(axis=0) + path[-2:].sum(axis=0)
+    doubt = min((abs(series[tail]).sum() + abs(_terms(place) @ series)) / abs(rate), 1)
+    path = abs(fit[:, used] @ ((states - states[0]) / family.unit(states[:1])))
+    errors = doubt * path[1:].sum(axis=0) + path[tail].sum(axis=0)
     error = max(errors[-1], _STATE * errors.max())
-    return (place, error) if error < np.inf else (0.0, np.inf)
+    return place, used * (_terms(place) @ fit), error if error < np.inf else np.inf
 
 
 def _sampled(family: Family, a: Points, b: Points) -> Points:
@@ -145,11 +180,11 @@ def _locate(
     nearest, again = np.empty(a.count, dtype=int), {}
     for n, case in enumerate(cases):
         own = nodes.take(slice(n * size, (n + 1) * size))
-        place, errors[n] = _zero(family, own, case.test)
-        weights = _terms(place) @ _FIT
-        states[n] = own.states[0] + weights @ (own.states - own.states[0])
-        tangents[n], nearest[n] = weights @ own.tangents, n * size + abs(_NODES - place).argmin()
-        if levels > 1 and _AIM * family.accuracy < errors[n] <= before[n] / 2:
+        place, weights, errors[n] = _zero(family, own, case)
+        states[n] = a.states[n] + weights @ np.nan_to_num(own.states - a.states[n])
+        tangents[n] = weights @ np.nan_to_num(own.tangents)
+        nearest[n] = n * size + np.where(own.reached, abs(_NODES - place), np.inf).argmin()
+        if levels > 1 and max(_AIM * family.accuracy, _ROUNDING) < errors[n] <= before[n] / 2:
             again[n] = _bracket(family, Points.join([a.take([n]), own, b.take([n])]), case)
     states[:, -1] = np.clip(states[:, -1], family.low, family.high)
     found = family.measure(states, tangents, nodes.take(nearest))
@@ -196,6 +231,30 @@ def _at_ends(family: Family, branch: Branch) -> Iterator[Event]:
 
 
 @np.errstate(all="ignore")
+def offshoots(family: Family, event: Event) -> Points:
+    """Return points on the other branch through a doubling or a branch point, or NaN."""
+    close, sides = family.fork(event), np.array([1.0, -1.0][: 1 + (event.kind == BRANCH)])
+    for size in event.step * _LEAVING:
+        found = close(0 * sides, size * sides)
+        if found.reached.all():
+            return found
+    if event.kind == BRANCH:  # The other branch may cross at a narrow angle, and so lie alongside.
+        asides = np.append(0, np.outer(_LEAVING**1.5, sides))
+        beside = close(np.full(len(asides), event.step), event.step * asides)
+        own = beside.take(np.zeros(len(asides), dtype=int))
+        apart = length(family.offset(own.states, beside.states)) > 16 * family.tiny
+        return beside.take(np.flatnonzero(apart)[:1]) if apart.any() else found
+    return found
+
+
+def coincide(family: Family, a: Event, b: Event) -> bool:
+    """Tell whether two branches' events are one branch point."""
+    x, y = a.point.states, b.point.states
+    alike = a is not b and a.kind == b.kind == BRANCH and x.shape == y.shape
+    return alike and bool(length(family.offset(x, y))[0] <= _ONE_POINT * family.tiny)
+
+
+@np.errstate(all="ignore")
 def mark(family: Family, branches: list[Branch]) -> None:
     """Give the branches their events, and those as further points.
 
@@ -223,6 +282,8 @@ def mark(family: Family, branches: list[Branch]) -> None:
             kept[n] = True
         else:
             branch.unplaced.append(a.take([n]))
-    shares = dot(family.chords(a, found), chords)[:, 0] / sizes**2
+    first, last = np.array([case.step for case in cases]).T
+    chords = family.chords(a := points.take(first), points.take(last))
+    shares = (dot(family.chords(a, found), chords) / dot(chords, chords))[:, 0]
     kept &= (last == first + 1) & (abs(shares - 0.5) < 0.5 - 1e-9)
     watch.insert(branches, (first + shares)[kept], found.take(kept))

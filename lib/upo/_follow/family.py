@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from upo._maps.region import Region
 from upo._newton.arclength import length
 
 _FAR = 1e4  # A branch may leave upo's own region by so many times its size, or its distance from 0.
+
+# It closes guesses that lie so far along a branch, and so far across it toward the other one. Each
+# stays in the plane across the larger of the two.
+Fork = Callable[[np.ndarray, np.ndarray], Points]
 
 
 class Family(abc.ABC):
@@ -112,8 +117,8 @@ class Family(abc.ABC):
         """Return points that random guesses lead to, from all over the region and the interval."""
 
     @abc.abstractmethod
-    def offshoots(self, event: Event) -> Points:
-        """Return points on the other branch through a doubling or a branch point."""
+    def fork(self, event: Event) -> Fork:
+        """Return a way to look about a doubling or a branch point."""
 
     @abc.abstractmethod
     def doubled(self, points: Points) -> np.ndarray:

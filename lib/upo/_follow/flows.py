@@ -11,11 +11,10 @@ from upo._curves import floquet, hopf, marks, mesh, sampling, solve
 from upo._curves.curve import Change, Curve
 from upo._curves.linear import ONE, Linear
 from upo._curves.shape import Shape
-from upo._follow.family import Family
+from upo._follow.family import Family, Fork
 from upo._follow.moments import HARMONIC, LOG_TIME, Moments, units
 from upo._follow.opened_flow import OpenedFlow
 from upo._follow.points import (
-    BRANCH,
     DOUBLING,
     EQUILIBRIUM,
     JUMP,
@@ -51,6 +50,14 @@ class Held(NamedTuple):
     limit: Shape | Held | None = None  # At a singular end: what it is. The rest is its neighbour.
 
 
+class _Closed(NamedTuple):
+    """A curve with what `Points` needs of it."""
+
+    held: Held
+    logs: np.ndarray
+    side: float = 1.0
+
+
 def _lingers(curve: Curve, unit: np.ndarray) -> bool:
     slow = abs(curve.velocities / unit).max(axis=2) < _SLOW * (curve.ranges / unit).max()
     return bool(curve.weights[slow].sum() > _LINGERING)
@@ -69,7 +76,7 @@ class FlowFamily(Family):
         system = flow.parameter.system
         super().__init__(flow.parameter, system._region, system._given["region"] is None)
         self.flow, self.motion, self.refusal = flow, flow.motion, flow.refusal
-        self.noise, self.accuracy = (1e-7, 1e-6) if self.refusal else (1e-9, 1e-8)
+        self.noise, self.accuracy = (1e-7, 1e-6) if self.refusal else (1e-9, 1e-7)
         centre = (self.region.low + self.region.high) / 2
         still = hopf.Centre(centre, 0.0, 1.0, centre, centre).ellipse(0)
         self._size = len(Moments(self.motion, still).state)
@@ -77,8 +84,7 @@ class FlowFamily(Family):
     def unit(self, states: np.ndarray) -> np.ndarray:
         return units(states, self.parameter.unit)
 
-    def _points(self, found: Iterable[tuple[Held, np.ndarray, float] | None]) -> Points:
-        """Return the points of some curves, each with its logarithms and its side."""
+    def _points(self, found: Iterable[_Closed | None]) -> Points:
         rows = list(found)
         states, tangents = np.full((2, len(rows), self._size), np.nan)
         logs = np.full((len(rows), self.dimension - self.motion.trivial), np.nan + 0j)
@@ -86,7 +92,7 @@ class FlowFamily(Family):
         for n, row in enumerate(rows):
             if row is not None:
                 cycles[n], logs[n], sides[n] = row
-                states[n], tangents[n] = row[0].state, row[0].heading
+                states[n], tangents[n] = row.held.state, row.held.heading
         logs.real = np.clip(logs.real, -_MOST_LOG, _MOST_LOG)
         return Points(states, tangents, floquet.multipliers(logs), sides, cycles)
 
@@ -110,11 +116,12 @@ class FlowFamily(Family):
         guess: Curve | None,
         plane: solve.Plane | None = None,
         grade: mesh.Grade = mesh.WALKING,
-    ) -> tuple[Held, np.ndarray, float] | None:
+    ) -> _Closed | None:
         if guess is None or (found := solve.close(self.motion, guess, plane, grade)) is None:
             return None
         logs = floquet.logarithms(self.motion, found.curve, found.equations)
-        return self._held(found.curve, found.equations, found.free), logs, found.side
+        held = self._held(found.curve, found.equations, found.free)
+        return _Closed(held, logs, found.side)
 
     def _ahead(self, held: Held, step: float) -> Curve:
         return mesh.moved(held.curve, held.change.times(step), held.unit, self.flow.forced)[0]
@@ -128,8 +135,8 @@ class FlowFamily(Family):
         rows: list[Any] = []
         for n, (guess, held) in enumerate(zip(guesses, near.cycles, strict=True)):
             if fine and rows and rows[-1]:  # The last result may be nearer, and has a finer mesh.
-                ways = [abs(self.offset(guess, x.state)).max() for x in (rows[-1][0], held)]
-                held = rows[-1][0] if ways[0] < 2 * ways[1] else held
+                ways = [abs(self.offset(guess, x.state)).max() for x in (rows[-1].held, held)]
+                held = rows[-1].held if ways[0] < 2 * ways[1] else held
             if held is None or np.isnan(guess[-1]):
                 rows.append(None)
                 continue
@@ -146,7 +153,7 @@ class FlowFamily(Family):
             held = near.cycles[n]
             if ready := solve.prepared(self.motion, self._towards(held, states[n])):
                 logs = floquet.logarithms(self.motion, ready[0], ready[2])
-                found.multipliers[n] = self._points([(held, logs, 1)]).multipliers[0]
+                found.multipliers[n] = self._points([_Closed(held, logs)]).multipliers[0]
                 found.cycles[n] = held._replace(
                     limit=held._replace(curve=ready[0], state=states[n])
                 )
@@ -248,7 +255,7 @@ class FlowFamily(Family):
         held = point.cycles[0]._replace(limit=Shape(curve, phases, logs))
         state, outward = Moments(self.motion, curve).state, -np.eye(1, self._size, HARMONIC)
         state[HARMONIC] = 0
-        last = self._points([(held, logs, point.sides[0])])
+        last = self._points([_Closed(held, logs, point.sides[0])])
         return last._replace(states=state[None], tangents=outward)
 
     def rest(self, point: Points) -> Points | None:
@@ -276,7 +283,9 @@ class FlowFamily(Family):
     ) -> tuple[np.ndarray, Points]:
         """Return the states of curves of the system at one value, and the points that they close on."""
         curves = [self._at_value(curve, value, period) for curve in curves]
-        states = [Moments(self.motion, x).state if x else np.full(self._size, np.nan) for x in curves]
+        states = [
+            Moments(self.motion, x).state if x else np.full(self._size, np.nan) for x in curves
+        ]
         return np.array(states), self.from_curves(curves)
 
     def seeds(self, orbits: np.ndarray, value: float, model: Model) -> Points:
@@ -291,7 +300,7 @@ class FlowFamily(Family):
         for size in _LEAVING:
             state = Moments(self.motion, curve := centre.ellipse(size)).state
             found = self._close(curve, self._plane(state, np.eye(len(state))[HARMONIC]))
-            if found and self._born_of(centre, found[0].curve):
+            if found and self._born_of(centre, found.held.curve):
                 return self._points([found])
         return self._points([None])
 
@@ -299,32 +308,34 @@ class FlowFamily(Family):
         return held.limit if isinstance(held.limit, Held) else held
 
     @np.errstate(all="ignore")
-    def offshoots(self, event: Event) -> Points:
+    def fork(self, event: Event) -> Fork:
         curve = self._exact(event.point.cycles[0]).curve.repeated(1 + (event.kind == DOUBLING))
         if (ready := solve.prepared(self.motion, curve)) is None:
-            return self._points([None])
+            return lambda along, aside: self._points([None] * len(along))
         curve, _, equations = ready
         # Here the free directions fill a plane. That of a doubling leaves the moments as they are.
-        rows = solve.conditions(self.motion, equations)[:, :ONE]
-        free = np.linalg.svd(rows)[2][-2:]
-        moments, changes = (
-            Moments(self.motion, curve),
-            [equations.change(np.append(u, 0)) for u in free],
+        free = np.linalg.svd(solve.conditions(self.motion, equations)[:, :ONE])[2][-2:]
+        free, moments = np.column_stack([free, [0, 0]]), Moments(self.motion, curve)
+        rates = np.array([moments.rate(equations.change(u)) for u in free]) / self.unit(
+            moments.state
         )
-        rates = np.array([moments.rate(change) / self.unit(moments.state) for change in changes])
-        rates = rates @ event.point.tangents.T if event.kind == BRANCH else rates[:, LOG_TIME:]
-        across = equations.change(np.append(np.linalg.svd(rates)[0][:, -1] @ free, 0))
-        reach = mesh.moved(curve, across.times(1e-9), equations.unit, self.flow.forced)[1] / 1e-9
-        for size in _LEAVING / reach:
-            found = []
-            for step in (size, -size)[: 1 + (event.kind == BRANCH)]:
-                guess = mesh.moved(curve, across.times(step), equations.unit, self.flow.forced)[0]
-                state = Moments(self.motion, guess).state
-                way = self.offset(moments.state, state)
-                found.append(self._close(guess, self._plane(state, way / np.sqrt(way @ way))))
-            if all(found):
-                break
-        return self._points(found)
+        if event.kind == DOUBLING:
+            across = np.linalg.svd(rates[:, LOG_TIME:], full_matrices=False)[0][:, 1]
+            size = _LEAVING[0] / event.step / abs(equations.basis @ (across @ free)).max()
+            shares, normals = np.array([[0, 0], size * across]), np.eye(1, self._size)[[0, 0]]
+        else:
+            frame, factor = np.linalg.qr(rates.T)
+            cos, sin = event.point.tangents[0] @ frame
+            turned = np.array([[cos, sin], [-sin, cos]])
+            shares, normals = turned @ np.linalg.pinv(factor).T, turned @ frame.T
+
+        def close(along: float, aside: float) -> _Closed | None:
+            change = equations.change(np.array([along, aside]) @ shares @ free)
+            guess = mesh.moved(curve, change, equations.unit, self.flow.forced)[0]
+            normal = normals[int(abs(along) <= abs(aside))]
+            return self._close(guess, self._plane(Moments(self.motion, guess).state, normal))
+
+        return lambda along, aside: self._points(map(close, along, aside))
 
     def doubled(self, points: Points) -> np.ndarray:
         states = points.states.copy()
@@ -386,6 +397,12 @@ class FlowFamily(Family):
             -1, 2, self.dimension
         )
         orbits = [wrap(x.orbit, self.region) for x in shapes]
+        for n in range(
+            1, len(orbits)
+        ):  # Along a branch, each crossing keeps its place in the list.
+            if len(orbits[n]) and len(orbits[n - 1]):
+                gaps = abs(shortest(orbits[n] - orbits[n - 1][0], self.region) / self.region.unit)
+                orbits[n] = np.roll(orbits[n], -gaps.max(axis=1).argmin(), axis=0)
         return Facts(orbits, floquet.multipliers(logs), logs, times, extremes, _objects(shapes))
 
     def confirm(self, points: Points) -> None:

@@ -106,7 +106,7 @@ def _faults(web: Web) -> list[str]:
         "Stability changes, at no bifurcation that could be located,": [
             point for x in web for point in x.unplaced
         ],
-        "The branch that begins at a bifurcation was not found": web.lost,
+        "The branch that begins at a bifurcation was not found": web.lost(),
         "A branch was followed twice": web.repeated(),
         "The doubling from which a branch comes was not found": web.orphans(),
     }

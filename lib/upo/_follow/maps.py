@@ -8,10 +8,9 @@ import numpy as np
 
 from upo import _clock
 from upo._attractors.attractor import SETTLING
-from upo._follow.family import Family
+from upo._follow.family import Family, Fork
 from upo._follow.parameter import Opened, Parameter
 from upo._follow.points import (
-    BRANCH,
     DOUBLING,
     JUMP,
     REGION,
@@ -36,7 +35,6 @@ from upo._orbits.multipliers import multipliers
 
 _BATCH = 2**18  # The coordinates that are compared at a time.
 _KINK = 1e-3  # A smooth map's Jacobian changes far less, relatively, over a step of no length.
-_LEAVING = 0.25  # Another branch is sought this far off, as a share of the step that passed it.
 _MOST_STEPS = 16  # From a random guess to a branch.
 _GUESSES = ByCost(formula=16, black_box=2, flow=4, costly_flow=1)  # In each step of the parameter.
 _MOST_GUESSES = 2**6  # Times the probes that the model can afford.
@@ -275,10 +273,12 @@ class MapFamily(Family):
         state = point.states + self.offset(point.states, self.doubled(parent)) * unit
         state[:, -1] = parent.values
         way = self.states(shortest(np.roll(x, x.shape[1] // 2, 1) - x, self.region), 0.0) / unit
-        return Points(state, way / length(way), parent.multipliers**2, point.sides, point.cycles)
+        return point._replace(
+            states=state, tangents=way / length(way), multipliers=parent.multipliers**2
+        )
 
     @np.errstate(all="ignore")
-    def offshoots(self, event: Event) -> Points:
+    def fork(self, event: Event) -> Fork:
         state, tangent = event.point.states, event.point.tangents
         if event.kind == DOUBLING:
             state, tangent = self._twice(state), self._twice(tangent)
@@ -290,12 +290,14 @@ class MapFamily(Family):
         moving[:, -1], resting[:, -1] = 1, 0
         moving -= resting * dot(moving, resting)
         across = resting * dot(moving, tangent) - moving * dot(resting, tangent)
-        across = np.array([[1], [-1]])[: 1 + (event.kind == BRANCH)] * across / length(across)
-        for size in event.step * _LEAVING ** np.arange(1, 6):
-            found = self.correct(state + size * across * self.unit(state), across)
-            if found.reached.all():
-                break
-        return found
+        across /= length(across)
+
+        def close(along: np.ndarray, aside: np.ndarray) -> Points:
+            ways = along[:, None] * tangent + aside[:, None] * across
+            normals = np.where((abs(along) > abs(aside))[:, None], tangent, across)
+            return self.correct(state + ways * self.unit(state), normals)
+
+        return close
 
     def periods(self, points: Points) -> np.ndarray:
         return np.full(points.count, self.group(points))

@@ -8,6 +8,7 @@ The harmonic vanishes where a cycle shrinks to a point, or to the repeat of a sh
 from __future__ import annotations
 
 import math
+
 import numpy as np
 
 from upo._curves.curve import Change, Curve

@@ -26,6 +26,7 @@ _MOST_TRIES, _MOST_CROSSINGS = 5000, 20  # So many, and enough to cross the inte
 _TURN = 0.2  # The most that the tangent may turn in a step, in radians.
 _DRIFT = 2.0  # The most that `_marks` may change: a multiplier by 0.25 near 1, or else e-fold.
 _SHARPNESS = 8.0  # Within 1 / _SHARPNESS of 1 and -1, multipliers are watched on a linear scale.
+_CROWDED, _SURPRISE = 0.02, 0.3  # Below that regularity, its forecast may fail by this share.
 _TARGET = 0.7  # The share of these limits that the next step aims at,
 _FULL = 0.95  # and of the parameter's resolution.
 _NEAR_PARENT, _NEAR_ONE = 0.02, 1e-4  # So near a singular state, and the multiplier 1, they merge,
@@ -41,8 +42,28 @@ def _marks(multipliers: np.ndarray) -> np.ndarray:
 def _drift(family: Family, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return how far the multipliers move in each step, leaving out those that stay huge."""
     huge = np.minimum(abs(before), abs(after)) > family.largest
-    change = _marks(np.where(huge, family.largest, after)) - _marks(np.where(huge, family.largest, before))
+    change = _marks(np.where(huge, family.largest, after)) - _marks(
+        np.where(huge, family.largest, before)
+    )
     return np.asarray(abs(change).max(axis=1, initial=0) / _DRIFT)
+
+
+def _regularity(points: Points) -> np.ndarray:
+    """Return about the determinant of Newton's equations, which vanishes where branches cross."""
+    gaps = np.sort(np.minimum(abs(points.multipliers - 1), 1))[:, :2]
+    return np.clip(points.sides * gaps.prod(axis=1) / abs(points.tangents[:, -1]), -1, 1)
+
+
+def _surprise(family: Family, here: Points, there: Points, change: np.ndarray) -> np.ndarray:
+    """Return how far the regularity is from making the ``change`` that the last step foretold.
+
+    Where it is small another branch may lie close by, and a step onto that one gives it the wrong
+    sign. A smooth passage through zero is a true crossing.
+    """
+    before, after = _regularity(here), _regularity(there)
+    least = np.minimum(abs(before), abs(after))
+    surprise = abs(after - before - change) / (_SURPRISE * least + 100 * family.noise)
+    return np.where(least < _CROWDED, np.sqrt(surprise), 0)
 
 
 def _obstacle(family: Family, point: Points) -> str:
@@ -61,7 +82,9 @@ class _Step(NamedTuple):
     home: np.ndarray  # It has come back to its seed.
 
 
-def _step(family: Family, here: Points, size: np.ndarray, seeds: np.ndarray) -> _Step:
+def _step(
+    family: Family, here: Points, size: np.ndarray, trend: np.ndarray, seeds: np.ndarray
+) -> _Step:
     unit, tiny, widest = family.unit(here.states), family.tiny, family.parameter.resolution
     value, rate = here.values, here.tangents[:, -1] * family.parameter.unit
     size = np.fmin(np.fmin(size, family.room(here)), _FULL * widest / abs(rate))
@@ -84,6 +107,7 @@ def _step(family: Family, here: Points, size: np.ndarray, seeds: np.ndarray) -> 
     there = there.turned(dot(there.tangents, here.tangents)[:, 0] < 0)
 
     drift = _drift(family, here.multipliers, there.multipliers)
+    drift = np.maximum(drift, _surprise(family, here, there, trend * size))
     # At the fold of a long cycle, a multiplier crosses from huge to huge within rounding.
     if len(rows := np.flatnonzero((size <= 16 * tiny) & (drift > _TARGET))):
         drift[rows[~family.kinked(here.take(rows), there.take(rows))]] = _TARGET / 2
@@ -123,7 +147,7 @@ def _arrivals(family: Family, here: Points, step: _Step) -> np.ndarray:
 def walk(family: Family, seeds: Points) -> list[Branch]:
     """Return the branch through each seed. Two walkers leave it, one each way."""
     count, now = seeds.count, Points.join([seeds, seeds.turned()])
-    homes, sizes = now.states.copy(), np.full(2 * count, _FIRST)
+    homes, sizes, trends = now.states.copy(), np.full(2 * count, _FIRST), np.zeros(2 * count)
     ends, wary = np.full(2 * count, "", dtype=object), np.zeros(2 * count, dtype=bool)
     owners, trail = [np.arange(2 * count)], [now.take(np.arange(2 * count))]
     crossing = (family.high - family.low) / family.parameter.resolution
@@ -133,7 +157,7 @@ def walk(family: Family, seeds: Points) -> list[Branch]:
         if not len(rows := np.flatnonzero(ends == "")):
             break
         here = now.take(rows)
-        step = _step(family, here, sizes[rows], homes[rows])
+        step = _step(family, here, sizes[rows], trends[rows], homes[rows])
         if _clock.deadline().left < 0:
             ends[rows] = STOPPED
             break
@@ -151,6 +175,7 @@ def walk(family: Family, seeds: Points) -> list[Branch]:
             STOPPED  # Its partner need not go round too.
         )
         ends[rows[step.home]] = CLOSED
+        trends[rows] = np.nan_to_num((_regularity(step.there) - _regularity(here)) / step.size)
         now.put(rows, step.there)
         owners.append(rows)
         trail.append(step.there)

@@ -164,7 +164,7 @@ class Web:
     ) -> None:
         self.family, self.wanted, self._generations = family, wanted, generations
         self.branches: dict[int, list[Branch]] = collections.defaultdict(list)
-        self.lost: list[Points] = []  # Where another branch must begin, and was not found.
+        self._lost: list[Event] = []
         self.endless, self.region = False, family.region
         self._explored: set[Branch] = set()
 
@@ -274,6 +274,17 @@ class Web:
         ends = ((branch, end) for branch in self.branches.get(group, []) for end in (0, -1))
         return [(x, end) for x, end in ends if x.ends[end] == DOUBLING and end not in x.parents]
 
+    def lost(self) -> list[Points]:
+        """Return the events at which another branch must begin, and none was found."""
+        linked = {id(event) for branch in self for event in branch.parents.values()}
+        forks = [event for branch in self for event in branch.events if event.kind == BRANCH]
+        return [
+            event.point
+            for event in self._lost
+            if id(event) not in linked
+            and not any(events.coincide(self.family, event, x) for x in forks)
+        ]
+
     def orphans(self) -> list[Points]:
         """Return the ends at doublings whose parent is not known."""
         return [x.outward(end) for group in self.branches for x, end in self._loose(group)]
@@ -303,10 +314,10 @@ class Web:
             for event in branch.events:
                 childless = event.kind == DOUBLING and id(event) not in linked
                 if event.kind == BRANCH or (childless and self._wants_child(branch, event)):
-                    seeds = family.offshoots(event)
+                    seeds = events.offshoots(family, event)
                     yield Lead(seeds, branch.generation + childless)
                     if not self._usable(seeds).all():
-                        self.lost.append(event.point)
+                        self._lost.append(event)
             for end in (0, -1):
                 point = branch.outward(end)
                 if branch.ends[end] == DOUBLING and end not in branch.parents:

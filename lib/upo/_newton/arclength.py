@@ -17,6 +17,7 @@ from upo._maps.model import Model
 _MOST_STEPS = 8
 _ROUNDING = 8  # An orbit has closed when its gaps are so many times the model's noise,
 _STALLED = 1e3  # or so many, if they have stopped falling.
+_SLIGHT = 1e-4  # A closed orbit is never moved further: its equations are singular.
 REACH = 0.25  # A correction that is longer, in the region's units, has lost the branch.
 
 
@@ -115,7 +116,8 @@ def close_in_planes(
     tangents, before = np.full(states.shape, np.nan), np.full(len(states), np.inf)
     jacobians = np.full((len(states), (states.shape[1] - 1) // d, d, d), np.nan)
     rows = np.flatnonzero(np.isfinite(states).all(axis=1))
-    for _ in range(_MOST_STEPS):
+    moved = np.full(len(states), _SLIGHT)
+    for step in range(_MOST_STEPS):
         if not len(rows):
             break
         equations, normal = linearise(states[rows]), normals[rows]
@@ -126,11 +128,14 @@ def close_in_planes(
         noise = model.noise * (1 + abs(equations.jacobians).max(axis=(1, 2, 3)))
         closed = gap <= noise * np.where(gap > before[rows] / 2, _STALLED, _ROUNDING)
         closed &= np.isfinite(free[:, 0])
+        # Where branches cross, gaps at the level of rounding may leave a correction worth making.
+        closed &= ~((_STALLED * noise < size) & (size < moved[rows] / 2) & (step < _MOST_STEPS - 1))
+        moved[rows] = np.minimum(size, _SLIGHT)
         moves = size <= np.where(closed, model.resolution, REACH)
         states[rows[moves]] += move[moves] * unit(states[rows[moves]])
         tangents[rows[closed]] = (free * np.where(dot(normal, free) < 0, -1, 1))[closed]
         jacobians[rows[closed]] = equations.jacobians[closed]
-        going = ~closed & moves & (gap < 2 * before[rows])
+        going = ~closed & moves & (gap < 2 * before[rows] + _ROUNDING * noise)
         before[rows], rows = gap, rows[going]
     states[np.isnan(tangents[:, 0])] = np.nan
     return Corrected(states, tangents, jacobians)
