@@ -256,17 +256,22 @@ def main():
         )
         false, resolved, narrow, errors = judge(diagram, form)
         sure, kind = diagram.status == "empirical", type(system).__name__
-        totals[kind].update({
-            "diagrams": 1, "incomplete": not sure, "events found": len(errors), "FALSE": len(false),
-            "MISSED while empirical": len(resolved) * sure, "missed, but incomplete": len(resolved + narrow) * (not sure),
-            "missed below the resolution": len(narrow) * sure, "seconds": round(time.perf_counter() - began, 1),
-        })  # fmt: skip
+        totals[kind].update(
+            {
+                "diagrams": 1,
+                "incomplete": int(not sure),
+                "events found": len(errors),
+                "FALSE": len(false),
+                "MISSED while empirical": len(resolved) * sure,
+                "missed below the resolution": len(narrow) * sure,
+                "missed while incomplete": len(resolved + narrow) * (not sure),
+                "seconds": time.perf_counter() - began,
+            }
+        )
         worst[kind] = max([worst[kind], *errors])
         if false or resolved or not sure:
-            print(
-                f"{case} {form.name}, width {form.params['w']:.1e}: false {false}, missed {resolved}. {diagram.reason}",
-                flush=True,
-            )
+            title = f"{case} {form.name}, width {form.params['w']:.1e}"
+            print(f"{title}: false {false}, missed {resolved}. {diagram.reason}", flush=True)
     for kind, counts in totals.items():
         print(
             f"{kind}s:",

@@ -127,7 +127,7 @@ def test_roesslers_doublings_against_scipy():
 
 def test_a_section_that_moves_and_a_period_without_bound(lorenz, shortest):
     diagram = upo.follow(lorenz, "rho", (10, 28), cycles=shortest, threads=1)
-    assert ends(diagram) == [("unbounded", pytest.approx(13.9266, abs=0.01))]
+    assert ends(diagram) == [("unbounded", pytest.approx(13.926557, abs=1e-5))]
     rho, _, multipliers = diagram.path(0)
     np.testing.assert_allclose(multipliers[rho == 28][:, 0], shortest.multipliers[:, 0])
 
@@ -136,15 +136,18 @@ def test_a_branch_shrinks_to_an_equilibrium():
     flow = upo.Flow(hopf, [(-2, 2)] * 2, section=lambda x, y: y)
     diagram = upo.follow(flow, "c", (-0.5, 1), cycles=upo.refine(flow, [0.7, 0]), threads=1)
     assert diagram.bifurcations.empty
-    assert ends(diagram) == [("equilibrium", pytest.approx(0, abs=1e-4))]
+    assert ends(diagram) == [("equilibrium", pytest.approx(0, abs=1e-12))]
     np.testing.assert_allclose(diagram.at(0.25)[1].points, [[[0.5, 0]]], atol=1e-11)
 
 
-def test_a_cycle_goes_on_when_it_gains_a_crossing():
+def test_a_branch_stays_one_when_it_gains_a_crossing():
     flow = upo.Flow(hopf, [(-2, 2)] * 2, section=lambda x, y: y * (y - 0.9))
     diagram = upo.follow(flow, "c", (0.3, 1), cycles=upo.refine(flow, [-0.7, 0]), threads=1)
-    assert diagram.branches["period"].tolist() == [1, 2]
-    assert ends(diagram) == [("section", pytest.approx(0.81, abs=1e-6))] * 2
+    assert diagram.branches[["period", "longest_period"]].values.tolist() == [[1, 2]]
+    frame, (values, orbits, _) = diagram.to_frame(), diagram.path(0)
+    assert not ends(diagram) and (frame["period"] == 1 + (frame["value"] > 0.81)).all()
+    assert (np.isnan(orbits[:, 1, 0]) == (values < 0.81)).all()
+    assert diagram.at(0.8).counts() == {1: 1, 2: 0} and diagram.at(0.82).counts() == {1: 0, 2: 1}
 
 
 def test_a_forced_flow():

@@ -15,7 +15,7 @@ from upo._curves import mesh, radau
 from upo._curves.curve import Curve
 from upo._curves.linear import Linear
 from upo._curves.motion import Motion
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 
 _SWEEPS = 4  # They part multipliers that are a factor of 1e4 apart. Closer ones need no parting.
 _SPLIT = 1e-12  # The frame has split where less than this leaks from one part to the other,
@@ -23,7 +23,7 @@ _APART = 20.0  # or where the parts' logarithms differ by more.
 _UNRESOLVED = 8.0  # A mode that decays by more within one interval is only damped there.
 
 
-@loop
+@inner
 def _orthonormalise(frame: Any, fixed: int, factor: Any) -> None:
     """Apply Gram and Schmidt twice to the rows. Note the factor of those after the ``fixed``."""
     count, d = frame.shape

@@ -42,7 +42,7 @@ class Centre(NamedTuple):
 
 @np.errstate(all="ignore")
 def centre(motion: Motion, x: np.ndarray, value: float, frequency: float) -> Centre | None:
-    """Solve f = 0 and Re lambda = 0, on any level set, for the eigenvalue nearest i ``frequency``."""
+    """Solve f = 0 and Re lambda = 0, on any level set, with lambda nearest to i ``frequency``."""
     d, unit = motion.dimension, np.append(motion.region.unit, motion.value_unit)
 
     def jacobians(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upo._curves import radau, switches
+from upo._curves import radau, switches, untraced
 from upo._curves.curve import Change, Curve
 from upo._curves.motion import Motion
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 
 LOG_TIME, VALUE, UNFOLDING, ONE = range(-4, 0)  # The last entries of u.
 
@@ -49,7 +49,7 @@ class Linear(NamedTuple):
         return row
 
 
-@loop
+@inner
 def _fill(
     x: Any, length: float, rates: Any, push: Any, unit: Any, slopes: Any, matrix: Any
 ) -> None:
@@ -74,7 +74,7 @@ def _fill(
         matrix[n, size + d + 3] = scale * rates[i, a] - rise / unit[a]
 
 
-@loop
+@inner
 def _eliminate(matrix: Any) -> None:
     """Replace the right sides by the solutions, by Gauss's elimination with pivots."""
     size, width = matrix.shape
@@ -101,9 +101,10 @@ def _eliminate(matrix: Any) -> None:
 
 @loop
 def _condense(
-    x: Any, lengths: Any, rates: Any, push: Any, unit: Any, slopes: Any, matrix: Any, local: Any
-) -> None:
-    """Give the changes of each interval's nodes by that of its first, and by the rest of u."""
+    x: Any, lengths: Any, turns: Any, rates: Any, push: Any, unit: Any, slopes: Any, matrix: Any,
+    local: Any, links: Any,
+) -> None:  # fmt: skip
+    """Give the changes of each interval's nodes, and of the next edge, by those of its own edge."""
     d, size = x.shape[2], len(matrix)
     for k in range(len(x)):
         _fill(x[k], lengths[k], rates[k], push[k], unit, slopes, matrix)
@@ -112,10 +113,13 @@ def _condense(
             local[k, a, a] = 1.0
         for n in range(size):
             for c in range(d + 4):
-                local[k, d + n, c] = matrix[n, size + c]
+                local[k, d + n, c] = links[k, n % d, c] = matrix[n, size + c]
+        for a in range(d):
+            following = x[k + 1, 0, a] if k + 1 < len(x) else x[0, 0, a] + turns[a]
+            links[k, a, d + 3] += (x[k, -1, a] - following) / unit[a]
 
 
-@loop
+@inner
 def _rotate(rows: Any, columns: int) -> None:
     """Clear some columns below the diagonal by Givens rotations, which leave it positive."""
     for j in range(columns):
@@ -145,6 +149,9 @@ def _chain(links: Any, work: Any, edges: Any, closure: Any) -> None:
                 for c in range(d + width):
                     work[k, a, c if c < d else d + c] = work[k - 1, d + a, d + c]
             _rotate(work[k], d)
+    for k in range(count):
+        for c in range(d, width):
+            edges[k, c, c] = 1.0
     for a in range(d):
         edges[0, a, a] = edges[count, a, a] = 1.0
         for c in range(width):
@@ -162,14 +169,18 @@ def _chain(links: Any, work: Any, edges: Any, closure: Any) -> None:
                 edges[k, a, c] = -total / work[k, a, a]
 
 
-def linearise(motion: Motion, curve: Curve, pieces: switches.Pieces | None) -> Linear:
+def linearise(
+    motion: Motion, curve: Curve, pieces: switches.Pieces | None, unit: np.ndarray
+) -> Linear:
     """Return the equations of a curve, whose mesh has an edge at each switch."""
-    x, unit = curve.x, motion.unit(curve)
+    x = curve.x
     (count, nodes, d), width = x.shape, x.shape[2] + 4
-    rows = motion.rows(curve, x, curve.phases if motion.forcing else np.zeros(1))
+    rows = motion.rows(curve, x, curve.phases if motion.forcing or pieces else 0.0)
     if pieces is not None:
         rows[..., d + 2 :] = pieces.modes[:, None]
     rates, level, push, normals = motion.rates(rows), np.zeros(width), np.zeros(x.shape), None
+    if pieces is not None and len(pieces.ends) and not motion.traced:
+        untraced.take_sides(motion, rows, pieces.ends, rates)
     if motion.level is None:
         level[UNFOLDING] = 1
     else:
@@ -181,15 +192,12 @@ def linearise(motion: Motion, curve: Curve, pieces: switches.Pieces | None) -> L
         level[ONE] = (heights[0, 0, -1] - motion.level) / size
 
     local, matrix = np.zeros((count, nodes * d, width)), np.empty((nodes * d - d, nodes * d + 4))
-    _condense(x, curve.time * curve.spans, rates, push, unit, radau.SLOPES, matrix, local)
-    links = local[:, -d:].copy()
+    links, lengths = np.empty((count, d, width)), curve.time * curve.spans
+    _condense(x, lengths, curve.turns, rates, push, unit, radau.SLOPES, matrix, local, links)
     kicked = 0.0 if pieces is None else _kick(motion, curve, pieces, rows, rates, unit, links)
-    gaps = x[:, -1] - np.concatenate([x[1:, 0], x[:1, 0] + curve.turns])
-    links[..., ONE] += gaps / unit[:d]
 
     edges, closure = np.zeros((count + 1, width, width)), np.empty((d, width))
     _chain(links, np.zeros((count, 2 * d, 2 * d + width)), edges, closure)
-    edges[:, d:, d:] = np.eye(4)
     basis = (local @ edges[:-1]).reshape(-1, width)
     return Linear(closure, basis, links[..., :d], rates, unit, level, normals, kicked)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from upo._curves import radau
 from upo._curves.curve import Change, Curve
 from upo._curves.linear import Linear
 from upo._curves.motion import Motion
-from upo._kernels.jit import loop
+from upo._kernels.jit import inner, loop
 
 _LEAST = 8  # Intervals in a round, in a period of the forcing, and in a turn of an angle.
 _RESOLVED = 2.0  # Over an interval, a mode exp(z t) with this |z| is right to 1e-10.
@@ -93,13 +94,15 @@ def spread(curve: Curve, needed: np.ndarray, ends: np.ndarray) -> Curve:
     fixed = counts[np.unique([0, *(ends + 1), len(needed)])]
     places = [
         np.linspace(first, last, int(np.ceil(last - first)), endpoint=False)
-        for first, last in zip(fixed[:-1], fixed[1:], strict=True)
+        for first, last in itertools.pairwise(fixed)
     ]
     return curve.on(np.append(np.interp(np.concatenate(places), counts, curve.edges), 1))
 
 
-@loop
-def _shift(x: Any, velocities: Any, per_unit: Any, spans: Any, log_time: float, work: Any) -> None:
+@inner
+def _shift(
+    x: Any, change: Any, log_time: float, spans: Any, unit: Any, slopes: Any, work: Any
+) -> None:
     """Put the edges' shifts of phase in the first row of ``work``, by a tridiagonal solve."""
     shifts, pivots, count = work[0], work[1], len(spans)
     for k in range(1, count):
@@ -107,9 +110,11 @@ def _shift(x: Any, velocities: Any, per_unit: Any, spans: Any, log_time: float, 
         pivots[k] = left * left + right * right
         shifts[k] = _STIFFNESS * log_time * (right - left)
         for a in range(x.shape[2]):
-            speed = velocities[k, 0, a] * per_unit[a]
+            speed = 0.0
+            for j in range(1, x.shape[1]):
+                speed += slopes[0, j] * (x[k, j, a] - x[k, 0, a]) / (spans[k] * unit[a])
             pivots[k] += speed * speed
-            shifts[k] -= speed * x[k, 0, a] * per_unit[a]
+            shifts[k] -= speed * change[k, 0, a] / unit[a]
         if k > 1:
             factor = left * left / pivots[k - 1]
             pivots[k] -= factor * left * left
@@ -119,20 +124,42 @@ def _shift(x: Any, velocities: Any, per_unit: Any, spans: Any, log_time: float, 
         shifts[k] = (shifts[k] + right * right * shifts[k + 1]) / pivots[k]
 
 
+@loop
+def _move(
+    x: Any, change: Any, log_time: float, spans: Any, unit: Any, slopes: Any, work: Any, nodes: Any,
+    moved_x: Any, moved_spans: Any,
+) -> float:  # fmt: skip
+    """Fill the last two arrays, and return the longest move."""
+    _shift(x, change, log_time, spans, unit, slopes, work)
+    longest = 0.0
+    for k in range(len(spans)):
+        first, growth = work[0, k] / spans[k], (work[0, k + 1] - work[0, k]) / spans[k]
+        stretch = growth + log_time
+        moved_spans[k] = spans[k] * (stretch + np.sqrt(1 + stretch * stretch))  # It stays positive.
+        longest = max(_STIFFNESS * abs(stretch), longest)
+        for i in range(len(nodes)):
+            for a in range(x.shape[2]):
+                rise = 0.0
+                for j in range(1, len(nodes)):
+                    rise += slopes[i, j] * (x[k, j, a] - x[k, 0, a])
+                step = change[k, i, a] + rise * (first + growth * nodes[i])
+                moved_x[k, i, a], longest = x[k, i, a] + step, max(abs(step) / unit[a], longest)
+    return longest
+
+
 def moved(curve: Curve, change: Change, unit: np.ndarray, forced: bool) -> tuple[Curve, float]:
     """Return the changed curve, and how far it has moved in units.
 
     A spike that comes a little earlier is a large change at fixed phases. So the edges go along
     with it: they shift so that states and intervals together change as little as they can.
     """
-    velocities, work = curve.velocities, np.zeros((2, len(curve.spans) + 1))
-    _shift(change.x, velocities, 1 / unit[:-1], curve.spans, change.log_time, work)
-    growth = np.diff(work[0])
-    steps = change.x + velocities * (work[0, :-1, None] + growth[:, None] * radau.NODES)[..., None]
-    stretch = growth / curve.spans + change.log_time
-    spans = curve.spans * np.exp(np.arcsinh(stretch))
+    x, spans = np.empty(curve.x.shape), np.empty(len(curve.spans))
+    work = np.zeros((2, len(spans) + 1))
+    size = _move(
+        curve.x, change.x, float(change.log_time), curve.spans, unit, radau.SLOPES, work,
+        radau.NODES, x, spans,
+    )  # fmt: skip
     total = spans.sum()
-    size = max(abs(steps / unit[:-1]).max(), _STIFFNESS * abs(stretch).max())
     time, value = curve.time * (1 if forced else total), curve.value + change.value
-    other = Curve(curve.x + steps, spans / total, time, curve.turns, value)
-    return other, max(size, abs(change.value / unit[-1]))
+    size = max(size, abs(change.value / unit[-1])) if total > 0 else np.inf
+    return Curve(x, spans / total, time, curve.turns, value), size

@@ -12,12 +12,14 @@ from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Node, Program, inputs
 from upo._integrators.field import Field, TracedField
 from upo._integrators.modes import Frozen
+from upo._integrators.opaque import OpaqueField
 from upo._kernels.vector import evaluate
 from upo._maps.differences import differences
 from upo._maps.model import compiled
 from upo._maps.region import Region
 
-_SPACING = 1e-5  # Of an untraced field's differences, in the region's units.
+_SPACING = 1e-6  # Of an untraced field's differences, in the region's units.
+_TORN = 1e-5  # Those on the two sides of a smooth field differ by far less than this share of it.
 
 
 @functools.lru_cache(maxsize=32)
@@ -50,8 +52,9 @@ class Motion:
     ) -> None:  # fmt: skip
         self.field, self.region, self.dimension = field, region, region.dimension
         self.forcing, self.level, self.direction = forcing, level, direction
-        self.value_unit, self.is_free = value_unit, field.dimension > region.dimension
+        self.value_unit = value_unit
         self.modes, self.traced = field.modes, isinstance(field, TracedField)
+        self.smooth = self.traced and not self.modes  # As far as is known.
         self.trivial = 0 if forcing else 1 if level is None else 2  # Multipliers that are always 1.
         self._params = np.array([*field.values, 0.0])
         self._kernels: dict[str, tuple[int, int]] = {}  # Hashing a program at each call is slow.
@@ -59,11 +62,8 @@ class Motion:
     @classmethod
     def of(cls, model: PoincareMap) -> Motion:
         """Return the equations behind a flow's map."""
-        flyer, levels = model.flyer, getattr(model, "levels", ())
-        forcing, level = (
-            None if flyer.section else flyer.duration,
-            levels[1] if levels[1:] else None,
-        )
+        flyer, level = model.flyer, model.levels[1] if model.trivial == 2 else None  # type: ignore[attr-defined]
+        forcing = None if flyer.section else flyer.duration
         return cls(
             flyer.field, model.region, forcing=forcing, level=level, direction=flyer.direction
         )
@@ -72,7 +72,7 @@ class Motion:
         """Return the units of the coordinates, which grow with a curve, and then the value's."""
         return np.append(np.maximum(self.region.unit, curve.ranges), self.value_unit)
 
-    def rows(self, curve: Curve, x: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    def rows(self, curve: Curve, x: np.ndarray, phases: np.ndarray | float) -> np.ndarray:
         """Return the kernels' rows for these states of a curve. The modes are left to fill."""
         d = self.dimension
         rows = np.zeros((*x.shape[:-1], d + 2 + self.modes))
@@ -92,14 +92,26 @@ class Motion:
         """Return f, and then by rows its derivatives by the state and the value."""
         if self.traced:
             return self._run("rates", rows)
-        d, count = self.dimension, self.field.dimension
-        places = rows.reshape(-1, d + 2)[:, [*range(count), d + 1]]
+        d, count, flat = self.dimension, self.field.dimension, rows.reshape(-1, rows.shape[-1])
         steps = _SPACING * np.append(self.region.unit, self.value_unit)[:count]
-        found = differences(self.field.rule, places, np.eye(count, count + 1) * steps[:, None])  # type: ignore[attr-defined]
-        slopes = np.zeros((len(places), d, d + 1))
-        slopes[..., :count] = found.mean[:, :d] / steps
-        both = np.hstack([found.values[:, :d], slopes.reshape(len(places), -1)])
-        return both.reshape(*rows.shape[:-1], -1)
+        found = differences(self.values, flat, np.eye(count, d + 2) * steps[:, None])
+        slopes = np.zeros((len(flat), d, d + 1))
+        # Next to a jump, the difference that does not straddle it is the smaller.
+        torn = (
+            abs(found.ahead - found.behind)
+            > _TORN * np.fmax.reduce(abs(found.values), initial=0)[:, None]
+        )
+        smaller = np.where(abs(found.ahead) < abs(found.behind), found.ahead, found.behind)
+        slopes[..., :count] = np.where(torn, smaller, found.mean) / steps
+        both = np.hstack([found.values, slopes.reshape(len(flat), d * (d + 1))])
+        return both.reshape(*rows.shape[:-1], d * (d + 2))
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        """Return the f of a field that is not traced."""
+        assert isinstance(self.field, OpaqueField)
+        d = self.dimension
+        places = rows.reshape(-1, d + 2)[:, [*range(self.field.dimension), d + 1]]
+        return self.field.rule(places)[:, :d].reshape(*rows.shape[:-1], d)
 
     def parts(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the f and the derivatives, of shape (..., N, N + 1), that `rates` gave."""

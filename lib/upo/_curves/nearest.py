@@ -20,14 +20,14 @@ from upo._curves.motion import Motion
 _MOST_STEPS = 80
 _DAMPING = 1e-2, 1e6  # The least and the largest ratio of the damping to the residual.
 _MOST_SETBACKS, _WORSE = 3, 1e3  # Steps in a row may widen the gaps, and by this factor.
-_NEARLY = 1e-5  # At this gap, the mesh can be judged.
 _CLOSED, _STALLED = 1e-13, 1e-10  # A gap is closed: at once, or if it has stopped falling.
+_NEARLY = 1e-7  # On a coarse mesh, a conservative flow may close no better.
 _NEUTRAL = 1e-6  # In a direction along which gaps grow more slowly, there is a family.
 _SLIDES = 6  # Moves along a family, towards the member that is nearest.
 
 
 class Nearest(NamedTuple):
-    """The best curve, and its largest gap in units. If it has closed, the changes that keep it so."""
+    """The best curve and its gap in units, and if it has closed the changes that keep it so."""
 
     curve: Curve
     gap: float
@@ -72,7 +72,7 @@ def _moved(motion: Motion, curve: Curve, change: Change) -> Curve:
 
 def _descend(motion: Motion, curve: Curve, held: np.ndarray) -> Nearest:
     """In a curved valley a good step may widen the gaps, so a few such steps are borne."""
-    best, damping, setbacks, pieces, judged = Nearest(curve, np.inf), _DAMPING[0], 0, None, False
+    best, damping, setbacks, pieces = Nearest(curve, np.inf), _DAMPING[0], 0, None
     for _ in range(_MOST_STEPS):
         gap = np.inf
         if ready := solve.prepared(motion, curve, pieces):
@@ -88,16 +88,16 @@ def _descend(motion: Motion, curve: Curve, held: np.ndarray) -> Nearest:
         if setbacks > _MOST_SETBACKS or not gap < _WORSE * best.gap:
             curve, pieces, damping, setbacks = best.curve, None, 16 * damping, -1
             continue
-        if gap <= _NEARLY and not judged:
+        left, sizes, right = np.linalg.svd(problem.rows)
+        if gap <= (_NEARLY if stalled else _CLOSED):
             if (other := solve.remeshed(motion, curve, pieces, equations, mesh.FINAL)) is None:
                 break
-            if not (judged := other is curve):
+            if other is not curve:
                 curve, pieces, best = other, None, Nearest(other, np.inf)
                 continue
-        left, sizes, right = np.linalg.svd(problem.rows)
-        if gap <= (_STALLED if stalled else _CLOSED):
-            neutral = right[(sizes > _NEUTRAL).sum() :] @ problem.frame.T
-            return Nearest(curve, gap, [equations.change(u) for u in neutral])
+            if gap <= _STALLED:
+                neutral = right[(sizes > _NEUTRAL).sum() :] @ problem.frame.T
+                return Nearest(curve, gap, [equations.change(u) for u in neutral])
         gains = sizes / (sizes**2 + damping * gap)
         step = -((problem.gaps @ left)[: len(sizes)] * gains) @ right[: len(sizes)]
         curve = _moved(motion, curve, equations.change(problem.start + problem.frame @ step))
@@ -120,9 +120,8 @@ def nearest(motion: Motion, guess: Curve, phases: np.ndarray, held: np.ndarray) 
         shares = np.linalg.lstsq(ways.T, ((targets - curve.at(phases)) / unit).ravel(), 1e-3)[0]
         if not abs(shares).max() > _CLOSED:
             break
-        slide = Change(
-            *(np.tensordot(shares, np.array(part), 1) for part in zip(*changes, strict=True))
-        )
+        x = np.tensordot(shares, [change.x for change in changes], 1)
+        slide = Change(x, shares @ [change.log_time for change in changes], 0.0)
         nearer = _descend(motion, _moved(motion, curve, slide), held)
         if nearer.neutral is None:
             break

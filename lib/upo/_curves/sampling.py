@@ -1,4 +1,4 @@
-"""A curve from flights: the first guess of the solver, and the shape of a cycle that a search found."""
+"""A curve from flights: the solver's first guess, and the shape of a search's cycle."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from upo._curves.motion import Motion
 REACH = 0.5  # A correction that is longer, in units, has lost the cycle.
 _MOST_STEPS, _MOST_MESHES = 10, 8
 _NEARLY = 1e-4  # After a correction this short, the mesh can be judged.
-_CLOSED, _STALLED = 1e-10, 1e-7  # A last correction: at once, or if they have stopped shrinking.
+CLOSED, _STALLED = 1e-10, 1e-7  # A last correction: at once, or if they have stopped shrinking.
 _STRAINED, _WASTEFUL = 1.4, 2.0  # A mesh is kept while it is within these factors of its needs.
 _MOST_NUMBERS = 2**24  # In the equations of one curve.
 _SLOW = 0.25  # The curve does not begin where its speed is below this share of the greatest.
@@ -36,29 +36,32 @@ class Solution(NamedTuple):
 
 
 def prepared(
-    motion: Motion, curve: Curve, earlier: switches.Pieces | None = None
+    motion: Motion,
+    curve: Curve,
+    earlier: switches.Pieces | None = None,
+    unit: np.ndarray | None = None,
 ) -> tuple[Curve, switches.Pieces | None, Linear] | None:
     """Return the curve with its switches on the mesh, and its equations, if they are finite."""
     pieces = None
-    if motion.modes:
+    if not motion.smooth:
         ends = np.empty(0, dtype=int) if earlier is None else earlier.ends
         if (found := switches.split(motion, curve, ends)) is None:
             return None
         curve, pieces = found
-    equations = linearise(motion, curve, pieces)
+    equations = linearise(motion, curve, pieces, motion.unit(curve) if unit is None else unit)
     return (curve, pieces, equations) if np.isfinite(equations.closure).all() else None
 
 
-def conditions(motion: Motion, equations: Linear) -> np.ndarray:
-    """Return the closure, the level, and the row that fixes the phase or else the time."""
+def conditions(motion: Motion, equations: Linear, last: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return the closure, the level, the row that fixes the phase or the time, and one more."""
     d = motion.dimension
-    rows = np.zeros((d + 2, d + 4))
-    rows[:d], rows[d] = equations.closure, equations.level
+    rows = np.zeros((d + 3, d + 4))
+    rows[:d], rows[d], rows[-1] = equations.closure, equations.level, last
     if motion.forcing:
-        rows[-1, LOG_TIME] = 1
+        rows[-2, LOG_TIME] = 1
     else:  # The first state moves across the flow.
         f = equations.rates[0, 0, :d] / equations.unit[:d]
-        rows[-1, :d] = f / np.sqrt(f @ f)
+        rows[-2, :d] = f / np.sqrt(f @ f)
     return rows
 
 
@@ -66,7 +69,7 @@ def remeshed(
     motion: Motion, curve: Curve, pieces: switches.Pieces | None, equations: Linear,
     grade: mesh.Grade,
 ) -> Curve | None:  # fmt: skip
-    """Return the curve itself if its mesh will do, or on a better one, or None if none is affordable."""
+    """Return the curve if its mesh will do, else on a better one, or None if that is too large."""
     needed = mesh.needs(motion, curve, equations, grade)
     ends = np.empty(0, dtype=int) if pieces is None else pieces.ends
     if needed.max() <= _STRAINED and len(needed) <= _WASTEFUL * (needed.sum() + len(ends)):
@@ -86,26 +89,33 @@ def _begun_well(motion: Motion, curve: Curve) -> Curve:
 
 @np.errstate(all="ignore")
 def close(
-    motion: Motion, guess: Curve, plane: Plane | None = None, grade: mesh.Grade = mesh.WALKING
+    motion: Motion,
+    guess: Curve,
+    plane: Plane | None = None,
+    grade: mesh.Grade = mesh.WALKING,
+    enough: float = CLOSED,
 ) -> Solution | None:
-    """Close a guess within a plane, or else at its own value. Return None if that fails."""
+    """Close a guess within a plane, or else at its own value. Return None if that fails.
+
+    The last correction is below ``enough``. The multipliers err by that, the curve by its square.
+    """
     curve, pieces, last = _begun_well(motion, guess), None, np.zeros(motion.dimension + 4)
-    last[VALUE] = 1
+    last[VALUE], unit = 1, motion.unit(guess)
     steps, meshes, before, judged = 0, 0, np.inf, False
     while steps < _MOST_STEPS and not _clock.expired():
-        if (found := prepared(motion, curve, pieces)) is None:
+        if (found := prepared(motion, curve, pieces, unit)) is None:
             break
         curve, pieces, equations = found
         if plane is not None:
             height, gradient = plane(curve)
             last = equations.row(gradient)
             last[ONE] += height
-        rows = np.vstack([conditions(motion, equations), last])
+        rows = conditions(motion, equations, last)
         try:
             inverse = np.linalg.inv(rows[:, :ONE])
         except np.linalg.LinAlgError:
             break
-        change = equations.change(np.append(-inverse @ rows[:, ONE], 1))
+        change = equations.change(np.concatenate([-inverse @ rows[:, ONE], [1]]))
         change = change._replace(value=0.0) if plane is None else change
         closer, size = mesh.moved(curve, change, equations.unit, bool(motion.forcing))
         stalled = size > before / 2
@@ -119,7 +129,7 @@ def close(
             if not (judged := other is closer):
                 curve, pieces, steps, meshes, before = other, None, 0, meshes + 1, np.inf
                 continue
-        if size <= (_STALLED if stalled else _CLOSED):
+        if size <= max(enough, _STALLED * stalled):
             side = np.linalg.slogdet(inverse)[0]
             return Solution(closer, equations, pieces, np.append(inverse[:, -1], 0), side)
         curve = closer

@@ -5,11 +5,12 @@ On each interval the choices are then frozen, and the field is smooth.
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from upo._curves import marks
+from upo._curves import marks, untraced
 from upo._curves.curve import Curve
 from upo._curves.motion import Motion
 
@@ -28,6 +29,12 @@ class Pieces(NamedTuple):
     guards: np.ndarray
 
 
+def _rows(motion: Motion, curve: Curve, phases: np.ndarray) -> np.ndarray:
+    """Return the kernels' rows at some phases. Those above 1 lie in the next round."""
+    beyond = phases > 1
+    return motion.rows(curve, curve.at(phases - beyond) + beyond[..., None] * curve.turns, phases)
+
+
 def _samples(motion: Motion, curve: Curve) -> np.ndarray:
     """Return phases all along the curve, and wherever it comes nearest to a switch."""
     rows = motion.rows(curve, curve.x, curve.phases)
@@ -38,52 +45,57 @@ def _samples(motion: Motion, curve: Curve) -> np.ndarray:
     return np.concatenate([[_PAST], np.sort(inner[inner > _PAST]), [1 + _PAST]])
 
 
-def _brackets(motion: Motion, curve: Curve) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the phases just before each switch, and those just after."""
+def _located(motion: Motion, curve: Curve) -> np.ndarray | None:
+    """Return the phases just after the switches of a formula, or None if it chatters."""
 
     def modes(phases: np.ndarray) -> np.ndarray:
-        return motion.choices(motion.rows(curve, curve.at(phases), phases))
+        return motion.choices(_rows(motion, curve, phases))
 
     def changed(phases: np.ndarray) -> np.ndarray:
         seen = modes(phases)
         return np.asarray((seen != seen[:, :1]).any(axis=2))
 
     samples = _samples(motion, curve)
-    low, high, found = samples[:-1], samples[1:], [np.empty((2, 0))]
+    low, high, found = samples[:-1], samples[1:], [np.empty(0)]
     for _ in range(_MOST_WITHIN):
         busy = (modes(low) != modes(high)).any(axis=1)
         if not busy.any():
-            before, after = np.hstack(found)
-            return np.sort(before), np.sort(after)
+            return np.concatenate(found)
         if busy.sum() > _MOST:
             break
-        found.append(np.array(marks.narrowed(changed, low[busy], high[busy])))
-        low, high = found[-1][1], high[busy]
+        found.append(marks.narrowed(changed, low[busy], high[busy])[1])
+        low, high = found[-1], high[busy]
     return None
+
+
+def _meshed(curve: Curve, places: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return edges that include these phases, and the intervals that end at them."""
+    edges, room = curve.edges[1:-1], _ROOM * np.minimum(curve.spans[:-1], curve.spans[1:])
+    kept = abs(edges[:, None] - places).min(axis=1, initial=1) > room
+    kept[earlier[earlier < len(kept)]] = not len(places)
+    edges = np.unique(np.concatenate([[0, 1], edges[kept], places]))
+    return edges, np.searchsorted(edges, places) - 1
 
 
 def split(motion: Motion, curve: Curve, earlier: np.ndarray) -> tuple[Curve, Pieces] | None:
     """Return the curve with an edge at each switch. The ``earlier`` switches' edges are let go."""
-    if (found := _brackets(motion, curve)) is None:
+    rows_at = functools.partial(_rows, motion, curve)
+    after = _located(motion, curve) if motion.traced else untraced.places(motion, curve, rows_at)
+    if after is None:
         return None
-    before, after = found
-    places = np.where(after > 1 - _PAST, 1, after)
-    firsts = np.diff(places, prepend=-1) > _PAST  # Switches that coincide are one.
-    places, before, after = places[firsts], before[firsts], after[firsts]
-
-    edges, room = curve.edges[1:-1], _ROOM * np.minimum(curve.spans[:-1], curve.spans[1:])
-    kept = abs(edges[:, None] - places).min(axis=1, initial=1) > room
-    kept[earlier[earlier < len(kept)]] = False
-    edges = np.unique(np.concatenate([[0, 1], edges[kept], places]))
-    middles = (edges[:-1] + edges[1:]) / 2
-    modes = motion.choices(motion.rows(curve, curve.at(middles), middles))
-    ends = np.searchsorted(edges, places) - 1
-
-    beyond = after + _PAST
-    rows = motion.rows(curve, curve.at(beyond), beyond)
-    rows[:, motion.dimension + 2 :] = modes[ends]
-    guards = motion.guards(rows)[0].argmin(axis=1) if len(ends) else ends
-    return curve.on(edges), Pieces(modes, ends, guards)
+    places = np.where(abs(after - 0.5) > 0.5 - _PAST, 1, after)
+    order = np.argsort(places)
+    firsts = order[np.diff(places[order], prepend=-1) > _PAST]  # Switches that coincide are one.
+    edges, ends = _meshed(curve, places[firsts], earlier)
+    modes, guards = np.empty((len(edges) - 1, 0)), ends
+    if motion.traced:
+        modes, rows = (
+            motion.choices(rows_at((edges[:-1] + edges[1:]) / 2)),
+            rows_at(after[firsts] + _PAST),
+        )
+        rows[:, motion.dimension + 2 :] = modes[ends]
+        guards = motion.guards(rows)[0].argmin(axis=1) if len(ends) else ends
+    return curve.on(edges) if len(ends) else curve, Pieces(modes, ends, guards)
 
 
 def kicks(
@@ -96,8 +108,10 @@ def kicks(
     di Bernardo et al. (2008).
     """
     d, ends, each = motion.dimension, pieces.ends, np.arange(len(pieces.ends))
+    jumps = f[(ends + 1) % len(f), 0] - f[ends, -1]
+    if not motion.traced:
+        return jumps, untraced.leads(motion, curve, rows[ends, -1], f[ends, -1], jumps)
     heights, slopes = (y[each, pieces.guards] for y in motion.guards(rows[ends, -1]))
     rises = (slopes[:, :d] * f[ends, -1]).sum(axis=1) + slopes[:, -1]
-    jumps = f[(ends + 1) % len(f), 0] - f[ends, -1]
     leads = np.column_stack([slopes[:, :-1], heights]) / rises[:, None]
     return jumps, np.where(np.isfinite(leads), leads, 0)

@@ -75,7 +75,9 @@ def slices(web: Web, periods: Sequence[int], value: float) -> dict[int, Slice]:
     family, faulty = web.family, collections.Counter[int]()
     found: dict[int, list[Any]] = {period: [] for period in periods}
     for group, branches in web.branches.items():
-        if branches and (group in found or not group):  # A flow's branch may have any period.
+        if (
+            branches and found and (group in found or not group)
+        ):  # A flow's branch may have any period.
             points, failed = cut(family, branches, value)
             # At its singular end a branch has an equilibrium, or a shorter cycle.
             facts = family.facts(points.take(family.clearance(points.states) > family.tiny))
@@ -98,7 +100,7 @@ def slices(web: Web, periods: Sequence[int], value: float) -> dict[int, Slice]:
 def against_search(
     web: Web, ours: Slice, found: Catalogue | None, value: float
 ) -> tuple[Check, np.ndarray]:
-    """Compare the branches' cycles in the region with a search's. Also return those that are new."""
+    """Compare the branches' cycles in the region with a search's. Return the new ones too."""
     period, slack = ours.orbits.shape[1], SAME * web.family.tiny
     orbits = ours.orbits[web.region.contains(ours.orbits, slack).all(axis=1)]
     theirs = orbits[:0] if found is None else found[period].points

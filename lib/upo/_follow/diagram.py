@@ -155,7 +155,7 @@ class Diagram:
 
     @functools.cached_property
     def _rests(self) -> Web | None:
-        known = self._survey and self._survey.rests
+        known = self._survey.rests if self._survey else None
         if known is not None and known.region is self._web.region:
             return known
         with Workers(None, threads=1, progress=False) as workers:

@@ -54,7 +54,7 @@ class Equilibria(MapFamily):
 
     def __init__(self, parameter: Parameter, motion: Motion, region: Region) -> None:
         super().__init__(parameter, region, False, _Nudge(motion, parameter.beside(region)))
-        self._smooth = motion.traced and not motion.modes
+        self._smooth = motion.smooth
 
     def _tries(self, x: np.ndarray, period: int) -> np.ndarray:
         return x

@@ -25,7 +25,8 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _GRID = np.linspace(-1, 1, 65)
 _ON_GRID = chebyshev.chebvander(_GRID, len(_NODES) - 1)
 _DERIVATIVE = np.vstack([chebyshev.chebder(np.eye(len(_NODES))), np.zeros(len(_NODES))])
-_WIDE = 2.0**-11  # The least length over which they are spread about a branch point.
+# About a branch point the nodes are spread over this length, unless the tangent turns by more.
+_WIDE, _STRAIGHT = 2.0**-11, 0.2
 _BEYOND = 1.1  # A zero may lie so far out, where an end's multiplier is within its error.
 _MOST_LEVELS = 10  # So often a poor fit is tried on a part of its step.
 _AIM, _ROUNDING = 1e-3, 1e-12  # A fit is good within this share of the accuracy, or this error.
@@ -73,10 +74,15 @@ def _widened(
     family: Family, points: Points, first: int, last: int, calm: set[int]
 ) -> tuple[int, int]:
     """Add ``calm`` steps on both sides of a short one, to keep the nodes off a branch point."""
-    while (first - 1 in calm or last in calm) and (
-        length(family.chords(points.take([first]), points.take([last])))[0] < _WIDE
-    ):
-        first, last = first - (first - 1 in calm), last + (last in calm)
+    while first - 1 in calm or last in calm:
+        wider = first - (first - 1 in calm), last + (last in calm)
+        turn = length(points.tangents[wider[1]] - points.tangents[wider[0]])
+        if (
+            turn > _STRAIGHT
+            or length(family.chords(points.take([first]), points.take([last]))) > _WIDE
+        ):
+            break
+        first, last = wider
     return first, last
 
 
@@ -92,12 +98,8 @@ def _cases(family: Family, points: Points, owners: np.ndarray) -> Iterator[_Case
     ]:
         for n in np.flatnonzero(where & single):
             step = seen.first[n], seen.last[n]
-            yield _Case(
-                *(_widened(family, points, *step, calm) if kind == BRANCH else step),
-                kind,
-                test,
-                step,
-            )
+            first, last = _widened(family, points, *step, calm) if kind == BRANCH else step
+            yield _Case(first, last, kind, test, step)
     for n in np.flatnonzero(seen.several):
         step = seen.first[n], seen.last[n]
         moduli = abs(points.multipliers[list(step)])
@@ -124,7 +126,7 @@ def _fit(heights: np.ndarray, kind: str) -> np.ndarray:
 
 
 def _zero(family: Family, nodes: Points, case: _Case) -> tuple[float, np.ndarray, float]:
-    """Return where a test vanishes on the scale of the nodes, their weights there, and the error."""
+    """Return where a test vanishes among the nodes, their weights there, and the error."""
     factors = case.test(nodes)
     logs = np.log(abs(factors)).sum(axis=1)
     heights = _sign(factors) * np.exp(logs - np.fmax.reduce(logs))
@@ -175,7 +177,10 @@ def _locate(
 
     That goes on while the errors are below those of the level ``before``.
     """
-    nodes, size = _sampled(family, a, b), len(_NODES)
+    # A fold and a doubling often share their step.
+    _, firsts, copies = np.unique(np.hstack([a.states, b.states]), True, True, axis=0)
+    nodes, size = _sampled(family, a.take(firsts), b.take(firsts)), len(_NODES)
+    nodes = nodes.take((size * copies.reshape(-1, 1) + np.arange(size)).ravel())
     states, tangents, errors = np.empty(a.states.shape), np.empty(a.states.shape), before.copy()
     nearest, again = np.empty(a.count, dtype=int), {}
     for n, case in enumerate(cases):
@@ -202,7 +207,9 @@ def _failure(kind: str, case: _Case, points: Points) -> np.ndarray:
     """Return how far points are from meeting the condition that defines a kind of event."""
     if kind == TORUS:
         return abs(case.test(points))[:, 0]
-    return abs(points.multipliers - (-1 if kind == DOUBLING else 1)).min(axis=1, initial=np.inf)
+    gaps = abs(points.multipliers - (-1 if kind == DOUBLING else 1))
+    # The multiplier that crosses is the nearest, unless it goes from huge to huge.
+    return gaps.min(axis=1) if case.rank is not None else gaps.prod(axis=1)
 
 
 def _kind(family: Family, case: _Case, point: Points) -> str:
@@ -276,7 +283,8 @@ def mark(family: Family, branches: list[Branch]) -> None:
         kind = _kind(family, case, point)
         *ends, failure = _failure(kind, case, Points.join([a.take([n]), b.take([n]), point]))
         # In a step of no length, rounding alone may move the multipliers of a long cycle.
-        confirmed = failure <= _CONFIRMED * max(ends) or sizes[n] <= 16 * family.tiny
+        allowed = max(_CONFIRMED * max(ends), family.noise**0.5 / 10)
+        confirmed = failure <= allowed or sizes[n] <= 16 * family.tiny
         if errors[n] <= family.accuracy and point.reached[0] and confirmed:
             branch.events.append(Event(kind, point, float(sizes[n]), errors[n]))
             kept[n] = True

@@ -22,7 +22,7 @@ Fork = Callable[[np.ndarray, np.ndarray], Points]
 
 
 class Family(abc.ABC):
-    """The systems for all values of a parameter. Lengths are in the `unit` of each entry of a state.
+    """The systems for all values of a parameter. Lengths are in the `unit` of a state's entries.
 
     If the ``region`` is one that upo chose, branches may leave it for the far wider ``bounds``.
     """
@@ -84,7 +84,7 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def merger(self, point: Points, neutral: bool) -> str:
-        """Name what a point has all but reached, if anything. ``neutral``: its multipliers agree."""
+        """Name what a point has all but reached, if anything. Is a multiplier ``neutral``?"""
 
     def escapes(self, here: Points, there: Points) -> np.ndarray:
         """Tell which steps show that the time grows without bound."""
@@ -106,7 +106,7 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def group(self, points: Points) -> int:
-        """Return what these points share with every point of their branches. A doubling doubles it."""
+        """Return a number that all points of a branch share, and that a doubling doubles."""
 
     @abc.abstractmethod
     def seeds(self, orbits: np.ndarray, value: float, model: Model) -> Points:

@@ -33,6 +33,9 @@ from upo._maps.region import Region, shortest, wrap
 _MOST_LOG = 300.0  # While walking, a multiplier's logarithm is cut off here.
 _SMALL = 5e-4  # A cycle with a harmonic this small may be taken to its equilibrium.
 _LEAVING = 4e-3 / 4.0 ** np.arange(5)  # Another branch is sought so far off, in units.
+_ASIDE, _MOST_HOPS = 0.02, 8  # A guess may lie this share of the regularity off the tangent.
+_ROUGHLY = 1e-5  # The last correction, at most.
+_STEEP = 0.02  # Where the value has a lower rate, it is not held while a mesh is refined.
 _AGREEING = 0.02  # The share by which a small cycle's time may differ from its centre's.
 _MOST_REPEATS = 12  # A resonance of a higher order is not recognised.
 _FLAT = 1e-7  # A time grows without bound if the value gains less, while the time gains a factor e,
@@ -116,10 +119,16 @@ class FlowFamily(Family):
         guess: Curve | None,
         plane: solve.Plane | None = None,
         grade: mesh.Grade = mesh.WALKING,
+        enough: float = solve.CLOSED,
     ) -> _Closed | None:
-        if guess is None or (found := solve.close(self.motion, guess, plane, grade)) is None:
+        if (
+            guess is None
+            or (found := solve.close(self.motion, guess, plane, grade, enough)) is None
+        ):
             return None
         logs = floquet.logarithms(self.motion, found.curve, found.equations)
+        if enough > solve.CLOSED and not abs(logs.real).min(initial=1) > enough / _ROUGHLY**0.5:
+            return self._close(found.curve, plane, grade)
         held = self._held(found.curve, found.equations, found.free)
         return _Closed(held, logs, found.side)
 
@@ -129,21 +138,44 @@ class FlowFamily(Family):
     def _towards(self, held: Held, state: np.ndarray) -> Curve:
         return self._ahead(held, held.heading @ self.offset(held.state, state))
 
+    def _nearer(self, held: Held, regularity: float, guess: np.ndarray) -> Held:
+        """Walk most of the way to a guess, if the tangent would miss it by enough to stray."""
+        way = self.offset(held.state, guess)
+        aside = way - (way @ held.heading) * held.heading
+        excess = np.sqrt(aside @ aside) / np.fmax(_ASIDE * regularity, self.tiny)
+        for hops in range(min(_MOST_HOPS, int(excess**0.5)), 0, -1):
+            state = held.state + (guess - held.state) / (hops + 1)
+            if found := self._close(self._towards(held, state), self._plane(state, held.heading)):
+                held = found.held
+        return held
+
     def correct(
         self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, fine: bool = False
     ) -> Points:
-        rows: list[Any] = []
+        rows: list[_Closed | None] = []
+        regularity = abs(near.regularity)
+        # While the multipliers keep clear of the unit circle, they need not be known to the end.
+        margins = abs(abs(near.multipliers) - 1).min(axis=1, initial=1) * regularity
+        enough = np.fmax(_ROUGHLY * margins, solve.CLOSED)
         for n, (guess, held) in enumerate(zip(guesses, near.cycles, strict=True)):
-            if fine and rows and rows[-1]:  # The last result may be nearer, and has a finer mesh.
-                ways = [abs(self.offset(guess, x.state)).max() for x in (rows[-1].held, held)]
-                held = rows[-1].held if ways[0] < 2 * ways[1] else held
             if held is None or np.isnan(guess[-1]):
                 rows.append(None)
                 continue
+            # Within one step the last result may be nearer, and it has the right mesh.
+            if (
+                n
+                and normals is not None
+                and (normals[n] == normals[n - 1]).all()
+                and (last := rows[-1])
+            ):
+                ways = [abs(self.offset(guess, x.state)).max() for x in (last.held, held)]
+                held = last.held if ways[0] < 2 * ways[1] else held
+            held = self._nearer(held, regularity[n], guess)
             curve = self._towards(held, guess)
             plane = None if normals is None else self._plane(guess, normals[n])
             curve = curve if plane else curve._replace(value=guess[-1])
-            rows.append(self._close(curve, plane, mesh.LOCATING if fine else mesh.WALKING))
+            grade = mesh.LOCATING if fine else mesh.WALKING
+            rows.append(self._close(curve, plane, grade, solve.CLOSED if fine else enough[n]))
         return self._points(rows)
 
     def measure(self, states: np.ndarray, tangents: np.ndarray, near: Points) -> Points:
@@ -230,7 +262,7 @@ class FlowFamily(Family):
 
     def _switches(self, curve: Curve) -> tuple[int, set[bytes]] | None:
         """Return how many switches a curve has, and which modes."""
-        if not self.motion.modes or (ready := solve.prepared(self.motion, curve)) is None:
+        if self.motion.smooth or (ready := solve.prepared(self.motion, curve)) is None:
             return None
         assert ready[1] is not None
         return len(ready[1].ends), {modes.tobytes() for modes in ready[1].modes}
@@ -281,7 +313,7 @@ class FlowFamily(Family):
     def given(
         self, curves: list[Curve | None], value: float, period: int
     ) -> tuple[np.ndarray, Points]:
-        """Return the states of curves of the system at one value, and the points that they close on."""
+        """Return the states of the system's curves at one value, and the points they close on."""
         curves = [self._at_value(curve, value, period) for curve in curves]
         states = [
             Moments(self.motion, x).state if x else np.full(self._size, np.nan) for x in curves
@@ -314,7 +346,7 @@ class FlowFamily(Family):
             return lambda along, aside: self._points([None] * len(along))
         curve, _, equations = ready
         # Here the free directions fill a plane. That of a doubling leaves the moments as they are.
-        free = np.linalg.svd(solve.conditions(self.motion, equations)[:, :ONE])[2][-2:]
+        free = np.linalg.svd(solve.conditions(self.motion, equations)[:-1, :ONE])[2][-2:]
         free, moments = np.column_stack([free, [0, 0]]), Moments(self.motion, curve)
         rates = np.array([moments.rate(equations.change(u)) for u in free]) / self.unit(
             moments.state
@@ -373,9 +405,8 @@ class FlowFamily(Family):
         if isinstance(held.limit, Shape):
             return held.limit
         held = self._exact(held)
-        found = solve.close(
-            self.motion, held.curve, self._plane(held.state, held.heading), mesh.FINAL
-        )
+        plane = self._plane(held.state, held.heading) if abs(held.heading[-1]) < _STEEP else None
+        found = solve.close(self.motion, held.curve, plane, mesh.FINAL)
         if (
             found
             and abs(self.offset(held.state, Moments(self.motion, found.curve).state)).max()

@@ -119,7 +119,11 @@ def _faults(web: Web) -> list[str]:
     ]
     if web.endless:
         faults.append("Branches kept leading to further branches.")
-    return [*faults, "An interval without these values avoids that."] if faults else []
+    return (
+        [*faults, "A smaller max_step may help, or an interval without these values."]
+        if faults
+        else []
+    )
 
 
 def _run(

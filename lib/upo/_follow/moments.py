@@ -19,7 +19,7 @@ _WEIGHT = 0.5  # Of the logarithm and the moments, beside the parameter's interv
 
 
 def units(states: np.ndarray, value_unit: float) -> np.ndarray:
-    """Return the unit of each entry of some states. It grows with a curve that leaves the region."""
+    """Return the unit of each entry of some states. It grows outside the region."""
     count = math.isqrt(states.shape[-1] - 3)
     sizes = np.sqrt(np.maximum(states[..., 2 : -1 : count + 1] / _WEIGHT, 1))
     unit = np.empty(states.shape)
@@ -33,42 +33,49 @@ class Moments:
     """The ``state`` of one curve, and how it changes with the curve."""
 
     def __init__(self, motion: Motion, curve: Curve) -> None:
-        region, d = motion.region, motion.dimension
-        self._shape, self._weights = curve.x.shape, curve.weights.reshape(-1, 1)
-        slopes, self._owners = 2 / region.unit, np.eye(d)
-        y = (curve.x.reshape(-1, d) - (region.low + region.high) / 2) * slopes
-        if region.wraps:  # An angle stands for its sine and its cosine.
-            slopes = np.tile(slopes, (len(y), 1))
-            angles, pace = region.periodic, 2 * np.pi / region.width[region.periodic]
-            turned = curve.x.reshape(-1, d)[:, angles] * pace
-            y[:, angles], slopes[:, angles] = np.sin(turned), pace * np.cos(turned)
-            y, slopes = np.hstack([y, np.cos(turned)]), np.hstack([slopes, -pace * np.sin(turned)])
-            self._owners = np.vstack([self._owners, self._owners[angles]])
-        turns = 2 * np.pi * curve.phases.reshape(-1, 1)
-        drive = curve.time / motion.forcing * turns if motion.forcing else turns[:, :0]
-        self._y = np.hstack([y, np.ones_like(turns), np.cos(drive), np.sin(drive)])
-        self._slopes, self._waves = slopes, np.hstack([np.cos(turns), np.sin(turns)])
-        if motion.forcing and curve.time < 1.5 * motion.forcing:  # There is no shorter cycle.
-            self._waves[:] = 0
-        weighted = self._y * self._weights
-        harmonic = self._waves.T @ weighted[:, : y.shape[1]]
-        size = np.sqrt(np.vdot(harmonic, harmonic))
-        self._harmonic = harmonic / (size or 1)
-        moments = _WEIGHT * (weighted.T @ self._y).ravel()
-        self.state = np.concatenate([[size, _WEIGHT * np.log(curve.time)], moments, [curve.value]])
+        region, d, self._shape = motion.region, motion.dimension, curve.x.shape
+        x, turns = curve.x.reshape(-1, d).T, 2 * np.pi * curve.phases.ravel()
+        angles = np.flatnonzero(region.periodic) if region.wraps else ()
+        # Each row is a function along the curve. First come those of the coordinates, where an
+        # angle stands for its sine and its cosine. Then 1, any forcing's wave, and the cycle's own.
+        self._own = own = d + len(angles)
+        y = np.empty((own + 3 + 2 * bool(motion.forcing), len(turns)))
+        self._slopes, self._angles = (2 / region.unit)[:, None], angles
+        y[:d], y[own] = (x - ((region.low + region.high) / 2)[:, None]) * self._slopes, 1
+        if region.wraps:
+            pace = 2 * np.pi / region.width[angles, None]
+            y[angles], y[d:own] = np.sin(pace * x[angles]), np.cos(pace * x[angles])
+            self._slopes = np.vstack([self._slopes.repeat(len(turns), axis=1), -pace * y[angles]])
+            self._slopes[angles] = pace * y[d:own]
+        y[-2], y[-1] = np.cos(turns), np.sin(turns)
+        if motion.forcing:
+            count = round(curve.time / motion.forcing)
+            y[-4], y[-3] = np.cos(count * turns), np.sin(count * turns)
+            y[-2:] *= count > 1  # Else there is no shorter cycle.
+        self._weighted = y * curve.weights.ravel()
+        sums = y[:-2] @ self._weighted.T
+        size = math.sqrt(np.vdot(sums[:own, -2:], sums[:own, -2:]))
+        self._harmonic = sums[:own, -2:] / (size or 1)
+        firsts = [size, _WEIGHT * np.log(curve.time)]
+        self.state = np.concatenate([firsts, _WEIGHT * sums[:, :-2].ravel(), [curve.value]])
 
     def rate(self, change: Change) -> np.ndarray:
         """Return the change of the state."""
-        moved = change.x.reshape(-1, self._shape[2]) @ self._owners.T * self._slopes * self._weights
-        half = np.zeros((self._y.shape[1],) * 2)
-        half[: moved.shape[1]] = moved.T @ self._y
-        firsts = [np.vdot(self._harmonic, self._waves.T @ moved), _WEIGHT * change.log_time]
-        return np.concatenate([firsts, _WEIGHT * (half + half.T).ravel(), [change.value]])
+        moved = change.x.reshape(-1, self._shape[2]).T
+        moved = np.vstack([moved, moved[self._angles]]) if len(self._angles) else moved
+        sums, half = (
+            (moved * self._slopes) @ self._weighted.T,
+            np.zeros((len(self._weighted) - 2,) * 2),
+        )
+        half[: self._own] = _WEIGHT * sums[:, :-2]
+        firsts = [np.vdot(self._harmonic, sums[:, -2:]), _WEIGHT * change.log_time]
+        return np.concatenate([firsts, (half + half.T).ravel(), [change.value]])
 
     def gradient(self, normal: np.ndarray) -> Change:
         """Return the gradient of ``normal @ state``."""
-        square, own = normal[2:-1].reshape(self._y.shape[1], -1), len(self._owners)
-        by_y = self._y @ (_WEIGHT * (square + square.T)[:, :own])
-        by_y += self._waves @ (normal[HARMONIC] * self._harmonic)
-        by_x = (by_y * self._slopes * self._weights) @ self._owners
-        return Change(by_x.reshape(self._shape), _WEIGHT * normal[LOG_TIME], normal[-1])
+        square, d = normal[2:-1].reshape(len(self._weighted) - 2, -1), self._shape[2]
+        factors = [_WEIGHT * (square + square.T)[: self._own], normal[HARMONIC] * self._harmonic]
+        by_y = np.concatenate(factors, axis=1) @ self._weighted * self._slopes
+        if len(self._angles):
+            by_y[self._angles] += by_y[d:]
+        return Change(by_y[:d].T.reshape(self._shape), _WEIGHT * normal[LOG_TIME], normal[-1])

@@ -85,8 +85,8 @@ class OpenedFlow:
         if (abs(now - later) > 1e-8 * np.fmax.reduce(abs(now))).any():
             name = self.parameter.name
             raise ValueError(
-                f"The period of the forcing changes with {name}, and forcing_period does not follow "
-                f"it. Give it as a function, such as forcing_period=lambda {name}: 2 * np.pi / {name}."
+                f"The period of the forcing changes with {name}, and forcing_period does not "
+                f"follow it. Give a function, as in forcing_period=lambda {name}: 2 * pi / {name}."
             )
 
     def time_units(self, values: np.ndarray) -> np.ndarray:

@@ -38,6 +38,17 @@ class Points(NamedTuple):
         """Which rows are not NaN."""
         return np.isfinite(self.values) & np.isfinite(self.multipliers).all(axis=1)
 
+    @property
+    def from_one(self) -> np.ndarray:
+        """The product of the two nearest multipliers' distances from 1, each taken up to 1."""
+        return np.asarray(np.sort(np.minimum(abs(self.multipliers - 1), 1))[:, :2].prod(axis=1))
+
+    @property
+    def regularity(self) -> np.ndarray:
+        """About the determinant of Newton's equations, up to 1. It is 0 where branches cross."""
+        gaps = self.from_one
+        return self.sides * gaps / np.maximum(abs(self.tangents[:, -1]), gaps)
+
     def take(self, rows: np.ndarray | slice | list[int]) -> Points:
         """Return some rows."""
         return Points(*(x[rows] for x in self))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,22 +49,19 @@ def _drift(family: Family, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return np.asarray(abs(change).max(axis=1, initial=0) / _DRIFT)
 
 
-def _regularity(points: Points) -> np.ndarray:
-    """Return about the determinant of Newton's equations, which vanishes where branches cross."""
-    gaps = np.sort(np.minimum(abs(points.multipliers - 1), 1))[:, :2]
-    return np.clip(points.sides * gaps.prod(axis=1) / abs(points.tangents[:, -1]), -1, 1)
-
-
 def _surprise(family: Family, here: Points, there: Points, change: np.ndarray) -> np.ndarray:
     """Return how far the regularity is from making the ``change`` that the last step foretold.
 
     Where it is small another branch may lie close by, and a step onto that one gives it the wrong
     sign. A smooth passage through zero is a true crossing.
     """
-    before, after = _regularity(here), _regularity(there)
+    before, after = here.regularity, there.regularity
     least = np.minimum(abs(before), abs(after))
+    if not (crowded := least < _CROWDED).any():
+        return np.zeros(len(least))
+    crowded &= np.maximum(here.from_one, there.from_one) > family.noise  # Or it is a continuum.
     surprise = abs(after - before - change) / (_SURPRISE * least + 100 * family.noise)
-    return np.where(least < _CROWDED, np.sqrt(surprise), 0)
+    return np.where(crowded, np.sqrt(surprise), 0)
 
 
 def _obstacle(family: Family, point: Points) -> str:
@@ -139,24 +137,28 @@ def _arrivals(family: Family, here: Points, step: _Step) -> np.ndarray:
     if (near := (now < _NEAR_PARENT) & last).any():
         for n in np.flatnonzero(near & (now < family.clearance(here.states))):
             agree = neutral[n] or now[n] < 64 * family.tiny
-            ends[n] = family.merger(there.take([n]), agree) or ends[n]
+            ends[n] = family.merger(there.take([int(n)]), agree) or ends[n]
     return ends
 
 
 @np.errstate(all="ignore")
-def walk(family: Family, seeds: Points) -> list[Branch]:
-    """Return the branch through each seed. Two walkers leave it, one each way."""
+def walk(family: Family, seeds: Points, report: Callable[[int, float], None]) -> list[Branch]:
+    """Return the branch through each seed. Two walkers leave it, one each way.
+
+    ``report`` is told the steps so far, and the value that one walker has reached.
+    """
     count, now = seeds.count, Points.join([seeds, seeds.turned()])
     homes, sizes, trends = now.states.copy(), np.full(2 * count, _FIRST), np.zeros(2 * count)
     ends, wary = np.full(2 * count, "", dtype=object), np.zeros(2 * count, dtype=bool)
     owners, trail = [np.arange(2 * count)], [now.take(np.arange(2 * count))]
-    crossing = (family.high - family.low) / family.parameter.resolution
+    tried, crossing = 0, (family.high - family.low) / family.parameter.resolution
     for _ in range(_MOST_TRIES + round(_MOST_CROSSINGS * crossing)):
         edge = np.where(now.tangents[:, -1] > 0, family.high, family.low)
         ends[(ends == "") & (now.values == edge)] = INTERVAL
         if not len(rows := np.flatnonzero(ends == "")):
             break
-        here = now.take(rows)
+        here, tried = now.take(rows), tried + len(rows)
+        report(tried, here.values[0])
         step = _step(family, here, sizes[rows], trends[rows], homes[rows])
         if _clock.deadline().left < 0:
             ends[rows] = STOPPED
@@ -175,15 +177,15 @@ def walk(family: Family, seeds: Points) -> list[Branch]:
             STOPPED  # Its partner need not go round too.
         )
         ends[rows[step.home]] = CLOSED
-        trends[rows] = np.nan_to_num((_regularity(step.there) - _regularity(here)) / step.size)
+        trends[rows] = np.nan_to_num((step.there.regularity - here.regularity) / step.size)
         now.put(rows, step.there)
         owners.append(rows)
         trail.append(step.there)
     ends[ends == ""] = STALLED
 
     owner = np.concatenate(owners)
-    order, points = np.argsort(owner, kind="stable"), Points.join(trail)
-    paths = [points.take(rows) for rows in np.split(order, np.bincount(owner).cumsum()[:-1])]
+    order, table = np.argsort(owner, kind="stable"), Points.join(trail)
+    paths = [table.take(rows) for rows in np.split(order, np.bincount(owner).cumsum()[:-1])]
     branches = []
     for n in range(count):
         if loops := [paths[m] for m in (n, count + n) if ends[m] == CLOSED]:

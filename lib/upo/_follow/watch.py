@@ -17,6 +17,7 @@ from upo._newton.arclength import length
 
 _MOST_HALVINGS = 14
 _CAUTION = 1.5  # A multiplier may near the circle so much faster in a step than in the next.
+_NEAR = 0.5  # A step over the tip of a pitchfork has an end with a multiplier so near to 1.
 _OPEN = (INTERVAL, CLOSED, REGION, JUMP)  # At other ends, a multiplier is expected to reach 1.
 
 
@@ -58,7 +59,11 @@ def steps(family: Family, points: Points, owners: np.ndarray) -> Steps:
         change((outside & real & (m.real * sign > 0)).sum(axis=1)) for sign in (1, -1)
     )
     pairs = change((outside & ~real).sum(axis=1)) != 0
-    crossed, counts = change(points.sides) != 0, outside.sum(axis=1)[both]
+    # Near a homoclinic orbit the equations are all but singular, with no multiplier near 1.
+    crossed = (change(points.sides) != 0) & (
+        (one % 2 == 1) | (points.from_one[both].min(axis=0) < _NEAR)
+    )
+    counts = outside.sum(axis=1)[both]
     return Steps(both[0], both[1], one % 2 == 1, minus_one % 2 == 1, crossed, counts, pairs)
 
 
@@ -137,5 +142,6 @@ def clarify(family: Family, branches: Sequence[Branch]) -> None:
         guesses, chords = family.between(a, b, half), family.chords(a, b)
         found = family.correct(guesses, chords / length(chords)[:, None], nearer(a, b, half))
         good = found.reached & (length(family.offset(guesses, found.states)) < length(chords) / 16)
+        good &= (found.sides == a.sides) | (found.sides == b.sides)  # Or it is on another branch.
         insert(branches, rows[good] + 0.5, found.take(good))
         branches = [branches[n] for n in np.unique(owners[rows[good]])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -114,7 +115,7 @@ def _holders(family: Family, branches: Sequence[Branch], seeds: Points) -> list[
     which, rows = np.hstack(pairs)
     a, b, targets = points.take(rows), points.take(following[rows]), seeds.states[which]
     ways, chords = family.offset(a.states, targets), family.chords(a, b)
-    equal, sizes = (abs(ways) <= same).all(axis=1), length(chords)[:, None]
+    equal, sizes = np.array((abs(ways) <= same).all(axis=1)), length(chords)[:, None]
     # A seed is compared with the branch's point in the plane through it, across the step.
     shares, normals = (dot(ways, chords) / sizes**2)[:, 0], chords / sizes
     guesses = family.between(a, b, shares)
@@ -130,9 +131,9 @@ def _holders(family: Family, branches: Sequence[Branch], seeds: Points) -> list[
     return result
 
 
-def _trace(family: Family, seeds: Points) -> list[Branch]:
+def _trace(report: Callable[[int, float], None], family: Family, seeds: Points) -> list[Branch]:
     """Return the distinct branches through the seeds."""
-    branches, kept = walk(family, seeds), set[int]()
+    branches, kept = walk(family, seeds, report), set[int]()
     events.mark(family, branches)
     for n, holders in enumerate(_holders(family, branches, seeds) if seeds.count > 1 else [set()]):
         if not holders & kept:
@@ -196,7 +197,7 @@ class Web:
         self.endless = True
 
     def comb(self, period: int, workers: Workers, random_seed: int) -> bool:
-        """Add branches that random guesses lead to, until they lead to none. Tell whether they did."""
+        """Add the branches that random guesses lead to. Tell whether new ones have ceased."""
         rng = np.random.default_rng([random_seed, period])
         for _ in range(_MOST_COMBS):
             workers.show(f"period {period}", 0.0, f"{(known := len(self)):,} branches")
@@ -229,10 +230,11 @@ class Web:
             new = np.array([not holders for holders in _holders(family, fresh, seeds)], dtype=bool)
             if not (seeds := seeds.take(new)).count:
                 return
-            label = f"period {group}" if group else "following"
-            workers.show(label, 1 - seeds.count / total, f"{len(known):,} branches")
+            trace = functools.partial(
+                _trace, self._reporter(workers, group, 1 - seeds.count / total)
+            )
             jobs = collections.deque([seeds.take(slice(size))])
-            found = next(workers.run(_trace, family, jobs), None)
+            found = next(workers.run(trace, family, jobs, slight=not group), None)
             fresh = next(iter(workers.salvage()), []) if found is None else found
             if not _clock.expired():
                 with workers.uninterrupted():
@@ -243,6 +245,14 @@ class Web:
                     self._link(group)
                     self._link(2 * group)
             seeds = seeds.take(slice(size, None))
+
+    def _reporter(self, workers: Workers, group: int, done: float) -> Callable[[int, float], None]:
+        def report(steps: int, value: float) -> None:
+            where = f"{steps:,} steps, {self.family.parameter.name} = {value:.6g}"
+            workers.show(label, done, f"{known:,} branches, {where}")
+
+        label, known = f"period {group}" if group else "following", len(self.branches[group])
+        return report
 
     def _enclose(self, branch: Branch) -> None:
         """Let a region that upo chose grow, unless the branch runs off to infinity."""

@@ -192,7 +192,7 @@ class Cycles:
         return np.stack([stabilises(product, matrix) for matrix in chosen], axis=-1)
 
     def _curves(self, fallback: Callable[[], Model] | None = None) -> list[Curve | None]:
-        """Return a flow's cycles as curves. Without a model of their own they use the fallback's."""
+        """Return a flow's cycles as curves. Without a model they use the fallback's."""
         if self._shapes is not None:
             return [x.curve for x in self._shapes]
         model = fallback() if fallback and not self._origin.has_model else self._origin.model()

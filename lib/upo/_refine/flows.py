@@ -162,7 +162,7 @@ def of_flow(flow: Flow, x: np.ndarray, period: int, time: Any, held: np.ndarray)
         with contextlib.suppress(RuntimeError):
             curve = _closed(model, _returning(model, orbit, period), held)[0]
             return _result(flow, model, curve, held, distance)
-        return maps.result(flow, model, orbit, distance)  # An untraced field may jump.
+        return maps.result(flow, model, orbit, distance)  # It has closed on the section.
     guess = _returning(model, x, period) if time is None else _timed(model, x, time)
     curve, distance = _closed(model, guess, held)
     return _result(flow, model, curve, held, distance)

@@ -126,9 +126,11 @@ class Flow(System):
         """Take in the user's functions, by trying them at these points."""
         if self._origin is not None:  # They are defined there, if at few other points.
             points = np.vstack([self._origin, points])
-        period = self._forcing and self._forcing.period(
-            defaults(function) | dict(params) if isinstance(params, Mapping) else {}
-        )
+        period = None
+        if self._forcing:
+            period = self._forcing.period(
+                defaults(function) | dict(params) if isinstance(params, Mapping) else {}
+            )
         self._function = read(function, points, params, period, role="flow")
         section, self._conserved = (
             None if self._given[name] is None
@@ -142,7 +144,7 @@ class Flow(System):
 
     @property
     def _forcing_period(self) -> float | None:
-        return self._forcing and self._forcing.period(self.params)
+        return self._forcing.period(self.params) if self._forcing else None
 
     def _equations(self, surfaces: bool = True) -> Equations:
         section, conserved = (self._section, self._conserved) if surfaces else (None, None)
