@@ -23,6 +23,7 @@ from upo.notebook import Output, describe
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FLOWS = importlib.util.find_spec("heyoka") is not None
 OF_FLOWS = {"lorenz", "rossler", "henon-heiles", "kuramoto-sivashinsky"}
+OF_FLOWS |= {"response", "halos", "canard"}
 PERIOD = 3
 
 
@@ -69,7 +70,7 @@ def test_every_figure_and_notebook_is_written(made):
     assert "| 3 | 2 | 7 | proven |" in page
     written = {path.name for path in (made / "figures").iterdir()} - {"README.md"}
     assert written == {f"{name}.{ending}" for name in names for ending in ("png", "pdf")}
-    assert len(list((made / "notebooks").iterdir())) == 10 + FLOWS
+    assert len(list((made / "notebooks").iterdir())) == 10 + 2 * FLOWS
 
 
 def test_every_data_file_has_its_provenance(made):

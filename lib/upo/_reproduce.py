@@ -17,7 +17,8 @@ from upo._paper import shipped
 from upo._paper.execute import defaults, execute
 from upo._paper.versions import versions
 
-_EXTRAS = {"07-flows.ipynb": ("heyoka", "flows")}  # The module that it needs, and its extra.
+# The module that a notebook needs, and its extra.
+_EXTRAS = dict.fromkeys(["07-flows.ipynb", "12-families.ipynb"], ("heyoka", "flows"))
 
 
 def _write(path: Path, content: bytes) -> None:

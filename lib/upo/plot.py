@@ -54,6 +54,8 @@ _SHADES = [
     "#8DB8DA", "#FCEBC4", "#7FC4A8", "#E8A07A", "#D9CBE8", "#C9C26B", "#CDEBF5", "#C58FAE",
     "#D7EBC0", "#9A9ACB", "#F6CFD3", "#B39C86",
 ]  # fmt: skip
+_EVENTS = {"fold": "o", "doubling": "D", "torus": "^", "branch": "s"}
+_EVENTS |= dict.fromkeys([strands.HOPF, strands.CENTRE], "o")
 _STABILITY: dict[bool, dict[str, Any]] = {
     True: {"linestyle": "-", "linewidth": 1.7},
     False: {"linestyle": (0, (4, 1.5)), "linewidth": 0.6},
@@ -372,9 +374,7 @@ def diagram(
         draw(lines, "equilibria", "0.55", 2)
     for stable, look in _STABILITY.items():
         ax.plot([], [], color="0.2", label="stable" if stable else "unstable", **look)
-    for kind, marker in zip(
-        ("fold", "doubling", "torus", "branch", strands.HOPF), "oD^so", strict=True
-    ):
+    for kind, marker in _EVENTS.items():
         if own := [place[1:] for place in places if place[0] == kind]:
             face, size = ("black", 2.5) if kind == "fold" else ("white", 3)
             look = {"ms": size, "mfc": face, "mec": "black", "mew": 0.5, "zorder": 2.6 - size / 10}

@@ -5,7 +5,8 @@ That is collocation as in AUTO (Doedel, Keller and Kernevez, 1991), with a rule 
 modes, so that the same matrices give Newton's steps and the multipliers.
 
 - `radau`, `curve`, `motion`: the polynomials, the curve, and the equations on it;
-- `linear`, `mesh`, `switches`: one step of Newton's method, and where the intervals go;
+- `linear`, `mesh`, `switches`, `untraced`: a step of Newton's method, and where the intervals go;
 - `solve`, `nearest`: closing a good guess, and a rough one;
-- `floquet`, `marks`, `sampling`: multipliers; crossings and extremes; a curve from flights.
+- `floquet`, `marks`, `shape`: multipliers; crossings and extremes; all that is reported;
+- `sampling`, `hopf`: a curve from flights, and one from an equilibrium.
 """

@@ -7,7 +7,7 @@ however unstable the cycle is (Wright, 1992). That leaves N equations for the ve
 
 and the change of every state as a linear function of u. All is in units. The unfolding adds a
 multiple of a conserved quantity's gradient to the field. It vanishes on every cycle, and makes up
-for the equation that conservation takes away (Munoz-Almaraz et al., 2003).
+for the equation that conservation takes away.
 """
 
 from __future__ import annotations

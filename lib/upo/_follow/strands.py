@@ -10,7 +10,7 @@ from upo._follow.diagram import Diagram
 from upo._follow.points import EQUILIBRIUM
 
 HEIGHTS = ("points", "amplitude", "range", "min", "max", "time", "instability")
-HOPF = "Hopf"
+HOPF, CENTRE = "Hopf", "centre"  # The names of a branch's end at an equilibrium.
 _NEUTRAL = 1e-6  # A step is stable if no multiplier's logarithm is above this on average.
 
 
@@ -68,7 +68,8 @@ def marks(diagram: Diagram, number: int, strands: Strands) -> list[tuple[str, fl
         nearest = abs(diagram._family.offset(states, branch.points.states)).max(axis=1).argmin()
         found += [(row["kind"], row["value"], height) for height in heights[nearest]]
     ends = (end for end in (0, -1) if branch.ends[end] == EQUILIBRIUM)
-    return found + [(HOPF, strands.values[end], heights[end, 0]) for end in ends]
+    name = HOPF if getattr(diagram._family.parameter.system, "_level", None) is None else CENTRE
+    return found + [(name, strands.values[end], heights[end, 0]) for end in ends]
 
 
 def of_equilibria(diagram: Diagram, y: str, coordinate: int) -> list[Strands]:
