@@ -238,7 +238,9 @@ def test_the_peroxidase_reaction_keeps_its_least_multiplier():
     diagram = follow(flow, "k8", (0.8, 0.85), cycles=cycle)
     assert events(diagram) == at("fold", 0.8439136115) + at("torus", 0.825202, error=1e-6)
     assert np.isfinite(diagram.to_frame()["log_multiplier3"]).all()
-    for cycle in diagram.at(0.82)[1]:
+    searched = upo.find_cycles(flow, 1, max_cycles=1, threads=1)[1]
+    for cycle in [*diagram.at(0.82)[1], searched]:
+        assert cycle.multipliers.prod().real > 0
         t, (a, b, x, y) = (part.T for part in cycle.trajectory(0, samples=20_001))
         trace = (
             -(a + b) * (0.1631021 * x + 0.046875 * y) + a * b * (0.1631021 - 0.046875) - 1e4 * x / 2

@@ -17,6 +17,7 @@ from upo._curves.linear import Linear
 from upo._curves.motion import Motion
 from upo._kernels.jit import inner, loop
 
+LEAST = float(np.finfo(float).tiny)
 _SWEEPS = 4  # They part multipliers that are a factor of 1e4 apart. Closer ones need no parting.
 _SPLIT = 1e-12  # The frame has split where less than this leaks from one part to the other,
 _APART = 20.0  # or where the parts' logarithms differ by more.
@@ -142,9 +143,12 @@ def logarithms(motion: Motion, curve: Curve, equations: Linear, final: bool = Fa
 
 
 def multipliers(logs: np.ndarray) -> np.ndarray:
-    """Return the numbers that have these logarithms. Real ones come out exactly real."""
+    """Return the numbers that have these logarithms. Real ones come out exactly real.
+
+    A modulus that would underflow becomes `LEAST`, so that the multiplier keeps its sign.
+    """
     with np.errstate(all="ignore"):
-        sizes, values = np.exp(logs.real), np.empty(logs.shape, dtype=complex)
+        sizes, values = np.maximum(np.exp(logs.real), LEAST), np.empty(logs.shape, dtype=complex)
         values.real = sizes * np.cos(logs.imag)
         values.imag = np.where(abs(logs.imag) % np.pi == 0, 0, sizes * np.sin(logs.imag))
     return values

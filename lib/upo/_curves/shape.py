@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upo._curves import floquet, marks
+from upo._curves import floquet, marks, mesh, sampling, solve
 from upo._curves.curve import Curve
 from upo._curves.linear import Linear
 from upo._curves.motion import Motion
+from upo._flows.poincare import PoincareMap
 
 
 class Shape(NamedTuple):
@@ -24,6 +25,13 @@ class Shape(NamedTuple):
         """Return the shape of a closed curve."""
         logs = floquet.logarithms(motion, curve, equations, final=True)
         return cls(curve, marks.crossings(motion, curve), logs)
+
+    @classmethod
+    def through(cls, model: PoincareMap, orbit: np.ndarray) -> Shape | None:
+        """Return the shape of a cycle of a flow's map, if it closes as a curve."""
+        motion, rough = Motion.of(model), sampling.through(model.flyer, orbit, sampling.ROUGH)
+        found = None if rough is None else solve.close(motion, rough, None, mesh.FINAL)
+        return None if found is None else cls.of(motion, found.curve, found.equations)
 
     @property
     def orbit(self) -> np.ndarray:

@@ -23,11 +23,12 @@ def factors(flyer: Flyer, orbits: np.ndarray, end: Returns) -> tuple[np.ndarray,
     assert end.jacobian is not None
     jacobians, frames = end.jacobian[:, None], frames_at(flyer, x)[:, None]
     size = frames.shape[-1]
-    if end.volume is not None and size > 2:
+    if end.volume is not None:
         parts = np.ceil(np.nan_to_num(abs(end.volume)).max() / _CONTRACTION)
-        jacobians, frames = _in_parts(flyer, x, end.time, int(np.clip(parts, 1, _MOST_PARTS)))
-    elif end.volume is not None:
-        volume = _volumes(flyer, x, end).reshape(count, -1).sum(axis=1)
+        if size > 2:
+            jacobians, frames = _in_parts(flyer, x, end.time, int(np.clip(parts, 1, _MOST_PARTS)))
+        if size <= 2 or parts > _MOST_PARTS:
+            volume = _volumes(flyer, x, end).reshape(count, -1).sum(axis=1)
     frames = frames.reshape(count, period * frames.shape[1], d, size)
     onward = np.roll(frames, -1, axis=1).transpose(0, 1, 3, 2)
     return onward @ jacobians.reshape(count, -1, d, d) @ frames, volume

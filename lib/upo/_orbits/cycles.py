@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import numbers
 from collections.abc import Callable, Iterator
@@ -11,8 +12,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo._curves import mesh, sampling
+from upo._curves import floquet, mesh, sampling
 from upo._curves.curve import Curve
+from upo._curves.shape import Shape
 from upo._errors import whole
 from upo._flows.poincare import PoincareMap
 from upo._maps.model import Model
@@ -145,16 +147,22 @@ class Cycles:
         """
         return facts.kinds(self.multipliers)
 
-    @property
+    @functools.cached_property
     def log_multipliers(self) -> np.ndarray:
         """ln |m| + i arg m for each multiplier m.
 
-        From `refine` and a diagram, a flow's are known even where m is beyond the range of floats.
+        A flow's are right even where m is too small for a float. For that, the cycles of a search
+        are closed as curves when this is first read, which needs their system.
         """
         if self._shapes is not None:
             return np.array([x.logs for x in self._shapes]).reshape(self.multipliers.shape)
         with np.errstate(divide="ignore"):
-            return np.log(self.multipliers)
+            logs = np.log(self.multipliers)
+        if self._origin.has_model and isinstance(model := self._origin.model(), PoincareMap):
+            for n in np.flatnonzero((abs(self.multipliers) < 2 * floquet.LEAST).any(axis=1)):
+                shape = Shape.through(model, self.points[n])
+                logs[n] = logs[n] if shape is None else shape.logs
+        return logs
 
     @property
     def on_attractor(self) -> np.ndarray:

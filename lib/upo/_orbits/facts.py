@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from upo._curves import floquet
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._maps.trajectories import iterate
@@ -32,8 +33,11 @@ def measure(model: Model, orbits: np.ndarray, earlier: int = 0) -> np.ndarray:
         if volume is not None and factors.size:
             # One return can contract by more than doubles resolve. Liouville's formula knows it.
             with np.errstate(all="ignore"):
-                last = np.exp(volume) / values[:, :-1].prod(axis=1)
-            values[:, -1] = np.where(values[:, -1].imag == 0, last.real, last)
+                last = floquet.multipliers(volume - np.log(values[:, :-1]).sum(axis=1))
+            last = np.where(values[:, -1].imag == 0, last.real, last)
+            # It is of no use where another multiplier has underflowed.
+            lost = abs(last) > 2 * abs(values[:, :-1]).min(axis=1, initial=np.inf)
+            values[:, -1] = np.where(lost, values[:, -1], last)
         part["multipliers"] = values
         gaps = shortest(images - np.roll(x, -1, axis=1), model.region)
         part["residual"] = abs(gaps).max(axis=(1, 2))

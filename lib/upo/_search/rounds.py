@@ -1,4 +1,4 @@
-"""Planning a round: how many seeds, and in which jobs. These numbers affect only the time.
+"""Planning a round: how many seeds, and in which jobs.
 
 A plan depends on the tally alone, and so is the same on any machine.
 """
