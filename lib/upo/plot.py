@@ -346,7 +346,8 @@ def diagram(
             f"coordinate must be a number from 0 to {dimension - 1}, not {coordinate}."
         )
     if periods is not None:
-        table = table[table["period"].isin(list(periods))]
+        chosen = list(periods)
+        table = table[[np.isin(counts, chosen).any() for counts in followed._counts]]
     ax, name, places = _axes(ax), followed.parameter, []
 
     def draw(lines: list[strands.Strands], label: str, colour: Any, depth: float) -> None:

@@ -1,6 +1,7 @@
 """Diagrams of published models. The values are closed forms, or come from SciPy or AUTO."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -220,14 +221,16 @@ def test_the_built_in_duffing_against_its_frequency():
     )
 
 
-def test_a_key_of_a_dict():
+def test_a_key_of_a_dict(tmp_path):
     given = dict(models.MEASLES)
     flow = upo.Flow(
         models.seir, start=(0.06, 0.001, 0.001, 0.938), params={"p": given}, forcing_period=1
     )
     diagram = follow(flow, "beta1", (0, 0.3), periods=1)
     assert events(diagram) == at("doubling", 0.04543726, error=1e-8) and given == models.MEASLES
-    assert diagram.at(0.1, check=False).provenance.params["p"]["beta1"] == 0.1
+    diagram.at(0.25, check=False).save(tmp_path / "cut.parquet")
+    assert upo.load(tmp_path / "cut.parquet", system=flow).counts() == {1: 1}
+    assert diagram.at(0.1, check=False).provenance.params == {"p": given | {"beta1": 0.1}}
     with pytest.raises(ValueError, match="Did you mean 'beta1'"):
         follow(flow, "beta11", (0, 0.3), periods=1)
 
@@ -385,6 +388,73 @@ def test_mathieus_tongues_on_a_cycle_that_never_moves():
     )
     diagram = follow(flow, "a", (-0.3, 3), cycles=upo.refine(flow, [0, 0]), doublings=0)
     assert events(diagram) == at("doubling", mathieu_b(1, 1), mathieu_a(1, 1))
+
+
+def test_twins_with_the_same_first_and_second_moments():
+    """A figure of eight and its reverse. They are born together at a pitchfork."""
+
+    def energy(x, y, u, v, k):
+        return (u * u + v * v + x * x + k * y * y + x**4 / 2 + x * x * y * y / 2) / 2
+
+    flow = upo.Flow(
+        lambda x, y, u, v, k=5.0: (u, v, -x - x**3 - x * y * y / 2, -k * y - x * x * y / 2),
+        [(-1.2, 1.2), (-0.6, 0.6), (-1.3, 1.3), (-1.3, 1.3)], section=lambda x, y, u, v: x,
+        conserved=energy, level=0.5,
+    )  # fmt: skip
+    found = upo.find_cycles(flow, 1, threads=1)[1]
+    eights = found[(abs(found.points[:, 0, 1]) < 1e-6) & (abs(found.points[:, 0, 3]) > 1e-3)]
+    both = follow(flow, "k", (4.9, 5.1), cycles=eights, doublings=0)
+    assert len(eights) == len(both.branches) == len(both.at(5)[1]) == 2
+    assert at("branch", 5.988272555)[0] in events(
+        follow(flow, "k", (5, 8), cycles=eights[0], doublings=0)
+    )
+
+
+@pytest.mark.parametrize("k", [1e5, 1e7])
+def test_hopf_points_where_a_fast_mode_enters_every_equation(k):
+    def rates(a, b, c, p=0.5, k=k):
+        x, z = (a + c) / 2, (a - c) / 2
+        y = b - z
+        g = 10 * (p - 0.52) * (p - 0.56) + 500 * (x * x + y * y)
+        return g * x - y - k * z, x + g * y - k * z, g * x - y + k * z
+
+    flow = upo.Flow(rates, [(-2, 2)] * 3, section=lambda a, b, c: b)
+    diagram = follow(flow, "p", (0, 1), periods=1, checks=1)
+    assert ends(diagram) == at("equilibrium", 0.52, 0.56, error=1e-7)
+
+
+def test_a_conservative_pair_on_the_circle_makes_no_torus():
+    def spring(x, y, u, v):
+        pull = 4 * (1 / np.sqrt(x * x + y * y) - 1)
+        return u, v, pull * x, pull * y - 1
+
+    def energy(x, y, u, v):
+        return (u * u + v * v) / 2 + y + 2 * (np.sqrt(x * x + y * y) - 1) ** 2 + 9 / 8
+
+    region = [(-3, 3), (-4, 1), (-3, 3), (-3, 3)]
+    flow = upo.Flow(spring, region, section=lambda x, y, u, v: v, conserved=energy, level=0.01)
+    bouncing = upo.refine(flow, [0, -1.18, 0, 0], time=3.1)
+    diagram = follow(flow, "level", (0, 1.5), cycles=bouncing, doublings=1)
+    assert len(diagram.branches) > 1 and "torus" not in dict(events(diagram))
+
+
+def test_a_region_from_start_takes_in_the_attractor_at_other_values():
+    delayed = upo.Map(lambda x, y, r=2.1: (r * x * (1 - y), x), start=[0.3, 0.3])
+    table = follow(delayed, "r", (1.5, 2.27), periods=7).bifurcations.query("kind == 'fold'")
+    assert table["value"].tolist() == pytest.approx([2.1763981144, 2.2006609293], abs=1e-9)
+
+
+def test_a_driven_pendulum_breaks_its_symmetry():
+    flow = upo.Flow(
+        lambda x, v, t, w=0.75: (v, 0.6 * np.cos(w * t) - 0.2 * v - np.sin(x)),
+        [(-np.pi, np.pi), (-4, 4)], periodic=[True, False], forcing_period=lambda w: 2 * np.pi / w,
+    )  # fmt: skip
+    diagram = follow(flow, "w", (0.6, 1.2), periods=1)
+    assert diagram.status == "empirical" and at("branch", 0.689385744734)[0] in events(diagram)
+
+
+def test_a_flows_diagram_can_be_pickled(canard):
+    assert times(pickle.loads(pickle.dumps(canard)), 0.963) == pytest.approx(times(canard, 0.963))
 
 
 def test_bad_input(canard):

@@ -8,5 +8,5 @@ modes, so that the same matrices give Newton's steps and the multipliers.
 - `linear`, `mesh`, `switches`, `untraced`: a step of Newton's method, and where the intervals go;
 - `solve`, `nearest`: closing a good guess, and a rough one;
 - `floquet`, `marks`, `shape`: multipliers; crossings and extremes; all that is reported;
-- `sampling`, `hopf`: a curve from flights, and one from an equilibrium.
+- `sampling`, `hopf`, `likeness`: a curve from flights, one from an equilibrium, and comparisons.
 """

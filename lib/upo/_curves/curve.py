@@ -42,6 +42,11 @@ class Curve(NamedTuple):
         return radau.SLOPES @ (self.x - self.x[:, :1]) / self.spans[:, None, None]
 
     @property
+    def mean(self) -> np.ndarray:
+        """The mean state over time."""
+        return np.tensordot(self.weights, self.x, 2)
+
+    @property
     def ranges(self) -> np.ndarray:
         """Roughly how far each coordinate swings."""
         across = self.x.reshape(-1, self.x.shape[2]).T.copy()  # NumPy likes long rows.

@@ -139,6 +139,8 @@ def logarithms(motion: Motion, curve: Curve, equations: Linear, final: bool = Fa
     if abs(logs[-1].imag) in (0, np.pi):
         negative = (abs(logs[:-1].imag) == np.pi).sum() % 2
         logs[-1] = volume - logs[:-1].real.sum() + 1j * np.pi * negative
+    else:
+        logs[-2:] += (volume - logs.real.sum()) / 2
     return logs
 
 

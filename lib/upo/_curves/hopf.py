@@ -13,7 +13,7 @@ from upo._maps.differences import differences
 
 _MOST_STEPS = 12
 _SPACING = 1e-6  # Of the differences, in units. They only steer, and do not limit the accuracy.
-_CLOSED = 1e-9
+_CLOSED = 1e-9, 1e-6  # At once, or at the last step: in a stiff field, rounding is coarse.
 _INTERVALS = 8
 
 
@@ -59,7 +59,7 @@ def centre(motion: Motion, x: np.ndarray, value: float, frequency: float) -> Cen
         return np.column_stack([f, heights, growth / frequency])
 
     place = np.append(x, value)
-    for _ in range(_MOST_STEPS):
+    for count in range(_MOST_STEPS):
         found = differences(conditions, place[None], np.diag(_SPACING * unit))
         rows = np.column_stack([found.mean[0] / _SPACING, found.values[0]])
         if not np.isfinite(rows).all():
@@ -67,7 +67,7 @@ def centre(motion: Motion, x: np.ndarray, value: float, frequency: float) -> Cen
         rows[:-1] /= np.maximum(abs(rows[:-1, :-1]).max(axis=1, keepdims=True), 1e-300)
         step = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
         place = place - step * unit
-        if max(abs(step).max(), abs(rows[:, -1]).max()) <= _CLOSED:
+        if max(abs(step).max(), abs(rows[:, -1]).max()) <= _CLOSED[count == _MOST_STEPS - 1]:
             rates, vectors = np.linalg.eig(jacobians(place[None])[1][0])
             pair = [abs(rates - sign * 1j * frequency).argmin() for sign in (1, -1)]
             if not rates[pair[0]].imag > 0:

@@ -13,7 +13,7 @@ from upo._curves.linear import Linear
 from upo._curves.motion import Motion
 from upo._kernels.jit import inner, loop
 
-_LEAST = 8  # Intervals in a round, in a period of the forcing, and in a turn of an angle.
+_LEAST = 9  # Intervals in a round, in a period of the forcing, and in a turn of an angle.
 _RESOLVED = 2.0  # Over an interval, a mode exp(z t) with this |z| is right to 1e-10.
 _DAMPED = 40.0  # A mode that has decayed by so many e-folds is below rounding.
 _QUIET = 1e-3  # No coordinate is measured against less than this share of the widest swing.
@@ -32,7 +32,7 @@ class Grade(NamedTuple):
 
 # At the edges, and in all that is a mean over the curve, the error is about the square of that.
 WALKING = Grade(3e-7, _DAMPED)
-LOCATING = Grade(1e-8, _DAMPED)
+LOCATING = Grade(3e-9, _DAMPED)
 FINAL = Grade(1e-10, 800.0)
 
 

@@ -59,6 +59,9 @@ class Motion:
         self._params = np.array([*field.values, 0.0])
         self._kernels: dict[str, tuple[int, int]] = {}  # Hashing a program at each call is slow.
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kernels": {}}
+
     @classmethod
     def of(cls, model: PoincareMap) -> Motion:
         """Return the equations behind a flow's map."""

@@ -97,7 +97,7 @@ def close(
 ) -> Solution | None:
     """Close a guess within a plane, or else at its own value. Return None if that fails.
 
-    The last correction is below ``enough``. The multipliers err by that, the curve by its square.
+    The last correction is below ``enough``. The multipliers err by that, and the curve by less.
     """
     curve, pieces, last = _begun_well(motion, guess), None, np.zeros(motion.dimension + 4)
     last[VALUE], unit = 1, motion.unit(guess)
@@ -121,6 +121,8 @@ def close(
         stalled = size > before / 2
         if not size <= min(REACH, max(before, _STALLED)):
             break
+        # The next correction, if they go on shrinking as Newton's do.
+        foreseen = size * (size / before) ** 2 if before < np.inf else size
         steps, before = steps + 1, size
         if not judged and size <= _NEARLY:
             other = remeshed(motion, closer, pieces, equations, grade)
@@ -129,7 +131,7 @@ def close(
             if not (judged := other is closer):
                 curve, pieces, steps, meshes, before = other, None, 0, meshes + 1, np.inf
                 continue
-        if size <= max(enough, _STALLED * stalled):
+        if (size <= enough and foreseen <= CLOSED) or (stalled and size <= _STALLED):
             side = np.linalg.slogdet(inverse)[0]
             return Solution(closer, equations, pieces, np.append(inverse[:, -1], 0), side)
         curve = closer

@@ -38,6 +38,11 @@ def _columns(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
     return {name.format(i): x for i, x in enumerate(rows.T, 1)}
 
 
+def _beside_change(counts: np.ndarray) -> np.ndarray:
+    changes = np.diff(counts) != 0
+    return np.append(changes, False) | np.append(False, changes)
+
+
 class Diagram:
     """The branches of cycles over an interval of one parameter, as `upo.follow` returns them.
 
@@ -68,7 +73,14 @@ class Diagram:
     @functools.cached_property
     def _counts(self) -> list[np.ndarray]:
         """The period of each point of each branch."""
-        return [self._family.periods(branch.points) for branch in self._branches]
+        every = [self._family.periods(branch.points) for branch in self._branches]
+        for branch, counts in zip(self._branches, every, strict=True):
+            # On the mesh of a walk, a curve that runs along the section may seem to cross it.
+            rough = np.ones(len(counts), dtype=bool)
+            while len(rows := np.flatnonzero(rough & _beside_change(counts))):
+                orbits = self._family.facts(branch.points.take(rows)).orbits
+                counts[rows], rough[rows] = [len(orbit) for orbit in orbits], False
+        return every
 
     @functools.cached_property
     def periods(self) -> list[int]:
@@ -128,7 +140,7 @@ class Diagram:
         """A row for each branch: its period, its range, and where and why it stops at each end.
 
         ``parent`` is the branch from whose doubling it comes. A flow's cycle may gain crossings on
-        the way: ``period`` is the least number that it has, and ``longest_period`` the greatest.
+        the way: ``period`` is the least number but 0 that it has, ``longest_period`` the greatest.
         """
         import pandas as pd
 
@@ -188,7 +200,7 @@ class Diagram:
         import pandas as pd
 
         found = course.centres(self._rests) if self._rests else []
-        rows = [(x.value, *x.x, 2 * np.pi / x.frequency, n) for n, x in found]
+        rows = [(x.value, *x.x, 2 * np.pi / x.frequency, n) for n, _, x in found if x]
         names = ["value", *(f"x{i + 1}" for i in range(self._family.dimension)), "time", "branch"]
         return pd.DataFrame(rows, columns=names).sort_values("value", ignore_index=True)
 
@@ -283,7 +295,11 @@ class Diagram:
                     )
             periods.append(cycles)
         seed = found.provenance.random_seed if found else None
-        return Catalogue(periods, _api._provenance(system, model, "follow", seed))
+        about = _api._provenance(system, model, "follow", seed)
+        if family.parameter.is_key:  # With it left open, the formula is not quite the user's.
+            typed = {name: x for name, x in about.params.items() if name != self.parameter}
+            about = replace(about, params=typed, fingerprint="")
+        return Catalogue(periods, about)
 
     def _title(self) -> str:
         count, (low, high) = len(self._branches), self.interval

@@ -188,11 +188,14 @@ def _locate(
         place, weights, errors[n] = _zero(family, own, case)
         states[n] = a.states[n] + weights @ np.nan_to_num(own.states - a.states[n])
         tangents[n] = weights @ np.nan_to_num(own.tangents)
-        nearest[n] = n * size + np.where(own.reached, abs(_NODES - place), np.inf).argmin()
+        nearest[n] = (
+            n * size + np.where(own.reached & (weights != 0), abs(_NODES - place), np.inf).argmin()
+        )
         if levels > 1 and max(_AIM * family.accuracy, _ROUNDING) < errors[n] <= before[n] / 2:
             again[n] = _bracket(family, Points.join([a.take([n]), own, b.take([n])]), case)
     states[:, -1] = np.clip(states[:, -1], family.low, family.high)
-    found = family.measure(states, tangents, nodes.take(nearest))
+    singular = np.array([case.kind == BRANCH for case in cases])
+    found = family.measure(states, tangents, nodes.take(nearest), singular)
     if sides := {n: pair for n, pair in again.items() if pair}:
         rows = np.array(list(sides))
         a, b = (Points.join(list(side)) for side in zip(*sides.values(), strict=True))
@@ -258,7 +261,7 @@ def coincide(family: Family, a: Event, b: Event) -> bool:
     """Tell whether two branches' events are one branch point."""
     x, y = a.point.states, b.point.states
     alike = a is not b and a.kind == b.kind == BRANCH and x.shape == y.shape
-    return alike and bool(length(family.offset(x, y))[0] <= _ONE_POINT * family.tiny)
+    return alike and bool(family.same(a.point, b.point, _ONE_POINT * family.tiny)[0])
 
 
 @np.errstate(all="ignore")
@@ -289,7 +292,7 @@ def mark(family: Family, branches: list[Branch]) -> None:
             branch.events.append(Event(kind, point, float(sizes[n]), errors[n]))
             kept[n] = True
         else:
-            branch.unplaced.append(a.take([n]))
+            branch.unplaced.append(Event(case.kind, a.take([n]), float(sizes[n]), np.inf))
     first, last = np.array([case.step for case in cases]).T
     chords = family.chords(a := points.take(first), points.take(last))
     shares = (dot(family.chords(a, found), chords) / dot(chords, chords))[:, 0]

@@ -57,8 +57,10 @@ class Family(abc.ABC):
         """
 
     @abc.abstractmethod
-    def measure(self, states: np.ndarray, tangents: np.ndarray, near: Points) -> Points:
-        """Return the points of states that lie on a branch, even where another crosses it."""
+    def measure(
+        self, states: np.ndarray, tangents: np.ndarray, near: Points, singular: np.ndarray
+    ) -> Points:
+        """Return the points of states that lie on a branch. Another crosses at the ``singular``."""
 
     @abc.abstractmethod
     def offset(self, states: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -151,12 +153,15 @@ class Family(abc.ABC):
 
     # What follows from those
 
-    def errors(self, multipliers: np.ndarray) -> np.ndarray:
+    def errors(self, multipliers: np.ndarray, caution: float = 1.0) -> np.ndarray:
         """Return the error of each multiplier. Two that meet move by the root of the noise."""
-        gaps = abs(multipliers[:, :, None] - multipliers[:, None]) + np.diag(
-            np.full(multipliers.shape[1], 1.0)
-        )
-        return self.noise / np.maximum(gaps.min(axis=2, initial=1), self.noise**0.5)
+        noise, others = caution * self.noise, np.eye(multipliers.shape[1])
+        gaps = abs(multipliers[:, :, None] - multipliers[:, None]) + others
+        return noise / np.maximum(gaps.min(axis=2, initial=1), noise**0.5)
+
+    def same(self, a: Points, b: Points, tolerance: float) -> np.ndarray:
+        """Tell which points are those of the same cycle."""
+        return np.array((abs(self.offset(a.states, b.states)) <= tolerance).all(axis=1))
 
     def between(self, a: Points, b: Points, share: np.ndarray) -> np.ndarray:
         """Return the states that far from a to b, on the cubic that has the tangents of both."""

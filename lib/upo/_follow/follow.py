@@ -104,7 +104,7 @@ def _faults(web: Web) -> list[str]:
         "A branch could not be followed further": ends(STALLED),
         "A multiplier stays at 1, as in a continuum of cycles,": ends(DEGENERATE),
         "Stability changes, at no bifurcation that could be located,": [
-            point for x in web for point in x.unplaced
+            event.point for x in web for event in x.unplaced
         ],
         "The branch that begins at a bifurcation was not found": web.lost(),
         "A branch was followed twice": web.repeated(),
@@ -113,7 +113,7 @@ def _faults(web: Web) -> list[str]:
     faults = [
         f"{what} near {web.family.parameter.name} = {places[0].values[0]:.10g} "
         f"(period {web.family.periods(places[0])[0]})"
-        + (f", and in {len(places) - 1:,} more places." if places[1:] else ".")
+        + (f", and at {len(places) - 1:,} more." if places[1:] else ".")
         for what, places in cases.items()
         if places
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from upo import _clock
 from upo._attractors.attractor import SETTLING
 from upo._follow.family import Family, Fork
-from upo._follow.parameter import Opened, Parameter
+from upo._follow.parameter import Opened, Parameter, with_value
 from upo._follow.points import (
     DOUBLING,
     JUMP,
@@ -20,7 +20,7 @@ from upo._follow.points import (
     Event,
     Facts,
     Points,
-)  # fmt: skip
+)
 from upo._formula.operations import OPERATIONS
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
@@ -47,7 +47,7 @@ class _PlainBox(BlackBox):
 def of_map(parameter: Parameter, refusal: Untraceable | None) -> MapFamily:
     """Return a map's family. With a ``refusal`` it is not traced."""
     system, whole = parameter.system, parameter.beside(parameter.system._region)
-    function = Opened(system._function, parameter, lambda x, value: [*x, value])
+    function = Opened(system._function, parameter, with_value)
     model: Model | None = None
     try:
         model = None if refusal else TracedModel(whole, trace(function))
@@ -147,7 +147,9 @@ class MapFamily(Family):
             *close_in_planes(self.model, self.linearise, guesses, normals, self.unit)
         )
 
-    def measure(self, states: np.ndarray, tangents: np.ndarray, near: Points) -> Points:
+    def measure(
+        self, states: np.ndarray, tangents: np.ndarray, near: Points, singular: np.ndarray
+    ) -> Points:
         return self._points(states, tangents, self.linearise(states).jacobians)
 
     def offset(self, states: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from upo._flows.poincare import PoincareMap
 from upo._flows.returns import NoCrossing, ReturnMap
 from upo._flows.stroboscope import Stroboscope
 from upo._follow.maps import MapFamily
-from upo._follow.parameter import Opened, Parameter
+from upo._follow.parameter import Opened, Parameter, above_level, as_it_is, with_rest
 from upo._formula.function import Function
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import compare
@@ -52,13 +52,13 @@ class OpenedFlow:
         flow = parameter.system
         assert isinstance(flow, Flow)
         self.parameter, self._flow, self.forced = parameter, flow, flow._forcing is not None
-        self._rates = Opened(flow._function, parameter, lambda f, value: [*f, 0.0], flow._forcing)
+        self._rates = Opened(flow._function, parameter, with_rest, flow._forcing)
         section: Any = flow._section
         if isinstance(section, Function):
-            section = Opened(section, parameter, lambda height, value: height)
+            section = Opened(section, parameter, as_it_is)
         self._level = 0.0 if parameter.is_level else flow._level
         conserved = flow._conserved and Opened(
-            flow._conserved, parameter, lambda h, value: [h[0] - value] if parameter.is_level else h
+            flow._conserved, parameter, above_level if parameter.is_level else as_it_is
         )
         if self.forced:
             self._check_forcing()

@@ -31,6 +31,26 @@ _MOST_STEPS = 10**6
 After = Callable[[list[Any], Any], list[Any]]
 
 
+def with_rest(rates: list[Any], value: Any) -> list[Any]:
+    """Add the rate of the parameter to a flow's."""
+    return [*rates, 0.0]
+
+
+def with_value(point: list[Any], value: Any) -> list[Any]:
+    """Add the parameter to a map's next point."""
+    return [*point, value]
+
+
+def as_it_is(results: list[Any], value: Any) -> list[Any]:
+    """Leave a function's results alone."""
+    return results
+
+
+def above_level(results: list[Any], value: Any) -> list[Any]:
+    """Measure a conserved quantity from the level that is followed."""
+    return [results[0] - value]
+
+
 class _Keyed(Function):
     """A function with one entry of the dict ``holder`` as a parameter of its own."""
 
@@ -142,7 +162,8 @@ class Parameter:
         named = isinstance(name, str) and name in system.params
         level = system._level if isinstance(system, Flow) and name == LEVEL else None
         self.is_level = level is not None and not named
-        self.system = system if named or self.is_level else _with_key(system, name)
+        self.is_key = not (named or self.is_level)
+        self.system = _with_key(system, name) if self.is_key else system
         own: Any = level if self.is_level else self.system.params[name]
         if not _is_number(own):
             raise ValueError(

@@ -86,7 +86,7 @@ class Branch:
     ends: list[str]
     generation: int = 0  # The doublings between the cycles that the user gave and these.
     events: list[Event] = field(default_factory=list)
-    unplaced: list[Points] = field(default_factory=list)  # Points near which an event was lost.
+    unplaced: list[Event] = field(default_factory=list)  # Each has only a point near it.
     parents: dict[int, Event] = field(default_factory=dict)  # The doubling at end 0 or -1.
 
     def extend(self, end: int, last: Points) -> None:

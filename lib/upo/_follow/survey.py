@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from upo._attractors.attractor import NoAttractor
 from upo._curves.hopf import Centre
 from upo._follow.checks import Check, against_search, search_at, slices
 from upo._follow.equilibria import Equilibria
 from upo._follow.family import Family
 from upo._follow.flows import FlowFamily
-from upo._follow.points import Branch
+from upo._follow.points import STALLED, Branch
 from upo._follow.web import Web
 from upo._maps.region import Region
 from upo._orbits.catalogue import Catalogue
@@ -24,6 +26,7 @@ from upo._run.workers import Workers
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, and avoid round values.
 _MOST_CHECKS = 8  # Times the number that must agree in a row.
+_ATTRACTORS = 3  # At so many values, the orbit of `start` is followed.
 _MOST_UNSURE = 3  # A period is given up after so many searches that could not judge it.
 # A flow's full search takes seconds. Here it has the paper's stopping rule alone, from so many
 # seeds on, since a branch that spans several of the values has a chance at each.
@@ -38,16 +41,20 @@ def equilibria(web: Web, workers: Workers) -> Web | None:
     if not isinstance(family, FlowFamily) or family.flow.forced:
         return None
     rests = Web(Equilibria(family.parameter, family.motion, web.region), ())
-    rests.comb(1, workers, random_seed=0)
+    rests.endless |= not rests.comb(1, workers, random_seed=0)
     return rests
 
 
-def centres(rests: Web) -> list[tuple[int, Centre]]:
-    """Return the points at which cycles are born, each with the number of its branch."""
+def centres(rests: Web) -> list[tuple[int, float, Centre | None]]:
+    """Return where cycles are born: the branch's number, the value, and the point if known."""
     family = rests.family
     assert isinstance(family, Equilibria)
-    found = [(n, centre) for n, branch in enumerate(rests) for centre in family.centres(branch)]
-    return [(n, centre) for n, centre in found if family.low < centre.value < family.high]
+    found = [
+        (n, x.value if x else near, x)
+        for n, branch in enumerate(rests)
+        for near, x in family.centres(branch)
+    ]
+    return [row for row in found if family.low < row[1] < family.high]
 
 
 def _values(family: Family) -> Iterator[float]:
@@ -64,6 +71,11 @@ class _Comparison(NamedTuple):
     checks: tuple[Check, ...]
     new: tuple[np.ndarray, ...]
 
+    @property
+    def overlooked(self) -> int:
+        """How many cycles of the branches the search did not find."""
+        return sum(x.on_branches - x.searched + x.missing for x in self.checks)
+
 
 class Survey:
     """The course of a run with ``periods``. It keeps a ``log`` of checks, and any equilibria."""
@@ -74,6 +86,7 @@ class Survey:
         self.rests: Web | None = None
         self._doubts: dict[Any, str] = {}
         self._combed: dict[int, Region] = {}  # The region in which each period was.
+        self._tried_full = False
         self._unsure, self._brief = collections.Counter[int](), isinstance(web.family, FlowFamily)
 
     def _is_wanted(self, branch: Branch) -> bool:
@@ -89,14 +102,33 @@ class Survey:
             self.rests = equilibria(web, workers)
             if self.rests is None or not isinstance(family, FlowFamily):
                 return
-            for _, centre in centres(self.rests):
-                seed = family.born_at(centre)
-                web.grow([seed], workers, keep=self._is_wanted)
-                if not seed.reached[0]:
-                    self._doubts["centre"] = (
-                        f"The cycles that are born at an equilibrium, at {family.parameter.name} = "
-                        f"{centre.value:.10g}, were not found. An interval without it avoids that."
-                    )
+            lost = [
+                x.points.values[end]
+                for x in self.rests
+                for end in (0, -1)
+                if x.ends[end] == STALLED
+            ]
+            for _, value, centre in centres(self.rests):
+                if centre and (seed := family.born_at(centre)).reached[0]:
+                    web.grow([seed], workers, keep=self._is_wanted)
+                else:
+                    lost.append(value)
+            self._doubts.pop("centres", None)
+            if lost or self.rests.endless:
+                near = f" near {family.parameter.name} = {lost[0]:.10g}" if lost else ""
+                self._doubts["centres"] = (
+                    f"The equilibria, or the cycles that are born at them, could not be followed"
+                    f"{near}. A smaller region or interval may avoid that."
+                )
+
+    def _hold_attractors(self) -> None:
+        """A region that was made for the attractor of ``start`` holds it at other values too."""
+        web, family = self.web, self.web.family
+        for value in np.linspace(family.low, family.high, _ATTRACTORS) if family.grows else ():
+            with contextlib.suppress(NoAttractor):
+                box = np.array(family.parameter.system_at(value, web.region)._about_attractor())
+                if family.bounds.contains(box.T).all():
+                    web.enclose(*box.T)
 
     def _comb(self, periods: list[int], workers: Workers) -> None:
         """A short closed branch, or one that only dips into the region, may lie between values."""
@@ -107,17 +139,21 @@ class Survey:
             self._combed[period] = self.web.region
 
     def _compare(self, periods: list[int], value: float) -> _Comparison:
-        """Search at a value. Once a brief search has missed a known cycle, all are full ones."""
+        """Search at a value. If full searches find what a brief one missed, they take its place."""
         ours = slices(self.web, periods, value).values()
-        while True:
-            options = self.options | {"progress": False} | (_BRIEF if self._brief else {})
+
+        def search(brief: bool) -> _Comparison:
+            options = self.options | {"progress": False} | (_BRIEF if brief else {})
             found = search_at(self.web, value, periods, **options)
-            checks, new = zip(
-                *(against_search(self.web, x, found, value) for x in ours), strict=True
-            )
-            if not (self._brief and any(x.searched - x.missing < x.on_branches for x in checks)):
-                return _Comparison(found, checks, new)
-            self._brief = False
+            pairs = [against_search(self.web, x, found, value) for x in ours]
+            return _Comparison(found, *zip(*pairs, strict=True))
+
+        result = search(self._brief)
+        if self._brief and result.overlooked and not self._tried_full:
+            full, self._tried_full = search(brief=False), True
+            if full.overlooked < result.overlooked:
+                result, self._brief = full, False
+        return result
 
     def _judge(self, check: Check, cycles: Cycles | None) -> None:
         """Note a check that still disagrees when the search's cycles have been followed."""
@@ -137,6 +173,7 @@ class Survey:
     def run(self, needed: int, workers: Workers) -> list[str]:
         """Search at value after value, until ``needed`` in a row agree. Return the doubts."""
         web, family, streak = self.web, self.web.family, dict.fromkeys(self.periods, 0)
+        self._hold_attractors()
         for count, value in enumerate(itertools.islice(_values(family), _MOST_CHECKS * needed)):
             active = [
                 p for p in self.periods if streak[p] < needed and self._unsure[p] < _MOST_UNSURE

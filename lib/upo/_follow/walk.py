@@ -18,7 +18,7 @@ from upo._follow.points import (
     UNBOUNDED,
     Branch,
     Points,
-)  # fmt: skip
+)
 from upo._newton.arclength import dot, length
 
 # Lengths are in units.
@@ -81,15 +81,15 @@ class _Step(NamedTuple):
 
 
 def _step(
-    family: Family, here: Points, size: np.ndarray, trend: np.ndarray, seeds: np.ndarray
+    family: Family, here: Points, size: np.ndarray, trend: np.ndarray, seeds: Points
 ) -> _Step:
     unit, tiny, widest = family.unit(here.states), family.tiny, family.parameter.resolution
     value, rate = here.values, here.tangents[:, -1] * family.parameter.unit
     size = np.fmin(np.fmin(size, family.room(here)), _FULL * widest / abs(rate))
 
-    homing = np.flatnonzero(abs(seeds[:, -1] - value) <= size * family.parameter.unit)
+    homing = np.flatnonzero(abs(seeds.values - value) <= size * family.parameter.unit)
     if len(homing):
-        way = family.offset(here.states[homing], seeds[homing])
+        way = family.offset(here.states[homing], seeds.states[homing])
         along = dot(way, here.tangents[homing])[:, 0]
         ahead = (along > 16 * tiny) & (along <= size[homing]) & (length(way) < 1.05 * along)
         homing = homing[ahead]
@@ -116,8 +116,8 @@ def _step(
     strain[~(within & family.inside(there) & (strain < np.inf))] = np.inf
     home = np.zeros(len(size), dtype=bool)
     if len(homing):
-        home[homing] = length(family.offset(there.states[homing], seeds[homing])) <= 16 * tiny
-        there.states[home, -1] = seeds[home, -1]
+        home[homing] = family.same(there.take(homing), seeds.take(homing), 16 * tiny)
+        there.states[home, -1] = seeds.values[home]
     return _Step(there, size, strain, home)
 
 
@@ -128,7 +128,7 @@ def _arrivals(family: Family, here: Points, step: _Step) -> np.ndarray:
     ends[family.escapes(here, there)] = UNBOUNDED
     gaps = [abs(x.multipliers - 1) for x in (here, there)]
     from_one = np.maximum(*(gap.min(axis=1, initial=np.inf) for gap in gaps))
-    neutral, now = from_one < max(_NEAR_ONE, 10 * family.noise**0.5), family.clearance(there.states)
+    neutral, now = from_one < max(_NEAR_ONE, 30 * family.noise**0.5), family.clearance(there.states)
     if (flat := neutral & (step.size > _NEAR_ONE) & (now > _NEAR_PARENT)).any():
         for gap, points in zip(gaps, (here, there), strict=True):
             flat &= (gap <= family.errors(points.multipliers)).any(axis=1)
@@ -148,7 +148,7 @@ def walk(family: Family, seeds: Points, report: Callable[[int, float], None]) ->
     ``report`` is told the steps so far, and the value that one walker has reached.
     """
     count, now = seeds.count, Points.join([seeds, seeds.turned()])
-    homes, sizes, trends = now.states.copy(), np.full(2 * count, _FIRST), np.zeros(2 * count)
+    sizes, trends = np.full(2 * count, _FIRST), np.zeros(2 * count)
     ends, wary = np.full(2 * count, "", dtype=object), np.zeros(2 * count, dtype=bool)
     owners, trail = [np.arange(2 * count)], [now.take(np.arange(2 * count))]
     tried, crossing = 0, (family.high - family.low) / family.parameter.resolution
@@ -159,7 +159,7 @@ def walk(family: Family, seeds: Points, report: Callable[[int, float], None]) ->
             break
         here, tried = now.take(rows), tried + len(rows)
         report(tried, here.values[0])
-        step = _step(family, here, sizes[rows], trends[rows], homes[rows])
+        step = _step(family, here, sizes[rows], trends[rows], seeds.take(rows % count))
         if _clock.deadline().left < 0:
             ends[rows] = STOPPED
             break

@@ -18,6 +18,7 @@ from upo._newton.arclength import length
 _MOST_HALVINGS = 14
 _CAUTION = 1.5  # A multiplier may near the circle so much faster in a step than in the next.
 _NEAR = 0.5  # A step over the tip of a pitchfork has an end with a multiplier so near to 1.
+_UNLUCKY = 300.0  # Times the usual noise.
 _OPEN = (INTERVAL, CLOSED, REGION, JUMP)  # At other ends, a multiplier is expected to reach 1.
 
 
@@ -38,10 +39,27 @@ class Steps(NamedTuple):
         return abs(self.outside[1] - self.outside[0]) > 1 * self.one + self.minus_one
 
 
+def _outside(family: Family, m: np.ndarray, errors: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Tell which multipliers are outside the circle, on a stretch where they get clear of it.
+
+    In a conservative flow they stay on it, and in the course of a branch some errors are large.
+    A passage through 1 needs no such caution, since the equations' determinant vouches for it.
+    """
+    outside = abs(m) > 1 + errors
+    sure = (abs(m) > 1 + family.errors(m, _UNLUCKY)) | (outside & (m.imag == 0) & (m.real > 0))
+    for column, clear in zip(outside.T, sure.T, strict=True):
+        stretches = (np.diff(column, prepend=False) | (np.diff(owners, prepend=-1) != 0)).cumsum()
+        column &= np.bincount(stretches, clear)[stretches] > 0
+    return outside
+
+
 def steps(family: Family, points: Points, owners: np.ndarray) -> Steps:
     """Return the steps between the clear points of branches that lie end to end in one table."""
     m, errors = points.multipliers, family.errors(points.multipliers)
-    on_circle, outside = (abs(abs(m) - 1) <= errors).sum(axis=1), abs(m) > 1 + errors
+    on_circle, outside = (
+        (abs(abs(m) - 1) <= errors).sum(axis=1),
+        _outside(family, m, errors, owners),
+    )
     doubtful = (np.minimum(abs(m - 1), abs(m + 1)) <= errors).sum(axis=1)
     usual = np.minimum.reduceat(doubtful, np.flatnonzero(np.diff(owners, prepend=-1)))
     joined = np.diff(owners) == 0

@@ -19,11 +19,12 @@ from upo._follow.points import (
     EQUILIBRIUM,
     JUMP,
     REGION,
+    RESONANCE,
     STALLED,
     Branch,
     Event,
     Points,
-)  # fmt: skip
+)
 from upo._follow.walk import walk
 from upo._maps.region import Region
 from upo._newton.arclength import dot, length
@@ -36,6 +37,7 @@ _MOST_WAVES = 200  # Branches that lead to branches that lead to branches, and s
 _MOST_HALVINGS = 30  # Of a step on which no cycle closes at a given value.
 _MARGIN = 0.05  # A region that has grown leaves this share of its width beyond the branches.
 _CLEAR = 1e-3  # The multipliers of a random guess must be so far from 1.
+_TOUCHING = 0.01  # At a resonance, two of its multipliers are so near to 1.
 _MOST_COMBS = 16
 _FEW = 16  # Random guesses are walked so many at a time, since most share their branch.
 
@@ -115,7 +117,7 @@ def _holders(family: Family, branches: Sequence[Branch], seeds: Points) -> list[
     which, rows = np.hstack(pairs)
     a, b, targets = points.take(rows), points.take(following[rows]), seeds.states[which]
     ways, chords = family.offset(a.states, targets), family.chords(a, b)
-    equal, sizes = np.array((abs(ways) <= same).all(axis=1)), length(chords)[:, None]
+    equal, sizes = family.same(a, seeds.take(which), same), length(chords)[:, None]
     # A seed is compared with the branch's point in the plane through it, across the step.
     shares, normals = (dot(ways, chords) / sizes**2)[:, 0], chords / sizes
     guesses = family.between(a, b, shares)
@@ -125,7 +127,7 @@ def _holders(family: Family, branches: Sequence[Branch], seeds: Points) -> list[
         ~equal & (abs(shares - 0.5) < 0.51) & (length(misses) < sizes[:, 0] / 8 + same)
     )
     found = family.correct(guesses[near], normals[near], nearer(a, b, shares).take(near))
-    equal[near] = (abs(family.offset(found.states, targets[near])) <= same).all(axis=1)
+    equal[near] = family.same(found, seeds.take(which[near]), same)
     for seed, owner in zip(which[equal], owners[rows[equal]].tolist(), strict=True):
         result[seed].add(owner)
     return result
@@ -191,8 +193,10 @@ class Web:
                 alike[self.family.group(points), generation].append(points)
             for key in sorted(alike):
                 self._add(Lead(Points.join(alike[key]), key[1]), workers, batch, keep)
-            if workers.out_of_time or not (leads := list(self._leads())):
+            if workers.out_of_time:
                 return
+            if not (leads := list(self._leads())):
+                return self._name_resonances()
             keep = None
         self.endless = True
 
@@ -241,7 +245,8 @@ class Web:
                     for branch in filter(keep, fresh):
                         branch.generation = lead.generation
                         known.append(branch)
-                        self._enclose(branch)
+                        if family.grows and REGION not in branch.ends:  # Or it runs off.
+                            self.enclose(*family.extent(branch.points))
                     self._link(group)
                     self._link(2 * group)
             seeds = seeds.take(slice(size, None))
@@ -254,15 +259,14 @@ class Web:
         label, known = f"period {group}" if group else "following", len(self.branches[group])
         return report
 
-    def _enclose(self, branch: Branch) -> None:
-        """Let a region that upo chose grow, unless the branch runs off to infinity."""
-        if self.family.grows and REGION not in branch.ends:
-            region, (low, high) = self.region, self.family.extent(branch.points)
-            if (low < region.low).any() or (high > region.high).any():
-                margin = _MARGIN * (np.maximum(high, region.high) - np.minimum(low, region.low))
-                low = np.where(low < region.low, low - margin, region.low)
-                high = np.where(high > region.high, high + margin, region.high)
-                self.region = Region(np.column_stack([low, high]))
+    def enclose(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Let the region grow to hold a box."""
+        region = self.region
+        if (low < region.low).any() or (high > region.high).any():
+            margin = _MARGIN * (np.maximum(high, region.high) - np.minimum(low, region.low))
+            low = np.where(low < region.low, low - margin, region.low)
+            high = np.where(high > region.high, high + margin, region.high)
+            self.region = Region(np.column_stack([low, high]))
 
     def _link(self, group: int) -> None:
         """Lead each branch that ends near a doubling on to that very point."""
@@ -283,6 +287,14 @@ class Web:
         """Return the ends at doublings that are not yet linked."""
         ends = ((branch, end) for branch in self.branches.get(group, []) for end in (0, -1))
         return [(x, end) for x, end in ends if x.ends[end] == DOUBLING and end not in x.parents]
+
+    def _name_resonances(self) -> None:
+        """Where a pair of multipliers only touches -1, children begin though nothing crosses."""
+        for branch, end in [pair for group in self.branches for pair in self._loose(group)]:
+            if (abs(branch.points.multipliers[end] - 1) < _TOUCHING).sum() > 1:
+                halves = self.branches[self.family.group(branch.points) // 2]
+                if _holders(self.family, halves, self.family.halved(branch.outward(end)))[0]:
+                    branch.ends[end] = RESONANCE
 
     def lost(self) -> list[Points]:
         """Return the events at which another branch must begin, and none was found."""

@@ -158,6 +158,9 @@ class Flow(System):
         pace = 1 / (self._forcing_period or math.inf)
         return scout.from_start(self._equations(False), self._start, pace)
 
+    def _about_attractor(self) -> Bounds:
+        return scout.box(self._explore())
+
     def _survey(self) -> scout.Tour:
         """Follow the flow briefly from all over the region, which may hold no attractor."""
         equations, unit = self._equations(False), self._region.unit

@@ -109,6 +109,10 @@ class System:
         twin._region = Region(region, self.periodic)
         return twin
 
+    def _about_attractor(self) -> Bounds:
+        """Return a box about the attractor that ``start`` leads to, or raise `NoAttractor`."""
+        raise NotImplementedError
+
     def _confirm(self, model: Model, points: np.ndarray) -> None:
         """Raise `Untraceable` if the model is not the user's function at these points."""
 
@@ -216,6 +220,10 @@ class Map(System):
         self._region = near(self._start)
         samples = np.vstack([self._start, self._region.sample(15, np.random.default_rng(0))])
         self._function = Function(function, samples, params, role="map", complex=is_complex)
+        return self._about_attractor()
+
+    def _about_attractor(self) -> Bounds:
+        assert self._start is not None
         return surroundings(self._frozen()[0], self._start)
 
     def _with_params(self, params: Mapping[str, Any], **given: Any) -> Map:
