@@ -4,19 +4,21 @@ python benchmarks/against_auto.py [NAME ...]
 
 It needs Debian's packages auto-07p and gfortran. Both programs start from the same cycle at one end
 of the interval, run on one thread, and take steps of at most a 50th of the interval in the
-parameter. Both are compiled beforehand, and the best of up to seven runs counts. AUTO gets the
+parameter. Both are compiled beforehand, and the best of up to 15 runs counts. AUTO gets the
 exact Jacobian, computes multipliers, looks for folds, doublings and tori, and writes no solutions.
 Its mesh and its longest step are given with each case, and its accuracy is what doubling that mesh
 changes. Our time includes tracing the function and locating the events.
 """
 
 import functools
+import gc
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,7 +60,9 @@ def food_chain(t, u, e=0.9):
 
 
 CASES = {
-    "enzyme": Case(models.enzyme, "rho", (3.6, 5.5), [(0, 100), (0, 300)], [30, 100], 7.4, 50, 0.9),
+    "enzyme": Case(
+        models.enzyme, "rho", (3.6, 5.5), [(0, 100), (0, 300)], [30, 100], 7.4, 50, 0.64
+    ),
     "canard": Case(
         models.fitzhugh_nagumo, "I", (1.5, 0), [(-3, 3), (-1, 3)], [2, 0], 3.1, 50, 0.07
     ),
@@ -69,8 +73,8 @@ CASES = {
         [(-3, 3), (-16, 4), (1, 4)],
         [-1, 0, 2],
         452,
-        400,
-        2.0,
+        600,
+        0.3,
         4000,
     ),
     "food chain": Case(
@@ -84,7 +88,7 @@ CASES = {
         [2, 10, 0.01, 0.1],
         13,
         80,
-        0.05,
+        0.012,
     ),
     "Roessler": Case(
         rossler, "c", (2.5, 9), [(-20, 20), (-20, 20), (0, 40)], [0, 4, 1], 5.8, 50, 0.2
@@ -167,18 +171,17 @@ def run_auto(case, folder, intervals, steps):
 
 def steps_to(rows, value, duration, width):
     """Return how many of AUTO's rows lead to the branch's end. At a Hopf point it turns round."""
-    away = np.hypot((rows[:, 0] - value) / width, np.log(rows[:, 1] / duration))
+    away = np.hypot((rows[:, 0] - value) / width, rows[:, 1] / duration - 1)
     turning = np.flatnonzero((away[:-1] < 0.003) & (away[1:] >= away[:-1]))
     return (turning[0] + 1, True) if len(turning) else (len(rows), away[-1] < 0.02)
 
 
-def best_time(work):
-    times = []
-    while len(times) < 7 and sum(times) < 20:
-        began = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - began)
-    return min(times), result
+def best_times(*works):
+    """Return the least time of each, from runs in turn, so that the machine's mood is shared."""
+    rounds = []
+    while len(rounds) < 15 and np.sum(rounds) < 20:
+        rounds.append([work() for work in works])
+    return np.min(rounds, axis=0)
 
 
 def compare(name, case):
@@ -188,18 +191,21 @@ def compare(name, case):
     def follow():
         return upo.follow(flow, case.parameter, case.interval, cycles=cycle, doublings=0, threads=1)
 
-    follow()
-    ours, diagram = best_time(follow)
+    diagram = follow()
     frame = diagram.to_frame().query("branch == 0")[["value", "time"]]
     end = frame.iloc[-1 if frame["value"].iloc[0] == first else 0]
     with tempfile.TemporaryDirectory() as place:
         build(case, cycle, folder := Path(place))
         runs = []
         for intervals in (2 * case.intervals, case.intervals):
-            rows = run_auto(case, folder, intervals, case.most_steps)[2]
+            _, events, rows = run_auto(case, folder, intervals, case.most_steps)
             steps, arrived = steps_to(rows, end["value"], end["time"], abs(last - first))
-            runs.append(best_time(lambda n=intervals, k=steps: run_auto(case, folder, n, k)))
-    (_, (_, finer, _)), (_, (theirs, events, rows)) = runs
+            runs.append(events)
+        finer, (_, events, rows) = runs[0], run_auto(case, folder, case.intervals, steps)
+        ours, theirs = best_times(
+            lambda: timeit.timeit(follow, gc.enable, number=1),
+            lambda: run_auto(case, folder, case.intervals, steps)[0],
+        )
     fraction = abs(last - first) / abs(np.diff(rows[:, 0])).max()
     print(
         f"{name}: {ours:.3f} s for {len(frame)} points, AUTO {theirs:.3f} s for {steps}"
@@ -207,7 +213,7 @@ def compare(name, case):
         f"AUTO's longest step is 1/{fraction:.0f} of the interval."
     )
     table = diagram.bifurcations
-    for kind, value in events:
+    for kind, value in events[:3]:
         own = table["value"][table["kind"] == kind].to_numpy()
         closer = min(
             (x for other, x in finer if other == kind), key=lambda x: abs(x - value), default=np.nan

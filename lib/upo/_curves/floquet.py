@@ -81,8 +81,6 @@ def _generic(d: int) -> np.ndarray:
 def _of_block(factors: np.ndarray, turn: np.ndarray) -> np.ndarray:
     """Return the logarithms of the eigenvalues of turn times the product of triangular factors."""
     sizes = np.log(factors.diagonal(axis1=1, axis2=2)).mean(axis=1)
-    if len(turn) == 1:
-        return np.log(np.sign(turn[0]) + 0j) + sizes.sum()
     product = factors * np.exp(-sizes)[:, None, None]
     while len(product) > 1:
         pairs = len(product) // 2 * 2
@@ -110,7 +108,9 @@ def _carried(motion: Motion, equations: Linear) -> np.ndarray:
         if abs(turn[i:, :i]).max() < _SPLIT or sums[:i].min() - sums[i:].max() > _APART
     ]
     blocks = map(slice, [0, *cuts], [*cuts, len(turn)])
-    logs = np.concatenate([_of_block(factors[:, part, part], turn[part, part]) for part in blocks])
+    logs = sums + 1j * np.pi * (turn.diagonal() < 0)
+    for part in (part for part in blocks if part.stop - part.start > 1):
+        logs[part] = _of_block(factors[:, part, part], turn[part, part])
     return logs[np.lexsort((-logs.imag, -logs.real))]
 
 

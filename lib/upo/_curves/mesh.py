@@ -50,7 +50,10 @@ def roughness(x: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 def local_rates(jacobians: np.ndarray) -> np.ndarray:
     """Return the eigenvalues of the field's Jacobians, the most damped first."""
-    return np.sort(np.linalg.eigvals(jacobians), axis=-1)
+    if jacobians.shape[-1] != 2:
+        return np.sort(np.linalg.eigvals(jacobians), axis=-1)
+    a, b, c, d = (jacobians[..., i, j, None] for i in (0, 1) for j in (0, 1))
+    return (a + d) / 2 + np.sqrt((a - d) ** 2 / 4 + b * c + 0j) * (-1, 1)
 
 
 def _for_modes(jacobians: np.ndarray, lengths: np.ndarray, depth: float) -> np.ndarray:

@@ -90,7 +90,7 @@ def _descend(motion: Motion, curve: Curve, held: np.ndarray) -> Nearest:
             continue
         left, sizes, right = np.linalg.svd(problem.rows)
         if gap <= (_NEARLY if stalled else _CLOSED):
-            if (other := solve.remeshed(motion, curve, pieces, equations, mesh.FINAL)) is None:
+            if (other := solve.remeshed(motion, curve, pieces, equations, mesh.FINAL)[0]) is None:
                 break
             if other is not curve:
                 curve, pieces, best = other, None, Nearest(other, np.inf)

@@ -18,6 +18,7 @@ _MOST_STEPS, _MOST_MESHES = 10, 8
 _NEARLY = 1e-4  # After a correction this short, the mesh can be judged.
 CLOSED, _STALLED = 1e-10, 1e-7  # A last correction: at once, or if they have stopped shrinking.
 _STRAINED, _WASTEFUL = 1.4, 2.0  # A mesh is kept while it is within these factors of its needs.
+_ROOMY = 1.2
 _MOST_NUMBERS = 2**24  # In the equations of one curve.
 _SLOW = 0.25  # The curve does not begin where its speed is below this share of the greatest.
 
@@ -33,6 +34,7 @@ class Solution(NamedTuple):
     pieces: switches.Pieces | None
     free: np.ndarray  # The u along the branch that goes one step across the plane.
     side: float  # The sign of the equations' determinant. It changes only where branches cross.
+    roomy: bool  # The mesh meets its needs with room to spare.
 
 
 def prepared(
@@ -68,14 +70,17 @@ def conditions(motion: Motion, equations: Linear, last: np.ndarray | float = 0.0
 def remeshed(
     motion: Motion, curve: Curve, pieces: switches.Pieces | None, equations: Linear,
     grade: mesh.Grade,
-) -> Curve | None:  # fmt: skip
-    """Return the curve if its mesh will do, else on a better one, or None if that is too large."""
+) -> tuple[Curve | None, float]:  # fmt: skip
+    """Return the curve if its mesh will do, else on a better one, or None if that is too large.
+
+    Also return how many intervals the most strained should be.
+    """
     needed = mesh.needs(motion, curve, equations, grade)
     ends = np.empty(0, dtype=int) if pieces is None else pieces.ends
     if needed.max() <= _STRAINED and len(needed) <= _WASTEFUL * (needed.sum() + len(ends)):
-        return curve
+        return curve, needed.max()
     affordable = needed.sum() * equations.basis.size <= _MOST_NUMBERS * len(needed)
-    return mesh.spread(curve, needed, ends) if affordable else None
+    return mesh.spread(curve, needed, ends) if affordable else None, needed.max()
 
 
 def _begun_well(motion: Motion, curve: Curve) -> Curve:
@@ -92,16 +97,18 @@ def close(
     motion: Motion,
     guess: Curve,
     plane: Plane | None = None,
-    grade: mesh.Grade = mesh.WALKING,
+    grade: mesh.Grade | None = mesh.WALKING,
     enough: float = CLOSED,
 ) -> Solution | None:
     """Close a guess within a plane, or else at its own value. Return None if that fails.
 
     The last correction is below ``enough``. The multipliers err by that, and the curve by less.
+    With no ``grade`` the mesh is kept.
     """
     curve, pieces, last = _begun_well(motion, guess), None, np.zeros(motion.dimension + 4)
     last[VALUE], unit = 1, motion.unit(guess)
-    steps, meshes, before, judged = 0, 0, np.inf, False
+    steps, meshes, before, strain = 0, 0, np.inf, np.inf
+    judged = grade is None
     while steps < _MOST_STEPS and not _clock.expired():
         if (found := prepared(motion, curve, pieces, unit)) is None:
             break
@@ -124,8 +131,8 @@ def close(
         # The next correction, if they go on shrinking as Newton's do.
         foreseen = size * (size / before) ** 2 if before < np.inf else size
         steps, before = steps + 1, size
-        if not judged and size <= _NEARLY:
-            other = remeshed(motion, closer, pieces, equations, grade)
+        if grade and not judged and size <= _NEARLY:
+            other, strain = remeshed(motion, closer, pieces, equations, grade)
             if other is None or meshes == _MOST_MESHES:
                 break
             if not (judged := other is closer):
@@ -133,6 +140,8 @@ def close(
                 continue
         if (size <= enough and foreseen <= CLOSED) or (stalled and size <= _STALLED):
             side = np.linalg.slogdet(inverse)[0]
-            return Solution(closer, equations, pieces, np.append(inverse[:, -1], 0), side)
+            return Solution(
+                closer, equations, pieces, np.append(inverse[:, -1], 0), side, strain <= _ROOMY
+            )
         curve = closer
     return None

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from upo._follow import watch
-from upo._follow.family import Family, nearer
+from upo._follow.family import Care, Family, nearer
 from upo._follow.points import BRANCH, DOUBLING, FOLD, INTERVAL, TORUS, Branch, Event, Points
 from upo._newton.arclength import dot, length
 
@@ -154,7 +154,7 @@ def _sampled(family: Family, a: Points, b: Points) -> Points:
     a, b, shares = a.take(rows), b.take(rows), np.resize((_NODES + 1) / 2, len(rows))
     chords, guesses = family.chords(a, b), family.between(a, b, shares)
     sizes = length(chords)
-    nodes = family.correct(guesses, chords / sizes[:, None], nearer(a, b, shares), fine=True)
+    nodes = family.correct(guesses, chords / sizes[:, None], nearer(a, b, shares), Care.REPORT)
     astray = length(nodes.tangents - chords / sizes[:, None]) > 0.5  # It is on the other branch.
     nodes.states[astray], nodes.multipliers[astray], nodes.tangents[astray] = np.nan, np.nan, np.nan
     return nodes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import enum
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,14 @@ _FAR = 1e4  # A branch may leave upo's own region by so many times its size, or 
 # It closes guesses that lie so far along a branch, and so far across it toward the other one. Each
 # stays in the plane across the larger of the two.
 Fork = Callable[[np.ndarray, np.ndarray], Points]
+
+
+class Care(enum.Enum):
+    """What a point is wanted for."""
+
+    STEP = enum.auto()  # Any point of the branch near the guess will do.
+    PLACE = enum.auto()  # It must be the one in the plane,
+    REPORT = enum.auto()  # and as accurate as a bifurcation needs.
 
 
 class Family(abc.ABC):
@@ -49,11 +58,11 @@ class Family(abc.ABC):
 
     @abc.abstractmethod
     def correct(
-        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, fine: bool = False
+        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, care: Care = Care.PLACE
     ) -> Points:
         """Close each guess within the plane that has its normal, or else at its own value.
 
-        Each lies ``near`` a point of its branch. ``fine`` asks for the accuracy of a bifurcation.
+        Each lies ``near`` a point of its branch.
         """
 
     @abc.abstractmethod

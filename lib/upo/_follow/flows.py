@@ -10,7 +10,7 @@ from upo._curves import floquet, hopf, likeness, marks, mesh, sampling, solve
 from upo._curves.curve import Curve
 from upo._curves.shape import Shape
 from upo._flows.poincare import PoincareMap
-from upo._follow.family import Family, Fork
+from upo._follow.family import Care, Family, Fork
 from upo._follow.held import ROUGHLY, TINY, Held, close, fork, plane
 from upo._follow.moments import HARMONIC, LOG_TIME, Moments, offset, units
 from upo._follow.opened_flow import OpenedFlow
@@ -71,9 +71,10 @@ class FlowFamily(Family):
         return units(states, self.parameter.unit)
 
     def correct(
-        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, fine: bool = False
+        self, guesses: np.ndarray, normals: np.ndarray | None, near: Points, care: Care = Care.PLACE
     ) -> Points:
         motion, regularity, found = self.motion, abs(near.regularity), list[Held | None]()
+        fine = care is Care.REPORT
         # While the multipliers keep clear of the unit circle, they need not be known to the end.
         margins = abs(abs(near.multipliers) - 1).min(axis=1, initial=1) * regularity
         enough = np.fmax(0 if fine else ROUGHLY * margins, np.full(near.count, solve.CLOSED))
@@ -88,17 +89,22 @@ class FlowFamily(Family):
             if in_step and (last := found[-1]):
                 ways = [abs(self.offset(guess, x.state)).max() for x in (last, held)]
                 held = last if ways[0] < 2 * ways[1] else held
-            curve = held.nearer(motion, guess, regularity[n]).towards(motion, guess)
-            across = None if normals is None else plane(motion, guess, normals[n])
-            curve = curve if across else curve._replace(value=guess[-1])
+            held = held if care is Care.STEP else held.nearer(motion, guess, regularity[n])
+            across = (
+                None if normals is None else plane(motion, guess, normals[n], care is not Care.STEP)
+            )
             grade = mesh.LOCATING if fine or delicate[n] else mesh.WALKING
-            found.append(close(motion, curve, across, grade, enough[n]))
+            curve = held.towards(motion, guess)
+            curve = curve if across else curve._replace(value=guess[-1])
+            # A mesh that had room to spare will do for one more step.
+            trusted = care is Care.STEP and held.spare == grade
+            found.append(close(motion, curve, across, None if trusted else grade, enough[n]))
         return self._points(found)
 
     def measure(
         self, states: np.ndarray, tangents: np.ndarray, near: Points, singular: np.ndarray
     ) -> Points:
-        found = self.correct(states, tangents, near, fine=True)
+        found = self.correct(states, tangents, near, Care.REPORT)
         astray = ~(abs(self.offset(states, found.states)).max(axis=1) <= self.tiny**0.5)
         for n in np.flatnonzero((astray | singular) & near.reached):
             # Such a curve has no heading of its own, so guesses beside it come from its neighbour.
@@ -145,7 +151,7 @@ class FlowFamily(Family):
 
     def room(self, points: Points) -> np.ndarray:
         rates = points.tangents[:, HARMONIC]
-        return self.clearance(points.states) / (abs(rates) * np.where(rates < 0, 2, 0.5))
+        return self.clearance(points.states) / (abs(rates) * np.where(rates < 0, 1.4, 0.4))
 
     def _born_of(self, centre: hopf.Centre, curve: Curve) -> bool:
         unit = self.region.unit

@@ -30,6 +30,7 @@ class Held(NamedTuple):
     unit: np.ndarray
     logs: np.ndarray  # Of the multipliers.
     side: float
+    spare: mesh.Grade | None  # The grade that its mesh was seen to meet with room to spare.
     limit: Shape | Held | None = None  # At a singular point: what it is. The rest is a neighbour.
 
     @property
@@ -77,21 +78,29 @@ class Held(NamedTuple):
         raise RuntimeError(f"The flow can no longer be evaluated at {curve.value:g}.")
 
 
-def plane(motion: Motion, through: np.ndarray, normal: np.ndarray) -> solve.Plane | None:
-    """Return the plane of states that has a normal in units, or None if it only fixes the value."""
+def plane(
+    motion: Motion, through: np.ndarray, normal: np.ndarray, exact: bool = True
+) -> solve.Plane | None:
+    """Return the plane of states that has a normal in units, or None if it only fixes the value.
+
+    Unless it is ``exact``, only the first correction heeds it, and the others keep parallel.
+    """
+    scaled, gradients = normal / units(through, motion.value_unit), list[Change]()
 
     def height(curve: Curve) -> tuple[float, Change]:
+        if not exact and gradients and gradients[-1].x.shape == curve.x.shape:
+            return 0.0, gradients[-1]
         moments = Moments(motion, curve)
-        return scaled @ (moments.state - through), moments.gradient(scaled)
+        gradients.append(moments.gradient(scaled))
+        return scaled @ (moments.state - through), gradients[-1]
 
-    scaled = normal / units(through, motion.value_unit)
     return height if normal[:-1].any() else None
 
 
 @np.errstate(all="ignore")
 def close(
     motion: Motion, guess: Curve | None, across: solve.Plane | None = None,
-    grade: mesh.Grade = mesh.WALKING, enough: float = solve.CLOSED,
+    grade: mesh.Grade | None = mesh.WALKING, enough: float = solve.CLOSED,
 ) -> Held | None:  # fmt: skip
     """Do as `solve.close` does. ``enough`` is not, if a multiplier turns out near the circle."""
     if guess is None or (found := solve.close(motion, guess, across, grade, enough)) is None:
@@ -103,7 +112,14 @@ def close(
     heading = moments.rate(change) / units(moments.state, motion.value_unit)
     size, unit = np.sqrt(heading @ heading), found.equations.unit
     return Held(
-        found.curve, change.times(1 / size), moments.state, heading / size, unit, logs, found.side
+        found.curve,
+        change.times(1 / size),
+        moments.state,
+        heading / size,
+        unit,
+        logs,
+        found.side,
+        grade if found.roomy else None,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from upo import _clock
 from upo._attractors.attractor import SETTLING
-from upo._follow.family import Family, Fork
+from upo._follow.family import Care, Family, Fork
 from upo._follow.parameter import Opened, Parameter, with_value
 from upo._follow.points import (
     DOUBLING,
@@ -138,7 +138,7 @@ class MapFamily(Family):
     @np.errstate(all="ignore")
     def correct(
         self, guesses: np.ndarray, normals: np.ndarray | None = None, near: Points | None = None,
-        fine: bool = False,
+        care: Care = Care.PLACE,
     ) -> Points:  # fmt: skip
         if normals is None:
             normals = np.zeros(guesses.shape)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upo import _clock
-from upo._follow.family import Family
+from upo._follow.family import Care, Family
 from upo._follow.points import (
     CLOSED,
     DEGENERATE,
@@ -22,46 +22,47 @@ from upo._follow.points import (
 from upo._newton.arclength import dot, length
 
 # Lengths are in units.
-_FIRST, _LONGEST = 2.0**-8, 2.0**-4
+_FIRST, _LONGEST = 2.0**-7, 2.0**-4
 _MOST_TRIES, _MOST_CROSSINGS = 5000, 20  # So many, and enough to cross the interval so often.
 _TURN = 0.2  # The most that the tangent may turn in a step, in radians.
 _DRIFT = 2.0  # The most that `_marks` may change: a multiplier by 0.25 near 1, or else e-fold.
 _SHARPNESS = 8.0  # Within 1 / _SHARPNESS of 1 and -1, multipliers are watched on a linear scale.
 _CROWDED, _SURPRISE = 0.02, 0.3  # Below that regularity, its forecast may fail by this share.
 _TARGET = 0.7  # The share of these limits that the next step aims at,
-_FULL = 0.95  # and of the parameter's resolution.
+_FULL = 0.98  # and of the parameter's resolution.
 _NEAR_PARENT, _NEAR_ONE = 0.02, 1e-4  # So near a singular state, and the multiplier 1, they merge,
 _LAST = 1 / 64  # if what remains of the branch covers less than this share of the resolution.
 
 
 def _marks(multipliers: np.ndarray) -> np.ndarray:
     """Return the multipliers on a scale that is finest where they cause bifurcations."""
-    x = np.hstack([np.sort(multipliers.real), abs(multipliers)])
+    x = np.concatenate([np.sort(multipliers.real), abs(multipliers)], axis=-1)
     return np.arcsinh(_SHARPNESS * (x - 1)) + np.arcsinh(_SHARPNESS * (x + 1))
 
 
 def _drift(family: Family, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return how far the multipliers move in each step, leaving out those that stay huge."""
-    huge = np.minimum(abs(before), abs(after)) > family.largest
-    change = _marks(np.where(huge, family.largest, after)) - _marks(
-        np.where(huge, family.largest, before)
-    )
-    return np.asarray(abs(change).max(axis=1, initial=0) / _DRIFT)
+    both = np.array([before, after])
+    both[:, abs(both).min(axis=0) > family.largest] = family.largest
+    marks = _marks(both)
+    return np.asarray(abs(marks[1] - marks[0]).max(axis=1, initial=0) / _DRIFT)
 
 
-def _surprise(family: Family, here: Points, there: Points, change: np.ndarray) -> np.ndarray:
-    """Return how far the regularity is from making the ``change`` that the last step foretold.
+def _surprise(
+    family: Family, here: Points, there: Points, size: np.ndarray, trend: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far the regularity is from keeping the last step's ``trend``, and the new trend.
 
     Where it is small another branch may lie close by, and a step onto that one gives it the wrong
     sign. A smooth passage through zero is a true crossing.
     """
     before, after = here.regularity, there.regularity
-    least = np.minimum(abs(before), abs(after))
+    least, slope = np.minimum(abs(before), abs(after)), (after - before) / size
     if not (crowded := least < _CROWDED).any():
-        return np.zeros(len(least))
+        return np.zeros(len(least)), slope
     crowded &= np.maximum(here.from_one, there.from_one) > family.noise  # Or it is a continuum.
-    surprise = abs(after - before - change) / (_SURPRISE * least + 100 * family.noise)
-    return np.where(crowded, np.sqrt(surprise), 0)
+    surprise = abs(slope - trend) * size / (_SURPRISE * least + 100 * family.noise)
+    return np.where(crowded & (surprise > 0), np.sqrt(surprise), 0), slope
 
 
 def _obstacle(family: Family, point: Points) -> str:
@@ -77,6 +78,7 @@ class _Step(NamedTuple):
     there: Points
     size: np.ndarray
     strain: np.ndarray  # The step is good if this is at most 1.
+    trend: np.ndarray  # The slope of the regularity.
     home: np.ndarray  # It has come back to its seed.
 
 
@@ -101,11 +103,11 @@ def _step(
     guesses, normals = here.states + size[:, None] * here.tangents * unit, here.tangents.copy()
     if lands.any():
         guesses[lands, -1], normals[lands] = edge[lands], np.eye(normals.shape[1])[-1]
-    there = family.correct(guesses, normals, here)
+    there = family.correct(guesses, normals, here, Care.PLACE if len(homing) else Care.STEP)
     there = there.turned(dot(there.tangents, here.tangents)[:, 0] < 0)
 
-    drift = _drift(family, here.multipliers, there.multipliers)
-    drift = np.maximum(drift, _surprise(family, here, there, trend * size))
+    surprise, trend = _surprise(family, here, there, size, trend)
+    drift = np.maximum(_drift(family, here.multipliers, there.multipliers), surprise)
     # At the fold of a long cycle, a multiplier crosses from huge to huge within rounding.
     if len(rows := np.flatnonzero((size <= 16 * tiny) & (drift > _TARGET))):
         drift[rows[~family.kinked(here.take(rows), there.take(rows))]] = _TARGET / 2
@@ -118,7 +120,7 @@ def _step(
     if len(homing):
         home[homing] = family.same(there.take(homing), seeds.take(homing), 16 * tiny)
         there.states[home, -1] = seeds.values[home]
-    return _Step(there, size, strain, home)
+    return _Step(there, size, strain, trend, home)
 
 
 def _arrivals(family: Family, here: Points, step: _Step) -> np.ndarray:
@@ -173,11 +175,10 @@ def walk(family: Family, seeds: Points, report: Callable[[int, float], None]) ->
             rows, here = rows[good], here.take(good)
             step = _Step(step.there.take(good), *(x[good] for x in step[1:]))
         ends[rows] = _arrivals(family, here, step)
-        ends[(rows[step.home] + count) % (2 * count)] = (
-            STOPPED  # Its partner need not go round too.
-        )
+        # The partner of one that has come home need not go round too.
+        ends[(rows[step.home] + count) % (2 * count)] = STOPPED
         ends[rows[step.home]] = CLOSED
-        trends[rows] = np.nan_to_num((step.there.regularity - here.regularity) / step.size)
+        trends[rows] = step.trend
         now.put(rows, step.there)
         owners.append(rows)
         trail.append(step.there)

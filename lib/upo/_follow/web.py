@@ -11,7 +11,7 @@ import numpy as np
 
 from upo import _clock
 from upo._follow import events, watch
-from upo._follow.family import Family, nearer
+from upo._follow.family import Care, Family, nearer
 from upo._follow.points import (
     BRANCH,
     CLOSED,
@@ -66,13 +66,13 @@ def _at_value(family: Family, a: Points, b: Points, value: float, halvings: int)
         share += np.where(short, 1, -1) * 0.5**halving
     guesses, chords = family.between(a, b, share), family.chords(a, b)
     guesses[:, -1] = value
-    found = family.correct(guesses, None, nearer(a, b, share), fine=True)
+    found = family.correct(guesses, None, nearer(a, b, share), Care.REPORT)
     astray = ~(length(family.offset(guesses, found.states)) <= length(chords) / 4 + family.tiny)
     found.states[astray] = np.nan
     if halvings and len(rows := np.flatnonzero(astray)):  # The branch is too steep for that guess.
         a, b, chords, half = a.take(rows), b.take(rows), chords[rows], np.full(len(rows), 0.5)
         middle = family.correct(
-            family.between(a, b, half), chords / length(chords)[:, None], a, True
+            family.between(a, b, half), chords / length(chords)[:, None], a, Care.REPORT
         )
         beyond = (middle.values - value) * (a.values - value) > 0
         a, b = nearer(a, middle, 1.0 * beyond), nearer(middle, b, 1.0 * beyond)
