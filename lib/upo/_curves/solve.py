@@ -15,7 +15,7 @@ from upo._curves.motion import Motion
 
 REACH = 0.5  # A correction that is longer, in units, has lost the cycle.
 _MOST_STEPS, _MOST_MESHES = 10, 8
-_NEARLY = 1e-4  # After a correction this short, the mesh can be judged.
+_NEARLY = 2e-4  # After a correction this short, the mesh can be judged.
 CLOSED, _STALLED = 1e-10, 1e-7  # A last correction: at once, or if they have stopped shrinking.
 _STRAINED, _WASTEFUL = 1.4, 2.0  # A mesh is kept while it is within these factors of its needs.
 _ROOMY = 1.2
@@ -54,16 +54,21 @@ def prepared(
     return (curve, pieces, equations) if np.isfinite(equations.closure).all() else None
 
 
-def conditions(motion: Motion, equations: Linear, last: np.ndarray | float = 0.0) -> np.ndarray:
+def conditions(
+    motion: Motion, curve: Curve, equations: Linear, last: np.ndarray | float = 0.0
+) -> np.ndarray:
     """Return the closure, the level, the row that fixes the phase or the time, and one more."""
     d = motion.dimension
     rows = np.zeros((d + 3, d + 4))
     rows[:d], rows[d], rows[-1] = equations.closure, equations.level, last
     if motion.forcing:
         rows[-2, LOG_TIME] = 1
-    else:  # The first state moves across the flow.
+    else:  # The first state moves across the flow, as seen from the mean, lest a small cycle spin.
         f = equations.rates[0, 0, :d] / equations.unit[:d]
-        rows[-2, :d] = f / np.sqrt(f @ f)
+        f /= np.sqrt(f @ f)
+        mean = curve.weights.ravel() @ equations.basis.reshape(-1, d * (d + 4))
+        rows[-2] = -(f * (curve.turns == 0)) @ mean.reshape(d, -1)
+        rows[-2, :d] += f
     return rows
 
 
@@ -102,7 +107,7 @@ def close(
 ) -> Solution | None:
     """Close a guess within a plane, or else at its own value. Return None if that fails.
 
-    The last correction is below ``enough``. The multipliers err by that, and the curve by less.
+    The last correction is below ``enough``. The multipliers err by that, the curve by its square.
     With no ``grade`` the mesh is kept.
     """
     curve, pieces, last = _begun_well(motion, guess), None, np.zeros(motion.dimension + 4)
@@ -117,7 +122,7 @@ def close(
             height, gradient = plane(curve)
             last = equations.row(gradient)
             last[ONE] += height
-        rows = conditions(motion, equations, last)
+        rows = conditions(motion, curve, equations, last)
         try:
             inverse = np.linalg.inv(rows[:, :ONE])
         except np.linalg.LinAlgError:
@@ -138,7 +143,9 @@ def close(
             if not (judged := other is closer):
                 curve, pieces, steps, meshes, before = other, None, 0, meshes + 1, np.inf
                 continue
-        if (size <= enough and foreseen <= CLOSED) or (stalled and size <= _STALLED):
+        if (size <= enough and foreseen <= max(CLOSED, enough**2)) or (
+            stalled and size <= _STALLED
+        ):
             side = np.linalg.slogdet(inverse)[0]
             return Solution(
                 closer, equations, pieces, np.append(inverse[:, -1], 0), side, strain <= _ROOMY

@@ -151,7 +151,7 @@ class FlowFamily(Family):
 
     def room(self, points: Points) -> np.ndarray:
         rates = points.tangents[:, HARMONIC]
-        return self.clearance(points.states) / (abs(rates) * np.where(rates < 0, 1.4, 0.4))
+        return self.clearance(points.states) / (abs(rates) * np.where(rates < 0, 2, 0.5))
 
     def _born_of(self, centre: hopf.Centre, curve: Curve) -> bool:
         unit = self.region.unit

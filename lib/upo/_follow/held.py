@@ -15,7 +15,7 @@ from upo._curves.shape import Shape
 from upo._follow.moments import HARMONIC, LOG_TIME, Moments, offset, units
 
 TINY = 3e-8  # States that are nearer cannot be told apart.
-ROUGHLY = 1e-5  # The last correction of a step, at most.
+ROUGHLY = 1e-4  # The last correction of a step, at most.
 _ASIDE, _MOST_HOPS = 0.02, 8  # A guess may lie this share of the regularity off the tangent.
 _STEEP = 0.02  # Where the value has a lower rate, it is not held while a mesh is refined.
 
@@ -132,7 +132,7 @@ def fork(
         return lambda along, aside: None
     curve, _, equations = ready
     # Here the free directions fill a plane. That of a doubling leaves the moments as they are.
-    free = np.linalg.svd(solve.conditions(motion, equations)[:-1, :ONE])[2][-2:]
+    free = np.linalg.svd(solve.conditions(motion, curve, equations)[:-1, :ONE])[2][-2:]
     free, moments = np.column_stack([free, [0, 0]]), Moments(motion, curve)
     rates = np.array([moments.rate(equations.change(u)) for u in free])
     rates /= units(moments.state, motion.value_unit)
