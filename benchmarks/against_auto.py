@@ -51,10 +51,6 @@ def rossler(t, u, c=2.5):
     return -u[1] - u[2], u[0] + 0.2 * u[1], 0.2 + u[2] * (u[0] - c)
 
 
-def lorenz(t, u, rho=350.0):
-    return 10 * (u[1] - u[0]), u[0] * (rho - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]
-
-
 def food_chain(t, u, e=0.9):
     return models.food_chain(*u, e)
 

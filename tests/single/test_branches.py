@@ -283,7 +283,6 @@ def test_a_symmetric_cycle_of_lorenz_forks_and_its_children_double():
         rtol=1e-8,
     ).y[:, -1]
     diagram = follow(flow, "rho", (220, 350), cycles=upo.refine(flow, x, time=0.39), doublings=1)
-    # Sparrow (1982) has the pitchfork near 313, and the doublings near 229.4.
     assert events(diagram) == at("branch", 313, error=0.1) + at(
         "doubling", 229.4, 229.4, error=0.05
     )
@@ -451,6 +450,23 @@ def test_a_driven_pendulum_breaks_its_symmetry():
     )  # fmt: skip
     diagram = follow(flow, "w", (0.6, 1.2), periods=1)
     assert diagram.status == "empirical" and at("branch", 0.689385744734)[0] in events(diagram)
+
+
+@pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
+def test_a_hop_between_nearly_tangent_branches_is_no_bifurcation():
+    centre, width = 0.5819592007824335, 0.00025455858160541205
+
+    def field(u, y, z, p=0.5):
+        x = u - 0.057 * y * y - 0.1 * p
+        g = 1 - x * x - y * y
+        dx, dy = g * x - y, g * y + x
+        return dx + 0.114 * y * dy, dy, z * (0.1356 * (width**2 - (p - centre) ** 2) - z)
+
+    flow = upo.Flow(field, [(-2.5, 2.5), (-2, 2), (-1, 1)], section=lambda u, y, z: y)
+    true = at("branch", centre - width, centre + width, error=1e-7)
+    diagram = follow(flow, "p", (0, 1), periods=1)
+    assert all(event in true for event in events(diagram))
+    assert diagram.status == "incomplete" or events(diagram) == true
 
 
 def test_a_flows_diagram_can_be_pickled(canard):

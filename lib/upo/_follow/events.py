@@ -215,6 +215,14 @@ def _failure(kind: str, case: _Case, points: Points) -> np.ndarray:
     return gaps.min(axis=1) if case.rank is not None else gaps.prod(axis=1)
 
 
+def _slack(family: Family, case: _Case) -> float:
+    """Return the failure that is allowed however nearly the step's ends meet the condition."""
+    if case.test is _turn:  # A prong's multiplier only touches 1, at a tip that is singular.
+        return 10 * family.noise**0.5
+    # A hop between two branches that lie side by side also takes a multiplier across 1.
+    return family.noise if case.kind == BRANCH else family.noise**0.5 / 10
+
+
 def _kind(family: Family, case: _Case, point: Points) -> str:
     """Of multipliers that cross together, a complex pair makes a torus, and real twins do not."""
     if case.rank is None:
@@ -286,7 +294,7 @@ def mark(family: Family, branches: list[Branch]) -> None:
         kind = _kind(family, case, point)
         *ends, failure = _failure(kind, case, Points.join([a.take([n]), b.take([n]), point]))
         # In a step of no length, rounding alone may move the multipliers of a long cycle.
-        allowed = max(_CONFIRMED * max(ends), family.noise**0.5 / 10)
+        allowed = max(_CONFIRMED * max(ends), _slack(family, case))
         confirmed = failure <= allowed or sizes[n] <= 16 * family.tiny
         if errors[n] <= family.accuracy and point.reached[0] and confirmed:
             branch.events.append(Event(kind, point, float(sizes[n]), errors[n]))
