@@ -22,6 +22,7 @@ lab: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/first_diagrams.py
 	$(BIN)/python benchmarks/reading_seeds.py
 	$(BIN)/python benchmarks/strategies.py
 	$(BIN)/python benchmarks/peers.py

@@ -148,6 +148,15 @@ def test_a_progress_bar_names_the_period(run, capsys, monkeypatch):
     assert workers._watched()
 
 
+def test_a_finished_run_leaves_no_red_bar_in_a_notebook(monkeypatch):
+    monkeypatch.setattr(workers, "_QUIET", 0.0)
+    monkeypatch.setattr("tqdm.auto.tqdm", importlib.import_module("tqdm.notebook").tqdm)
+    with workers.Workers(None, threads=1, progress=True) as run:
+        run.show("checking", 0.8, "")
+    _, bar, _ = run._bar.container.children
+    assert bar.bar_style != "danger"
+
+
 CLUSTER = """
 import faulthandler, logging, os, signal
 import dask, numpy as np

@@ -137,6 +137,7 @@ class Workers:
         self._stop()
         self._backend.close()
         if self._bar is not None:
+            self._bar.n = self._bar.total  # In a notebook, a bar that is short stays behind in red.
             self._bar.close()
 
     def _stop(self) -> list[Any]:
