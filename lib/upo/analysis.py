@@ -37,8 +37,7 @@ def _terms(found: Catalogue, period: int, on_attractor: bool | None) -> tuple[np
     """Return for each cycle its number of points, and ln|mu_e| and ln|mu_c| of Df^period."""
     counts, expanding, contracting = [], [], []
     for q, chosen in found._select(whole(period, "period"), on_attractor, divisors=True).items():
-        with np.errstate(divide="ignore"):
-            logs = found[q].log_multipliers[chosen].real * (period // q)
+        logs = found[q].log_multipliers[chosen].real * (period // q)
         counts.append(np.full(len(logs), q))
         expanding.append(np.maximum(logs, 0).sum(axis=1))
         contracting.append(np.minimum(logs, 0).sum(axis=1))

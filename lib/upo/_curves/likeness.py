@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from upo._curves import marks
 from upo._curves.curve import Curve
 from upo._curves.motion import Motion
 from upo._maps.region import shortest
@@ -25,8 +26,7 @@ def distance(motion: Motion, curve: Curve, other: Curve) -> float:
         return shortest(state - x, motion.region) / unit
 
     if motion.forcing:
-        count = round(curve.time / motion.forcing)
-        return float(abs(ways(curve.at(np.arange(count) / count))).max(axis=1).min())
+        return float(abs(ways(curve.at(marks.crossings(motion, curve)))).max(axis=1).min())
     gaps = (ways(curve.x[:, 1:]) ** 2).sum(axis=2).ravel()
     passes = np.flatnonzero((gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1)))
     phases = curve.phases[:, 1:].ravel()[passes[gaps[passes].argsort()[:_TRIES]]]

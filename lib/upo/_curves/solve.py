@@ -89,7 +89,7 @@ def remeshed(
 
 
 def _begun_well(motion: Motion, curve: Curve) -> Curve:
-    """Begin where the curve is fast, and so its phase well defined, and with its angles wrapped."""
+    """Begin where the curve is fast, and so its phase well defined."""
     if motion.forcing:
         return curve
     steps = (curve.x[:, 1] - curve.x[:, 0]) / motion.region.unit

@@ -17,7 +17,7 @@ from upo._follow import survey as course
 from upo._follow.checks import Check, Slice, against_search, search_at, slices
 from upo._follow.equilibria import Equilibria
 from upo._follow.events import coincide
-from upo._follow.points import BRANCH, REGION, Branch, Event, Facts
+from upo._follow.points import BRANCH, NEUTRAL, REGION, Branch, Event, Facts
 from upo._follow.web import Web
 from upo._maps.model import Model
 from upo._orbits import facts
@@ -30,8 +30,6 @@ from upo._system.system import System
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_NEUTRAL = 1e-6  # In the tables, a multiplier's modulus counts as 1 within this.
 
 
 def _columns(name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -186,7 +184,7 @@ class Diagram:
             assert self._rests is not None and isinstance(self._rests.family, Equilibria)
             states = branch.points.states
             rates = self._rests.family.rates(states)
-            unstable = (rates.real > _NEUTRAL * abs(rates)).sum(axis=1)
+            unstable = (rates.real > NEUTRAL * abs(rates)).sum(axis=1)
             columns = _columns("x{}", states[:, :-1]) | _columns("eigenvalue{}", rates)
             tables.append(
                 pd.DataFrame({"branch": n, "value": states[:, -1], **columns, "unstable": unstable})
@@ -240,10 +238,8 @@ class Diagram:
             columns |= self._first_points(known.orbits) | _columns(
                 "multiplier{}", known.multipliers
             )
-            with np.errstate(over="ignore"):
-                instability = np.exp(np.maximum(sizes, 0).sum(axis=1))
-            columns |= {"unstable": (sizes > _NEUTRAL).sum(axis=1), "time": known.times}
-            columns |= {"instability": instability}
+            columns |= {"unstable": (sizes > NEUTRAL).sum(axis=1), "time": known.times}
+            columns |= {"instability": known.instability}
             for i, (least, most) in enumerate(known.extremes.T, 1):
                 columns |= {f"x{i}_min": least, f"x{i}_max": most}
             tables.append(pd.DataFrame(columns | _columns("log_multiplier{}", sizes)))

@@ -13,6 +13,8 @@ DOUBLING, RESONANCE, EQUILIBRIUM, UNBOUNDED = "doubling", "resonance", "equilibr
 DEGENERATE, STALLED, STOPPED = "degenerate", "stalled", "stopped"
 FOLD, TORUS, BRANCH = "fold", "torus", "branch"
 
+NEUTRAL = 1e-6  # In tables and pictures, a multiplier's modulus counts as 1 within this.
+
 
 class Points(NamedTuple):
     """Points of branches, one a row. A row of NaN is one that Newton's method did not reach."""
@@ -107,3 +109,9 @@ class Facts(NamedTuple):
     times: np.ndarray
     extremes: np.ndarray  # Of shape (points, 2, N).
     shapes: np.ndarray | None = None  # Of a flow: a `Shape` for each.
+
+    @property
+    def instability(self) -> np.ndarray:
+        """The product of the moduli above 1."""
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(np.maximum(self.logs.real, 0).sum(axis=1)))

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from upo._follow.diagram import Diagram
-from upo._follow.points import EQUILIBRIUM
+from upo._follow.points import EQUILIBRIUM, NEUTRAL
 
 HEIGHTS = ("points", "amplitude", "range", "min", "max", "time", "instability")
 HOPF, CENTRE = "Hopf", "centre"  # The names of a branch's end at an equilibrium.
-_NEUTRAL = 1e-6  # A step is stable if no multiplier's logarithm is above this on average.
 
 
 class Strands(NamedTuple):
@@ -42,13 +41,11 @@ def of_branch(diagram: Diagram, number: int, y: str, coordinate: int) -> Strands
     branch, region = diagram._branches[number], diagram._family.region
     known, (values, orbits, _) = diagram._facts(branch), diagram.path(number)
     ends, sizes = known.extremes[..., coordinate], known.logs.real
-    with np.errstate(over="ignore"):
-        heights = {
-            "points": orbits[..., coordinate] if orbits.size else np.full((len(values), 1), np.nan),
-            "amplitude": np.diff(ends) / 2, "range": ends, "min": ends[:, :1], "max": ends[:, 1:],
-            "time": known.times[:, None],
-            "instability": np.exp(np.maximum(sizes, 0).sum(axis=1, keepdims=True)),
-        }[y]  # fmt: skip
+    heights = {
+        "points": orbits[..., coordinate] if orbits.size else np.full((len(values), 1), np.nan),
+        "amplitude": np.diff(ends) / 2, "range": ends, "min": ends[:, :1], "max": ends[:, 1:],
+        "time": known.times[:, None], "instability": known.instability[:, None],
+    }[y]  # fmt: skip
     joined = np.isfinite(np.diff(heights, axis=0))
     if y == "points":  # Not across an angle's seam, or where a cycle gains a crossing.
         joined &= np.diff(np.isnan(heights).sum(axis=1))[:, None] == 0
@@ -56,7 +53,7 @@ def of_branch(diagram: Diagram, number: int, y: str, coordinate: int) -> Strands
         joined &= abs(np.diff(heights, axis=0)) < region.width[coordinate] / 2
     largest = sizes.max(axis=1, initial=-1)
     # A step that begins at a bifurcation is as its other end.
-    return Strands(values, heights, joined, largest[:-1] + largest[1:] <= 2 * _NEUTRAL)
+    return Strands(values, heights, joined, largest[:-1] + largest[1:] <= 2 * NEUTRAL)
 
 
 def marks(diagram: Diagram, number: int, strands: Strands) -> list[tuple[str, float, float]]:

@@ -132,15 +132,18 @@ def _unclear(
     return seen.first[wanted & (seen.last == seen.first + 1)]
 
 
+def _owners(branches: Sequence[Branch]) -> np.ndarray:
+    return np.repeat(np.arange(len(branches)), [x.points.count for x in branches])
+
+
 def table(branches: Sequence[Branch]) -> tuple[Points, np.ndarray]:
     """Return the points of branches end to end, and the number of the branch that each is on."""
-    owners = np.repeat(np.arange(len(branches)), [x.points.count for x in branches])
-    return Points.join([x.points for x in branches]), owners
+    return Points.join([x.points for x in branches]), _owners(branches)
 
 
 def insert(branches: Sequence[Branch], places: np.ndarray, added: Points) -> None:
     """Add points to branches. Their places lie between the rows of the `table`."""
-    owners = np.repeat(np.arange(len(branches)), [x.points.count for x in branches])
+    owners = _owners(branches)
     homes = owners[places.astype(int)]
     for n in np.unique(homes):
         order = np.argsort(np.append(np.flatnonzero(owners == n), places[homes == n]))
