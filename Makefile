@@ -55,5 +55,5 @@ $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[arb,cluster,dev,lab]"
 	$(BIN)/python -m pip install --quiet --only-binary heyoka --editable ".[flows]" \
-		|| echo "heyoka has no wheel for this machine, so flows are left out. conda-forge has one."
+		|| echo "heyoka has no wheel for this machine, so SciPy gives the second opinions on flows."
 	touch $@

@@ -3,6 +3,7 @@
 # ruff: noqa: E741
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 
 def circle_with_slave(x, y, z, k=1e4):
@@ -89,3 +90,37 @@ def jacobi(t, u):
         np.sqrt((x - 1 + MOON) ** 2 + y * y + z * z),
     )
     return x * x + y * y + 2 * (1 - MOON) / earth + 2 * MOON / moon - vx * vx - vy * vy - vz * vz
+
+
+def brusselator_with_slave(x, y, u, k=3e3):
+    return 1 - 3.2 * x + u, 2.2 * x - u, k * (x * x * y - u)
+
+
+def three_rings(x, y, z, m=2.0):
+    """Exactly three cycles: the unit circle at z = 0 and at z = +-pi / 5."""
+    g, w = 0.5 * (x * x + y * y - 1), 1 + 0.2 * z
+    return g * x - w * y, g * y + w * x, m * np.sin(5 * z) / 5
+
+
+def pulsed(x, y, t, width=0.001):
+    return np.exp((np.cos(t - 2) - 1) / width**2) / width - x, np.cos(t) - y
+
+
+def stride(theta, rate, slope=0.01):
+    """The simplest walker, from one heel strike to the next. A call takes milliseconds."""
+
+    def swing(t, u):
+        pull = np.sin(u[0] - slope)
+        return u[1], pull, u[3], pull + np.sin(u[2]) * (u[1] ** 2 - np.cos(u[0] - slope))
+
+    def strike(t, u):
+        return u[2] - 2 * u[0] if u[0] < -0.05 else 1.0
+
+    strike.terminal, strike.direction = True, 1
+    start = [theta, rate, 2 * theta, rate * (1 - np.cos(2 * theta))]
+    step = solve_ivp(
+        swing, (0, 6), start, "DOP853", events=strike, rtol=1e-10, atol=1e-12, max_step=0.3
+    )
+    if step.status != 1:
+        return np.nan, np.nan  # It fell.
+    return -step.y[0, -1], np.cos(2 * step.y[0, -1]) * step.y[1, -1]

@@ -252,8 +252,6 @@ def test_version_as_a_module():
     ],
 )
 def test_a_start_stands_in_for_a_region(run, words, kind, time):
-    if kind == "flow":
-        pytest.importorskip("heyoka")
     assert main(["find", *words.split(), "--periods", "1", "--out", "found.parquet"]) == 0
     found = upo.load("found.parquet")
     assert found.provenance.kind == kind and found.provenance.start is not None

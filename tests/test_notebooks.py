@@ -1,5 +1,4 @@
 import ast
-import importlib.util
 import json
 import re
 import shutil
@@ -21,7 +20,6 @@ from upo._reproduce import reproduce
 from upo.notebook import Output, describe
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-FLOWS = importlib.util.find_spec("heyoka") is not None
 OF_FLOWS = {"lorenz", "rossler", "henon-heiles", "kuramoto-sivashinsky"}
 OF_FLOWS |= {"response", "halos", "canard"}
 PERIOD = 3
@@ -60,7 +58,7 @@ def table(out, name):
 
 def test_every_figure_and_notebook_is_written(made):
     names = {"method", "seeds", "fig1", "fig2", "fig3", "fig4", "other-maps", "roots", "beyond"}
-    names |= {"marginal", "explorer", "piecewise"} | (OF_FLOWS if FLOWS else set())
+    names |= {"marginal", "explorer", "piecewise"} | OF_FLOWS
     names |= {"branches", "births", "long-cycle"}
     page = (made / "figures/README.md").read_text(encoding="utf-8")
     captions = dict(re.findall(r"\]\(([\w-]+)\.png\)\n\n(.+)", page))
@@ -70,7 +68,7 @@ def test_every_figure_and_notebook_is_written(made):
     assert "| 3 | 2 | 7 | proven |" in page
     written = {path.name for path in (made / "figures").iterdir()} - {"README.md"}
     assert written == {f"{name}.{ending}" for name in names for ending in ("png", "pdf")}
-    assert len(list((made / "notebooks").iterdir())) == 10 + 2 * FLOWS
+    assert len(list((made / "notebooks").iterdir())) == 12
 
 
 def test_every_data_file_has_its_provenance(made):
@@ -182,7 +180,6 @@ def test_other_maps_and_roots(made):
     assert [3, 2] in roots[["x", "y"]].to_numpy().round(9).tolist()
 
 
-@pytest.mark.skipif(not FLOWS, reason="needs the extra 'flows'")
 def test_flows(made):
     flows = table(made, "flows")
     counts = flows["system"].value_counts().to_dict()
@@ -372,11 +369,3 @@ def test_a_failure_is_named_in_one_line_and_damages_nothing(checkout, tmp_path, 
     with pytest.raises(RuntimeError, match=rf"\AThe notebook 01-broken.ipynb failed: .*{cause}\Z"):
         reproduce(tmp_path, None)
     assert path.read_bytes() == before
-
-
-def test_flows_are_skipped_without_their_extra(checkout, tmp_path, monkeypatch, capsys):
-    checkout("07-flows.ipynb", "1 / 0")
-    monkeypatch.setitem(sys.modules, "heyoka", None)
-    reproduce(tmp_path / "out", None)
-    assert "skipped: it needs the extra 'flows'" in capsys.readouterr().out
-    assert not list((tmp_path / "out/notebooks").iterdir())

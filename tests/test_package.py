@@ -100,8 +100,6 @@ def test_the_examples_run_and_give_what_their_comments_say(page, tmp_path, monke
         lines = block.splitlines()
         for node in ast.parse(block).body:
             claim = lines[node.end_lineno - 1].partition("# -> ")[2]
-            if "upo.Flow" in ast.unparse(node):
-                pytest.importorskip("heyoka")
             if claim:
                 assert eval(ast.unparse(node), names) == ast.literal_eval(claim)
             else:

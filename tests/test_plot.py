@@ -120,7 +120,6 @@ def test_the_legend_covers_nothing_and_its_dots_can_be_seen(found, xlabel):
 
 
 def test_the_curve_of_a_flow_closes():
-    pytest.importorskip("heyoka")
     (line,) = plot.curves(upo.find_cycles(upo.systems.rossler(), 1)[1]).lines
     xy = line.get_xydata()
     np.testing.assert_allclose(xy[0], xy[-1], atol=1e-8)

@@ -32,6 +32,7 @@ from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
 from upo._run.checkpoint import Checkpoint, State
 from upo._run.workers import Workers
+from upo._search.duration import LONGEST
 from upo._search.options import Options
 from upo._search.rounds import FIRST_ROUND
 from upo._search.search import Search
@@ -44,7 +45,6 @@ Path = str | os.PathLike[str]
 
 _NO_MEMORY = "Memory ran short. Ask for a shorter period."
 
-_LONGEST = 10_000
 _SAFE = 12  # Up to this period, the work itself finds out soon enough whether it fits.
 _FAR = 24  # A search that skips more periods than this sees too little to forecast by itself.
 _CONFIRMED = 2**9  # At so many points of each period, the formula is compared with the function.
@@ -54,8 +54,8 @@ def _periods(periods: int | Iterable[int]) -> list[int]:
     single = isinstance(periods, str) or not isinstance(periods, Iterable)
     chosen: set[int] = set()
     for period in [periods] if single else periods:  # type: ignore[union-attr]
-        if whole(period, "A period") > _LONGEST:
-            raise ValueError(f"Period {period} is beyond the limit of {_LONGEST:,}. Ask for less.")
+        if whole(period, "A period") > LONGEST:
+            raise ValueError(f"Period {period} is beyond the limit of {LONGEST:,}. Ask for less.")
         chosen.add(int(period))  # type: ignore[arg-type]
     if not chosen:
         raise ValueError("No periods were given. Pass a number, or a range such as range(1, 11).")
@@ -165,7 +165,7 @@ def _carry_out(
             AttractorWarning,
         )
     for reason in dict.fromkeys(
-        cycles.reason for cycles in found.values() if cycles.reason and len(cycles) != enough
+        x.reason for x in found.values() if x.status == "incomplete" and len(x) != enough
     ):
         which = [str(period) for period, cycles in found.items() if cycles.reason == reason]
         subject = (
@@ -211,8 +211,10 @@ def _matrices(matrices: ArrayLike | None, d: int) -> np.ndarray | None:
 
 def find_cycles(
     system: System,
-    periods: int | Iterable[int],
+    periods: int | Iterable[int] | None = None,
     *,
+    max_time: float | None = None,
+    max_instability: float | None = None,
     method: str = "auto",
     seeds: ArrayLike | Path | None = None,
     n_seeds: int | None = None,
@@ -232,11 +234,17 @@ def find_cycles(
     """Find every prime cycle of these periods whose points all lie in the system's region.
 
     Each period comes back as "empirical", or as "incomplete" with a warning. Nothing needs tuning.
+    For a flow or a black box, that speaks of the cycles below `Cycles.complete_below`.
 
     Parameters
     ----------
     periods
         One period, or several.
+    max_time
+        Just the cycles that last at most so long. Without ``periods``, all of them.
+    max_instability
+        Just the cycles whose instability is below this. By default a search also returns those
+        that it finds above its bound.
     method
         "auto", or the paper's "sd" (eq. 2) or "sd-flow" (eq. 6).
     seeds
@@ -266,7 +274,11 @@ def find_cycles(
     progress
         Whether to show a bar. By default it shows in a terminal and in a notebook.
     """
-    system, chosen = checked(system), _periods(periods)
+    if periods is None and max_time is None:
+        raise TypeError("Give the periods, such as range(1, 11), or max_time=.")
+    system, chosen = checked(system), _periods(1 if periods is None else periods)
+    if max_instability is not None and not positive(max_instability, "max_instability") > 1:
+        raise ValueError("max_instability must be above 1, which is the instability of a sink.")
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if lam is not None and method != "sd":
@@ -281,6 +293,8 @@ def find_cycles(
         n_seeds=None if n_seeds is None else whole(n_seeds, "n_seeds"),
         max_seeds=None if max_seeds is None else whole(max_seeds, "max_seeds"),
         max_cycles=None if max_cycles is None else whole(max_cycles, "max_cycles"),
+        max_instability=None if max_instability is None else float(max_instability),
+        max_time=np.inf if max_time is None else positive(max_time, "max_time"),
         checks=bool(checks),
         random_seed=whole(random_seed, "random_seed", least=0),
     )
@@ -290,14 +304,16 @@ def find_cycles(
 
     def attempt(checkpoint: Path | None) -> Catalogue:
         model = system._model()
+        limits = zip(("max_instability", "max_time"), options.asked, strict=True)
         about = _provenance(system, model, method, options.random_seed)
+        about = replace(about, **{name: x for name, x in limits if x < np.inf})  # type: ignore[arg-type]
         workers = Workers(model, threads=threads, client=client, progress=progress)
         search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
         def run() -> None:
             if not bounded:
                 _forecast(model, chosen, _FAR, workers)
-            search.run(chosen, forecast=not bounded)
+            (search.run_within if periods is None else search.run)(chosen, forecast=not bounded)
 
         origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
         return _carry_out(search, run, chosen, about, origin, system, options.max_cycles)

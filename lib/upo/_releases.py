@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 # The versions that are written now. Results of version 1 lack the provenance's start, section and
-# level, and need no migration, since these are optional.
-RESULTS, CHECKPOINTS = 2, 3
+# level. Up to version 2 they lack its max_instability and max_time, and each period's
+# complete_below, which was infinite. They need no migration, since all these are optional.
+RESULTS, CHECKPOINTS = 3, 3
 
 TRACER = "2:"  # Fingerprints begin with this. Change it when the same system gets another formula.
 NO_DURATION = 1e100  # In a fingerprint, the forcing period of a flow that has none.
@@ -54,6 +55,9 @@ def search_state(
     for name in ("fair", "independent"):
         state.setdefault(name, state["seeds"])
     state.setdefault("primed", np.array(True))
+    state["restarted"] = state["last_new"]
+    # It did not say how unstable the cycle was that it could not close.
+    state["unresolved"] = np.where(state.get("unresolved", False), 1.0, np.inf)
     count = len(state["yields"])
     state["strategies"] = np.array(_STRATEGIES[:count] if count > 1 else ["stabilised"])
     state["on_table"] = (state.get("sketched", np.array(0)) > 0) & ~state.pop(
@@ -61,7 +65,7 @@ def search_state(
     )
     if switches:  # Version 2 lost the doubts that flights raise there. New seeds will meet them.
         state |= dict.fromkeys(
-            ("seeds", "sketched", "fair", "last_new", "independent"), np.array(0)
+            ("seeds", "sketched", "fair", "restarted", "independent"), np.array(0)
         )
         state["history"], state["rows"] = state["history"][:0], state["rows"].copy()
         state["rows"][[x for x in ("hits", "arrival") if x in state["rows"].dtype.names]] = 0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import importlib.util
 import math
 import time
 from pathlib import Path
@@ -16,9 +15,6 @@ from upo._files.atomic import replacing
 from upo._paper import shipped
 from upo._paper.execute import defaults, execute
 from upo._paper.versions import versions
-
-# The module that a notebook needs, and its extra.
-_EXTRAS = dict.fromkeys(["07-flows.ipynb", "12-families.ipynb"], ("heyoka", "flows"))
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -75,10 +71,6 @@ def reproduce(
 
     for number, source in enumerate(sources, 1):
         print(f"[{number:>2}/{len(sources)}] {source.name:<32}", end="", flush=True)
-        module, extra = _EXTRAS.get(source.name, ("upo", ""))
-        if importlib.util.find_spec(module) is None:
-            print(f"skipped: it needs the extra '{extra}'. In a clone: pip install \".[{extra}]\"")
-            continue
         own = {name: value for name, value in params.items() if name in known[source]}
         began = time.monotonic()
         try:

@@ -8,22 +8,52 @@ from typing import Any
 import numpy as np
 
 from upo._api import find_cycles
-from upo._errors import IncompleteWarning, diverted, warn
-from upo._system.system import Bounds, Map
+from upo._errors import IncompleteWarning, diverted, unknown, warn
+from upo._system.flow import Flow
+from upo._system.system import Bounds, Map, System
+
+
+def _rates(flow: System, params: Mapping[str, Any]) -> Callable[..., Any]:
+    """Return an autonomous flow's rates as a function of the coordinates alone."""
+    if not isinstance(flow, Flow):
+        raise TypeError(
+            "A map's fixed points are find_cycles(system, 1). For roots, give a function."
+        )
+    if flow._forcing:
+        raise ValueError(
+            "A forced flow has no equilibria. Its simplest orbits are find_cycles(flow, 1)."
+        )
+    form = flow._function
+    if strangers := set(params) - set(form.params):
+        raise unknown("parameter", min(strangers), form.params)
+    function, values = form.function, form.params | dict(params)
+
+    def rates(*x: Any) -> Any:
+        args, named = form.arguments([*x, 0.0], values, np.array)
+        return function(*args, **named)
+
+    rates.__name__ = flow.name
+    return rates
 
 
 def find_roots(
-    function: Callable[..., Any],
-    region: Bounds,
+    function: Callable[..., Any] | Flow,
+    region: Bounds | None = None,
     *,
     params: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Return the roots of N equations in a box of N intervals, sorted, with shape (roots, N).
 
-    ``function`` is written like a map. ``options`` are those of `find_cycles`. If roots may be
-    missing, or some are not simple, an `IncompleteWarning` says so; those are then left out.
+    ``function`` is written like a map. For a `Flow` the roots are its equilibria, by default in
+    its own region. ``options`` are those of `find_cycles`. If roots may be missing, or some are
+    not simple, an `IncompleteWarning` says so; those are then left out.
     """
+    if isinstance(function, System):
+        region = function.region if region is None else region
+        function, params = _rates(function, params or {}), None
+    if region is None:
+        raise TypeError("Give the region, a (low, high) pair for each unknown.")
     equations = Map(function, region, params=params)
     unit, values, vector = equations._region.unit, equations.params, equations._function.vector
     # Each equation is scaled to a typical slope of 1, so that adding x does not drown it.

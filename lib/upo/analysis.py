@@ -14,9 +14,12 @@ from numpy.typing import ArrayLike
 
 from upo._attractors import attractor, lyapunov
 from upo._errors import whole
+from upo._flows import referees
+from upo._flows.poincare import PoincareMap
 from upo._kernels.vector import LANES
 from upo._maps.cost import Cost
 from upo._orbits.catalogue import Catalogue
+from upo._orbits.cycles import Cycles
 from upo._system.flow import Flow
 from upo._system.system import System, checked
 
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "fixed_points", "fractal_dimension", "kaplan_yorke_dimension", "lyapunov_exponents",
-    "lyapunov_sums", "table", "topological_entropy", "trajectory",
+    "lyapunov_sums", "second_opinion", "table", "topological_entropy", "trajectory",
 ]  # fmt: skip
 
 
@@ -149,6 +152,22 @@ def lyapunov_exponents(
     if len(measured) < LANES // 2:
         raise ValueError("Most orbits escaped, so the chaos is transient. Use upo.expansions.")
     return np.sort(measured.mean(axis=0))[::-1]
+
+
+def second_opinion(cycles: Cycles) -> np.ndarray:
+    """Tell for each of a flow's cycles whether an integrator of another library agrees with it.
+
+    That is heyoka's Taylor method if it is installed and the field is smooth and not stiff.
+    Otherwise it is SciPy's LSODA, which takes some milliseconds for each return.
+    """
+    if not isinstance(cycles, Cycles):
+        raise TypeError("Give the cycles of one period, such as found[3].")
+    if not isinstance(model := cycles._origin.model(), PoincareMap):
+        raise ValueError("This is for flows. For a map, upo.prove_cycles gives certainty.")
+    if not len(cycles):
+        return np.zeros(0, dtype=bool)
+    end = model.flyer.returns(cycles.points.reshape(-1, model.dimension))
+    return referees.confirmed(model.referees, model.region, cycles.points, end)
 
 
 def kaplan_yorke_dimension(exponents: ArrayLike) -> float:

@@ -144,7 +144,6 @@ def test_another_system_is_refused(found, saved):
 
 
 def test_a_flow_keeps_its_times_and_regains_its_curves(tmp_path):
-    pytest.importorskip("heyoka")
     lorenz = upo.systems.lorenz()
     with pytest.warns(upo.IncompleteWarning):
         found = upo.find_cycles(lorenz, 2, n_seeds=64, max_seeds=64)

@@ -89,7 +89,6 @@ def test_a_part_is_drawn(found):
 
 
 def test_a_part_of_a_flow_has_its_own_curve():
-    pytest.importorskip("heyoka")
     cycles = upo.find_cycles(upo.systems.lorenz(), 3)[3]
     assert cycles[1].curve(0).tolist() == cycles.curve(1).tolist()
 

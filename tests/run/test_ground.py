@@ -17,6 +17,7 @@ from reference import BINARY, HENON, ROOT, by_period
 from released.systems import ring
 from upo._flows import referees
 from upo._kernels import emit, vector
+from upo._maps.doubts import noting
 from upo._proof.register import Register
 from upo._run import checkpoint, workers
 from upo._search.tally import Tally
@@ -51,7 +52,9 @@ def test_no_code_touches_the_warning_filters():
 
 @pytest.mark.filterwarnings("ignore::upo.IncompleteWarning")
 def test_a_doubt_that_only_the_jobs_meet_is_kept_in_the_checkpoint(tmp_path):
-    assert not ring()._model().doubts
+    with noting() as notes:
+        ring()._model().note_doubts()
+    assert not notes.doubts
     for _ in range(2):
         cycles = upo.find_cycles(ring(), 1, checkpoint=tmp_path / "c")[1]
         assert cycles.status == "incomplete" and "slide" in cycles.reason
@@ -178,7 +181,6 @@ def logistic(r):
 
 
 def ellipse(r):
-    pytest.importorskip("heyoka")
 
     def rates(x, y):
         return x - r * y - x * (x * x + y * y), r * x + y - y * (x * x + y * y)
@@ -206,9 +208,10 @@ def test_a_sweep_over_a_captured_parameter_unloads_its_old_code(call, enough, mo
 
 
 def test_such_a_sweep_compiles_one_referee():
-    ellipse(1.1)
+    pytest.importorskip("heyoka")
+    assert upo.analysis.second_opinion(ellipse(1.1)).all()
     compiled = referees._taylor.cache_info().misses
-    assert ellipse(1.2).times == pytest.approx([2 * np.pi / 1.2])
+    assert upo.analysis.second_opinion(ellipse(1.2)).all()
     assert referees._taylor.cache_info().misses == compiled
 
 

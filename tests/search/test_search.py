@@ -13,6 +13,7 @@ from upo._core.doubles import OrbitStore
 from upo._newton.outcome import Closure
 from upo._newton.shooting import polish
 from upo._search import jobs
+from upo._search.claim import Claim
 from upo._search.splice import Pieces
 from upo._search.strategies import joined, shaken
 from upo._search.strategy import Job, Setting
@@ -305,7 +306,7 @@ def test_a_guess_between_twins_is_not_taken_for_the_known_one():
         known = OrbitStore(model.region, 1, model.resolution)
         known.add(np.full((1, 1, 1), gap))
         guesses = np.linspace(-0.2, 0.2, 100).reshape(-1, 1, 1)
-        closing = jobs.settle(model, guesses, known, model)
+        closing = jobs.settle(model, guesses, known, model, Claim())
         ends = np.concatenate([known.orbits, closing.store.orbits])[closing.places]
         assert ends.ravel() == pytest.approx([-gap] * 50 + [gap] * 50, rel=1e-4)
 

@@ -69,7 +69,6 @@ def test_a_few_lone_cycles_off_the_attractor_are_found(random_seed, slow):
 
 def test_a_table_holds_the_cycles_that_pass_nearest_to_a_saddle():
     """Lorenz's cycle with 15 turns on one wing and one on the other, and its mirror image."""
-    pytest.importorskip("heyoka")
     lorenz = upo.systems.lorenz()
     cycle = upo.refine(lorenz, [-9.742862269328, -11.090597561508, 27.0], period=16).points[0]
     assert (cycle[:, 0] > 0).sum() == 1

@@ -11,8 +11,6 @@ from scipy.special import ellipk, j0, mathieu_a, mathieu_b
 import models
 import upo
 
-pytest.importorskip("heyoka")
-
 
 def follow(*args, **options):
     return upo.follow(*args, threads=1, **{"checks": 2} | options)

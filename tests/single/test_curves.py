@@ -9,8 +9,6 @@ import models
 import upo
 from upo._curves import radau
 
-pytest.importorskip("heyoka")
-
 
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.lists(st.floats(-1, 1), min_size=2 * radau.DEGREE - 1, max_size=2 * radau.DEGREE - 1))

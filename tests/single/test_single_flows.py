@@ -5,8 +5,6 @@ from scipy.special import mathieu_a
 
 import upo
 
-pytest.importorskip("heyoka")
-
 LR = 1.5586522107162
 
 

@@ -115,7 +115,6 @@ def test_the_rest_is_searched_where_the_map_is_undefined_or_overflows(function):
 @pytest.mark.parametrize(
     ("module", "extra", "action"),
     [
-        ("heyoka", "flows", lambda: upo.find_cycles(upo.systems.lorenz(), 2)),
         ("flint", "arb", lambda: upo.verify_cycles(find())),
         ("distributed", "cluster", lambda: find(client=object())),
     ],

@@ -150,22 +150,22 @@ def distort(monkeypatch, where):
 
     def wrong(self, *args):
         end = fly(self, *args)
-        return end._replace(x=end.x + np.array([1e-3, 0, 0]) * where(self))
+        return end._replace(x=end.x + np.array([1e-3, 0, 0]) * where(self, *args))
 
     monkeypatch.setattr(Flyer, "fly", wrong)
 
 
 def test_a_wrong_draft_gives_no_false_cycle(butterfly, monkeypatch):
-    distort(monkeypatch, lambda flyer: flyer.is_draft)
+    distort(monkeypatch, lambda flyer, *_: flyer.is_draft)
     found = upo.find_cycles(upo.Flow(lorenz, BOX, section=lambda x, y, z: z - 27), 2)[2]
     assert found.points == pytest.approx(butterfly[2].points, abs=1e-11)
 
 
 @pytest.mark.parametrize("rates", [lorenz, lambda x, y, z: lorenz(x, y, abs(z))])
-def test_an_orbit_that_the_second_integrator_rejects_is_no_cycle(rates, monkeypatch):
+def test_an_orbit_that_no_curve_confirms_is_no_cycle(rates, monkeypatch):
     flow = upo.Flow(rates, BOX, section=lambda x, y, z: z - 27)
-    distort(monkeypatch, lambda flyer: 30)
+    distort(monkeypatch, lambda flyer, task, grade=None: 30 * (grade is None))
     with pytest.warns(upo.IncompleteWarning):
         found = upo.find_cycles(flow, 2, checks=False)[2]
     assert len(found) == 0 < len(found.undecided)
-    assert "second integrator" in found.reason
+    assert "not as curves" in found.reason

@@ -14,8 +14,6 @@ from upo._maps.doubts import Doubt, noting
 from upo._newton import chains
 from upo._newton.outcome import Closure
 
-pytest.importorskip("heyoka")
-
 
 def search(flow, periods=1, **options):
     return upo.find_cycles(flow, periods, **{"checks": False, "threads": 1} | options)
@@ -75,7 +73,18 @@ def test_the_jacobian_across_jumps_is_that_of_differences():
     model = upo.Flow(rates, [(-4, 4)] * 3, section=lambda x, y, z: y, direction=-1)._model()
     with noting() as notes:  # Some cross just by a switch.
         model.step(model.region.sample(2048, np.random.default_rng(0)))
-    assert Doubt.JUMP not in notes.doubts | model.doubts
+        model.note_doubts()
+    assert Doubt.JUMP not in notes.doubts
+
+
+def test_a_continuous_section_does_not_jump_where_it_meets_a_switch():
+    def rates(x, y, z):
+        return y, z, -0.6 * z - y - 1.2 * x + 2 * np.sign(x)
+
+    model = upo.Flow(rates, [(-5, 5)] * 3, section=lambda x, y, z: z)._model()
+    with noting() as notes:  # A few in 100,000 pass the section in the step to the switch.
+        model.draft().step(model.region.sample(200_000, np.random.default_rng(0)))
+    assert not notes.doubts
 
 
 def test_a_square_wave_is_a_switch_in_time():
@@ -194,9 +203,11 @@ def test_the_saddle_of_the_forced_double_well():
     assert cycles.points[1, 0] == pytest.approx([-0.0019208332, -0.0239821683], abs=1e-10)
 
 
-def test_stretching_beyond_doubles_is_incomplete():
-    with pytest.warns(upo.IncompleteWarning, match="stretch by more"):
-        assert search(double_well(0.1))[1].status == "incomplete"
+def test_stretching_beyond_doubles_is_not_claimed():
+    cycles = search(double_well(0.1))[1]  # The saddle has a multiplier of 1e26.
+    assert (cycles.status, cycles.complete_below) == ("empirical", 1e4)
+    with pytest.warns(upo.IncompleteWarning, match="stretches by more"):
+        assert search(double_well(0.1), max_instability=1e30)[1].complete_below < 1e26
 
 
 def reversed_van_der_pol(mu):
@@ -209,7 +220,7 @@ def test_a_very_unstable_repeller_is_found_or_missed_aloud():
     cycles = search(reversed_van_der_pol(1.5))[1]
     assert cycles.times == pytest.approx([7.0963736], abs=1e-7) and cycles.multipliers[0, 0] > 1e5
     with pytest.warns(upo.IncompleteWarning, match="stretches by more"):
-        assert search(reversed_van_der_pol(3))[1].status == "incomplete"
+        assert search(reversed_van_der_pol(3), max_instability=1e20)[1].complete_below < 1e15
 
 
 def unstable_ring(rate):
@@ -228,14 +239,17 @@ def test_a_very_unstable_cycle_in_space_is_found():
     assert cycles.multipliers[0, 0] == pytest.approx(math.exp(4.4 * math.pi), rel=1e-6)
 
 
-def test_a_cycle_that_closes_only_as_a_chain_is_missed_aloud(monkeypatch):
+def test_a_cycle_that_closes_only_as_a_chain_is_retried_as_a_curve_or_missed_aloud(monkeypatch):
     def failing(model, guesses):
         return np.full(len(guesses), Closure.FAILED), np.zeros(len(guesses), dtype=int), 0
 
     monkeypatch.setattr("upo._search.jobs.polish", failing)
-    with pytest.warns(upo.IncompleteWarning, match="closes as a chain"):
-        cycles = search(unstable_ring(2.2), checks=True)[1]
-    assert (len(cycles), cycles.status) == (0, "incomplete")
+    options = {"max_instability": 5e6, "checks": True}
+    assert search(unstable_ring(2.2), **options)[1].times == pytest.approx([2 * math.pi])
+    monkeypatch.setattr("upo._orbits.confirm.as_curve", lambda model, guess: None)
+    with pytest.warns(upo.IncompleteWarning, match=r"signs of a cycle .* about 1e\+06"):
+        cycles = search(unstable_ring(2.2), **options)[1]
+    assert (len(cycles), cycles.status, cycles.complete_below) == (0, "incomplete", 1e6)
 
 
 def test_cycles_whose_returns_stretch_by_hundreds_are_found_off_the_attractor():

@@ -11,8 +11,6 @@ from scipy import special
 
 import upo
 
-pytest.importorskip("heyoka")
-
 LR = 1.5586522107162  # Viswanath's period of the shortest Lorenz cycle.
 
 

@@ -16,15 +16,15 @@ from upo._maps.trajectories import iterate
 _FAR = 20.0  # So far out an orbit is followed, to see whether it comes back.
 
 # So many orbits look for an attractor: at first, and if none of those stays.
-_STARTS = ByCost(formula=(2048, 16384), black_box=(16, 128), flow=(64, 256), costly_flow=(8, 32))
+_STARTS = ByCost(formula=(2048, 16384), black_box=(16, 128), flow=(64, 256), costly=(8, 32))
 # Where they are few, each gives so many landmarks.
-_OFFSPRING = ByCost(formula=1, black_box=32, flow=16, costly_flow=16)
+_OFFSPRING = ByCost(formula=1, black_box=32, flow=16, costly=16)
 # The steps until an orbit is on its attractor, and until one that starts very near it is.
-TRANSIENT = ByCost(formula=1000, black_box=100, flow=100, costly_flow=24)
-SETTLING = ByCost(formula=24, black_box=4, flow=4, costly_flow=2)
+TRANSIENT = ByCost(formula=1000, black_box=100, flow=100, costly=24)
+SETTLING = ByCost(formula=24, black_box=4, flow=4, costly=2)
 # The steps that sample an attractor. The fewer they are, the more room a box leaves about them.
-_SAMPLE = ByCost(formula=2**17, black_box=2**12, flow=2**12, costly_flow=2**9)
-_MARGIN = ByCost(formula=0.05, black_box=0.1, flow=0.1, costly_flow=0.2)
+_SAMPLE = ByCost(formula=2**17, black_box=2**12, flow=2**12, costly=2**9)
+_MARGIN = ByCost(formula=0.05, black_box=0.1, flow=0.1, costly=0.2)
 
 
 class NoAttractor(ValueError):

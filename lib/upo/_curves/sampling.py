@@ -12,7 +12,8 @@ from upo._maps.region import shortest
 
 ROUGH = 1e-5  # The error that will do for a guess.
 _LEAST_STEPS = 10**5  # A flight may take so many steps, or as many as a return.
-_MOST_LEVELS = 8  # So often an interval may be cut at its nodes. A kink would never be smooth.
+_MOST_LEVELS = 16  # So often an interval may be cut at its nodes,
+_SHORTEST = 1e-10  # until it is this part of the whole.
 _MOST_INTERVALS = 2**14
 
 
@@ -38,7 +39,8 @@ def flown(flyer: Flyer, starts: np.ndarray, durations: np.ndarray, error: float)
             return None
         if not level:
             scale = mesh.scale(Curve(nodes, lengths, 1.0, np.zeros(d)), region.unit)
-        rough = (mesh.roughness(nodes, scale) > error) | (level == 0)
+        rough = (mesh.roughness(nodes, scale) > error) & (lengths > _SHORTEST * durations.sum())
+        rough |= level == 0
         rough &= level < _MOST_LEVELS - 1 and rough.sum() * radau.DEGREE <= _MOST_INTERVALS
         parts.append((began[~rough], lengths[~rough], nodes[~rough]))
         if not rough.any():

@@ -29,7 +29,8 @@ class Shape(NamedTuple):
     @classmethod
     def through(cls, model: PoincareMap, orbit: np.ndarray) -> Shape | None:
         """Return the shape of a cycle of a flow's map, if it closes as a curve."""
-        motion, rough = Motion.of(model), sampling.through(model.flyer, orbit, sampling.ROUGH)
+        curves = (sampling.through(x.flyer, orbit, sampling.ROUGH) for x in (model.draft(), model))
+        motion, rough = Motion.of(model), next(filter(None, curves), None)
         found = None if rough is None else solve.close(motion, rough, None, mesh.FINAL)
         return None if found is None else cls.of(motion, found.curve, found.equations)
 

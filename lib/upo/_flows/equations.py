@@ -1,82 +1,21 @@
-"""A flow's functions as people type them, and the field that they make."""
+"""A flow's functions at one moment, and the field that they make."""
 
 from __future__ import annotations
 
 import copy
-import functools
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from upo._errors import require
+from upo._flows.reading import depends_on_time
 from upo._flows.referees import AtPoint, Lsoda, Referee, Taylor
-from upo._formula.function import Function, coordinate_names
+from upo._formula.function import Function
 from upo._formula.graph import Program, inputs
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import Formula, trace
 from upo._integrators.field import Field, TracedField
 from upo._integrators.modes import with_plain_kinks
 from upo._integrators.opaque import ByRows, OpaqueField
-
-_TIME_NAMES = ("t", "time", "_t", "t_", "_", "tau")
-
-
-def read(
-    function: Callable[..., Any], points: np.ndarray, params: Mapping[str, Any],
-    forcing_period: float | None = None, like: Function | None = None, **options: Any,
-) -> Function:  # fmt: skip
-    """Find out whether a function takes the time, and where: f(x, y), f(t, u), f(u, t) and so on.
-
-    The forms are tried in turn. If none works, the complaint is that of the likeliest. In the plane
-    g(t, u) may work either way, and is then read ``like`` the flow's own function.
-    """
-    times = np.linspace(0, forcing_period or 1.0, len(points))
-    timed = functools.partial(
-        Function, function, np.column_stack([points, times]), params, timed=True, **options
-    )
-    names = coordinate_names(function, params) if isinstance(params, Mapping) else []
-    slot = next((names.index(name) for name in _TIME_NAMES if name in names), None)
-    plain = (
-        timed
-        if forcing_period
-        else functools.partial(Function, function, points, params, **options)
-    )
-    slots = [slot] if slot in (0, 1) else [0, 1] if len(names) == 2 else []
-    forms = [functools.partial(timed, time_slot=n, vector=True) for n in slots]
-    if slot is not None and len(names) == points.shape[1] + 1 and (slot > 1 or len(names) > 3):
-        forms.insert(0, functools.partial(timed, time_slot=slot, vector=False))
-    elif slot is not None:
-        forms.append(functools.partial(timed, time_slot=slot, vector=False))
-    likeliest = plain if slot is None else forms[0]
-    as_event = slot is not None and like is not None and like.vector and like.time_slot is not None
-    errors = {}
-    for form in [*forms, plain] if as_event else [plain, *forms]:
-        try:
-            result = form()
-        except ValueError as error:
-            errors[form] = error
-        else:
-            if forcing_period is None and result.time_slot is not None:
-                _check_autonomous(result)
-            return result
-    raise errors[likeliest]
-
-
-def _depends_on_time(role: str) -> ValueError:
-    remedy = "If it is periodic in time, pass forcing_period= and no section"
-    return ValueError(
-        f"The {role} depends on the time. "
-        f"{remedy if role == 'flow' else 'Make it a function of the coordinates alone'}."
-    )
-
-
-def _check_autonomous(function: Function) -> None:
-    with np.errstate(all="ignore"):
-        for x, time in zip(function.samples[:, :-1], np.geomspace(1e-7, 1e7, 16), strict=False):
-            now, later = function([*x, 0.0]), function([*x, time])
-            if not np.allclose(now, later, rtol=1e-9, atol=0, equal_nan=True):
-                raise _depends_on_time(function.role)
 
 
 class Equations:
@@ -109,7 +48,7 @@ class Equations:
             else:
                 formula = trace(function, order, strict=False)
                 if not forced and len(formula.program.inputs) > d:
-                    raise _depends_on_time(function.role)
+                    raise depends_on_time(function.role)
                 program = formula.program
             values = self.formulas[0].params if self.formulas else formula.params
             self.formulas.append(Formula(program, values))
@@ -153,5 +92,4 @@ class Equations:
         last = Lsoda(AtPoint(rates, values), height, direction, unit)
         if hard or any(program.lacks("heyoka") for program in programs):
             return [last]
-        require("heyoka", "flows", "Confirming the cycles of a flow")
         return [Taylor(rates, section, direction, values, unit), last]

@@ -12,7 +12,7 @@ import numpy as np
 from upo._flows.section import Section
 from upo._integrators import choice
 from upo._integrators.field import Field
-from upo._integrators.integrator import Accuracy, Flights, Integrator, Landing, Task
+from upo._integrators.integrator import Flights, Integrator, Landing, Task
 from upo._integrators.runge_kutta import EXPLICIT
 from upo._maps.differences import differences
 from upo._maps.doubts import Doubt, note
@@ -36,7 +36,7 @@ class Returns(NamedTuple):
     velocity: np.ndarray | None = None
 
 
-class _Integrators(dict[tuple[bool, Accuracy], Integrator]):
+class _Integrators(dict[choice.Grade, Integrator]):
     """Those that have been made so far. They belong to this process."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,13 +70,18 @@ class Flyer:
     def _limit(self, variational: bool) -> float:
         return min(self.most_steps, self.quality.slope_steps if variational else math.inf)
 
+    def integrator(self, grade: choice.Grade | None = None) -> Integrator:
+        """Return that of a grade, by default the state's. It tells where unfinished orbits are."""
+        if (grade := grade or self.quality.state) not in self._integrators:
+            self._integrators[grade] = choice.integrator(
+                self.field, *grade, self.region.unit, self.pace
+            )
+        return self._integrators[grade]
+
     def fly(self, task: Task, grade: choice.Grade | None = None) -> Flights:
         """Fly, and give NaN for an orbit that does not arrive, and the Jacobians in units."""
-        grade = grade or (task.variational and self.quality.slopes) or self.quality.state
-        key, unit = (grade.scheme.implicit, grade.accuracy), self.region.unit
-        if key not in self._integrators:
-            self._integrators[key] = choice.integrator(self.field, *grade, unit, self.pace)
-        end = self._integrators[key].fly(task)
+        grade = grade or (self.quality.slopes if task.variational else None)
+        end, unit = self.integrator(grade).fly(task), self.region.unit
         if self.field.modes:
             for landing in _DOUBTS.keys() & end.outcome[self.region.contains(task.x)].tolist():
                 note(_DOUBTS[landing])

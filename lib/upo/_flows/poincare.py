@@ -13,13 +13,13 @@ from typing import Self
 import numpy as np
 
 from upo import _clock, _releases
-from upo._flows import floquet, referees
+from upo._flows import floquet
 from upo._flows.equations import Equations
 from upo._flows.flights import Flyer
 from upo._flows.trial import try_out
 from upo._kernels.steer import Script
 from upo._maps.cost import Cost
-from upo._maps.doubts import Doubt, note
+from upo._maps.doubts import note
 from upo._maps.model import CallbackModel, Passage, digest
 
 MOST_ERROR = 1e-7  # A cycle cannot be closed if one return stretches the noise beyond this.
@@ -42,9 +42,9 @@ class PoincareMap(CallbackModel):
         costly, self.stiff = self.trial.plan.costly, self.flyer.quality.state.scheme.implicit
         self.threads = None if flyer.field.differentiable else 1
         self.switches = bool(flyer.field.modes)
-        self.cost = Cost.COSTLY_FLOW if costly else Cost.FLOW
+        self.cost = Cost.COSTLY if costly else Cost.FLOW
         hard = self.stiff or costly  # For a Taylor method, and its compiler.
-        self._referees = equations.referees(hard, region.unit, flyer.direction or 0)
+        self.referees = equations.referees(hard, region.unit, flyer.direction or 0)
         known = _releases.TRACER + digest(*identity, region.bounds, region.periodic.tolist())
         self.fingerprint = "" if equations.refusal and _clock.expired() else known
 
@@ -71,20 +71,16 @@ class PoincareMap(CallbackModel):
         end, unit = self.flyer.returns(x), self.region.unit
         return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(x), -1)])
 
+    def note_doubts(self) -> None:
+        note(self.trial.doubts)
+
     @np.errstate(all="ignore")
-    def passage(self, orbits: np.ndarray, earlier: int = 0) -> Passage:
+    def passage(self, orbits: np.ndarray) -> Passage:
         end = self.flyer.returns(orbits.reshape(-1, self.dimension))
         factors, volume = floquet.factors(self.flyer, orbits, end)
-        self._review(orbits, factors)
-        refuted = ~referees.confirmed(self._referees, self.region, orbits, end, earlier)
-        factors[refuted] = np.nan
-        if refuted.any() and not _clock.expired():
-            note(Doubt.REFEREE)
         time = end.time.reshape(orbits.shape[:2]).sum(axis=1)
-        return Passage(end.x.reshape(orbits.shape), factors, time, volume)
-
-    def _review(self, orbits: np.ndarray, factors: np.ndarray) -> None:
-        """Note what the multipliers of closed orbits say about the flow."""
+        stretch = abs(np.reshape(end.jacobian, (len(orbits), -1))).max(axis=1)  # type: ignore[arg-type]
+        return Passage(end.x.reshape(orbits.shape), factors, time, volume, stretch)
 
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         return self.flyer.curve(orbit, samples)

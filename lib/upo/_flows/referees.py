@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import functools
+import importlib
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -13,7 +14,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from upo import _clock
-from upo._errors import require
 from upo._flows.flights import Returns
 from upo._formula.graph import Node, Program, forms, node
 from upo._kernels.vector import evaluate
@@ -30,17 +30,14 @@ _ONE_LSODA = threading.Lock()  # SciPy's Fortran LSODA keeps its state in global
 
 
 class Breakdown(Exception):
-    """The method does not suit the field. Taylor's stalls at 0 / 0, as in x / (1 - exp(-x))."""
+    """The method is not installed, or stalls, as Taylor's does at x / (1 - exp(-x)) for x = 0."""
 
 
 class Referee(Protocol):
     """A library's integrator."""
 
     name: str
-    error: (
-        float  # What it may differ by, in the region's units, for a return that does not stretch.
-    )
-    most: float  # The returns that it can afford at each period.
+    error: float  # What it may differ by, in units, for a return that does not stretch.
 
     def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
         """Return the next counted crossings, or with no section the states at ``times``, or NaN.
@@ -54,7 +51,10 @@ class Referee(Protocol):
 @functools.lru_cache(maxsize=32)
 def _taylor(rates: Program, section: Program | None, direction: int, params: int) -> Any:
     """Return an integrator in the region's units, since its tolerance is absolute below 1."""
-    hy = require("heyoka", "flows", "Confirming the cycles of a flow")
+    try:
+        hy = importlib.import_module("heyoka")
+    except ImportError:
+        raise Breakdown from None
     hy.set_logger_level_critical()
     d, operations = len(rates.outputs), forms("heyoka", hy)
     scaled, unit = (
@@ -99,7 +99,7 @@ class Taylor:
     It sees a crossing however brief.
     """
 
-    name, error, most = "heyoka", 1e-8, math.inf
+    name, error = "heyoka", 1e-8
 
     def __init__(
         self, rates: Program, section: Program | None, direction: int, values: tuple[float, ...],
@@ -161,7 +161,7 @@ class _Abandoned(Exception):
 class Lsoda:
     """SciPy's LSODA (Petzold, 1983), for stiff, piecewise and untraceable fields."""
 
-    name, error, most = "LSODA", 1e-5, 8.0
+    name, error = "LSODA", 1e-5
     _MOST_CALLS = 10**6
 
     def __init__(
@@ -207,21 +207,23 @@ class Lsoda:
 
 
 def confirmed(
-    referees: Sequence[Referee], region: Region, orbits: np.ndarray, end: Returns, earlier: int
+    referees: Sequence[Referee], region: Region, orbits: np.ndarray, end: Returns
 ) -> np.ndarray:
-    """Tell which orbits the first referee agrees with, or cannot afford after ``earlier`` ones."""
+    """Tell which orbits the first referee that works agrees with."""
     (count, period, d), referee = orbits.shape, referees[0]
     assert end.jacobian is not None
-    affordable = int(np.clip(np.ceil(referee.most / period) - earlier, 0, count))
-    disputed = np.flatnonzero(np.isfinite(end.time[: affordable * period]))
+    flown = np.isfinite(end.time.reshape(count, period)).all(axis=1)
+    disputed, targets = (
+        np.flatnonzero(flown.repeat(period)),
+        np.roll(orbits, -1, axis=1).reshape(-1, d),
+    )
     for stride in (math.inf, _CAREFUL):  # A long step may leap a steep front, as of tanh(1e3 x).
         try:
             theirs = referee.returns(orbits.reshape(-1, d)[disputed], end.time[disputed], stride)
         except Breakdown:
-            most = math.ceil(referees[1].most / period)  # It sees one of these orbits at least.
-            return confirmed(referees[1:], region, orbits, end, min(earlier, most - 1))
-        gaps = abs(shortest(theirs - end.x[disputed], region) / region.unit).max(axis=1)
+            return confirmed(referees[1:], region, orbits, end)
+        gaps = abs(shortest(theirs - targets[disputed], region) / region.unit).max(axis=1)
         stretches = 1 + abs(end.jacobian[disputed]).max(axis=(1, 2))
         if not len(disputed := disputed[~(gaps <= referee.error * stretches)]):
             break
-    return ~np.isin(np.arange(count), disputed // period)
+    return flown & ~np.isin(np.arange(count), disputed // period)

@@ -14,10 +14,12 @@ from upo._flows.equations import Equations
 from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._flows.section import Section
-from upo._integrators.integrator import Task
+from upo._integrators.integrator import Landing, Task
+from upo._maps.cost import Cost
 from upo._maps.doubts import Doubt, note, noting
 from upo._maps.model import Prepared
 from upo._maps.region import Region, shortest
+from upo._maps.stretching import instabilities
 from upo._maps.trajectories import iterate
 from upo._newton.chains import Chains, Ends, close_chains
 
@@ -27,7 +29,9 @@ _PARTS = (5, 6, 8)  # Without a forcing, a return is cut into one of these numbe
 _PLAIN = 6  # but for one guess in so many.
 _DAMPINGS = (-2.5, -0.3)  # Powers of ten. Each damping favours other cycles.
 _FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
-_TINY = 1e-4  # A neutral orbit whose returns are shorter, in the region's units, is a point.
+_SAMPLES, _PATIENT = 256, 2**14  # So many orbits show, in so many steps, why none returns.
+_FATES = {Landing.RESTING: "comes to rest", Landing.LOST: "runs away"}
+_MOVING = 1e-3  # An orbit that stays within this part of the region is coming to rest.
 _NEARLY = 1e-3  # The gaps at which a chain is handed on.
 
 
@@ -45,18 +49,40 @@ class ReturnMap(PoincareMap):
         """Unless ``lenient``, it is an error if no sample orbit comes to the section."""
         self.levels = (0.0,) if level is None else (0.0, level)
         self.trivial = len(self.levels)
-        planar = region.dimension == 2 and level is None and not equations.refusal
-        self._reversed = equations.backward() if planar else None
+        self._reversed = equations.backward() if level is None and not equations.refusal else None
         field, (rates, section, *conserved) = equations.field(region.unit), equations.identity()
         flyer = Flyer(field, region, Section(field, self.levels, region.unit), direction)
         identity = rates, section, direction, _releases.NO_DURATION, *conserved, *self.levels[1:]
         super().__init__(flyer, equations, hint, identity)
         if not (lenient or self.flyer.usual_steps or self.jumps_over_section or _clock.expired()):
-            raise NoCrossing(
-                f"No orbit from the region{'' if level is None else ', at this level,'} crosses "
-                "the section in the given direction. Choose a section through the attractor, or "
-                "the other direction."
+            raise NoCrossing(self._why_no_crossing())
+
+    def _why_no_crossing(self) -> str:
+        x = self.region.sample(_SAMPLES, np.random.default_rng(0))
+        with np.errstate(all="ignore"):
+            heights = self.flyer.field.surfaces(x)[0][:, 0]
+        if not ((heights < 0).any() and (heights > 0).any()):
+            return (
+                "No orbit from the region crosses the section, as its function does not change "
+                "sign there. Correct it, or the region. For an angle phi, sin(phi) rises through 0 "
+                "once in a turn, which phi % (2 * pi) does not."
             )
+        fate = self.without_value()
+        return (
+            f"No orbit from the region{'' if self.trivial == 1 else ', at this level,'} crosses "
+            f"the section in the given direction{f': {fate}' if fate else ''}. Choose a section "
+            "through the attractor, or the other direction."
+        )
+
+    @np.errstate(all="ignore")
+    def without_value(self) -> str:
+        x = self.flyer.depart(self.region.sample(_SAMPLES, np.random.default_rng(0)))[0]
+        task = self.flyer.task(x[self.region.contains(x)])
+        end = self.flyer.fly(task._replace(most_steps=min(task.most_steps, _PATIENT)))
+        fates = set(end.outcome.tolist()) - {Landing.ARRIVED}
+        if not fates or fates - _FATES.keys() or _clock.expired():
+            return ""
+        return f"every orbit {' or '.join(_FATES[fate] for fate in sorted(fates))}"
 
     @property
     def jumps_over_section(self) -> bool:
@@ -70,10 +96,20 @@ class ReturnMap(PoincareMap):
         return end if np.isfinite(end).all() else x
 
     @np.errstate(all="ignore")
+    def wanders(self, x: np.ndarray) -> bool:
+        """Tell whether an orbit runs out of steps before it returns, while still moving."""
+        if self.flyer.fly(self.flyer.task(x[None])).outcome[0] != Landing.UNFINISHED:
+            return False
+        most = self.flyer.most_steps * np.linspace(1, 2, 8)
+        later = self.flyer.integrator().fly(Task(np.tile(x, (len(most), 1)), most_steps=most)).x
+        moving = (np.ptp(later, axis=0) > _MOVING * self.region.unit).any()
+        return bool(moving and self.region.contains(later).any())
+
+    @np.errstate(all="ignore")
     def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:
         """Close most guesses as chains. One that fails, or changes its crossings, becomes NaN."""
         (count, period, d), parts = guesses.shape, int(rng.choice(_PARTS))
-        rows, certain = np.flatnonzero(np.arange(count) % _PLAIN), np.zeros(count, dtype=bool)
+        rows, instability = np.flatnonzero(np.arange(count) % _PLAIN), np.full(count, np.nan)
         if d == 2 or not len(rows):  # In the plane, reversed time does more for less.
             return Prepared()
         x, durations = self.draft()._chains(guesses[rows], parts)
@@ -91,8 +127,9 @@ class ReturnMap(PoincareMap):
         orbits[hard], hard = np.nan, hard[again.rows]
         orbits[hard] = self._crossings(again, period)
         guesses[rows], rows = np.nan, rows[chains.rows]
-        guesses[rows], certain[rows[hard]] = orbits, self.region.contains(orbits[hard]).all(axis=1)
-        return Prepared(steps + period * again.passes, certain)
+        guesses[rows], inside = orbits, self.region.contains(orbits[hard]).all(axis=1)
+        instability[rows[hard[inside]]] = instabilities(again.jacobians[inside])
+        return Prepared(steps + period * again.passes, instability)
 
     def _crossings(self, chains: Chains, period: int) -> np.ndarray:
         """Return where closed chains cross the section, or NaN unless that is ``period`` times."""
@@ -144,22 +181,6 @@ class ReturnMap(PoincareMap):
         x, y, velocity = (values.reshape(shape) for values in (x, y, velocity))
         return Ends(x, y, jacobians.reshape(*shape, -1), velocity)
 
-    def at_rest(self, orbits: np.ndarray) -> np.ndarray:
-        """About an equilibrium with imaginary eigenvalues, tiny orbits close to within rounding."""
-        end = self.flyer.fly(self.flyer.task(x := orbits.reshape(-1, self.dimension)))
-        halfway = self.flyer.fly(Task(x, until=end.time / 2, most_steps=self.flyer.most_steps))
-        ways = np.hstack([at.velocity / self.region.unit for at in (end, halfway)])
-        tiny = (abs(ways).max(axis=1) * end.time < _TINY) & np.isfinite(end.x[:, 0])
-        return np.asarray(tiny.reshape(orbits.shape[:2]).all(axis=1))
-
-    def _review(self, orbits: np.ndarray, factors: np.ndarray) -> None:
-        product = functools.reduce(lambda before, step: step @ before, factors.swapaxes(0, 1))
-        mild = (abs(product) < 1e6).all(axis=(1, 2))
-        near = abs(np.linalg.eigvals(product[mild]) - 1) < 30 * self.jacobian_noise**0.5
-        neutral = orbits[mild][near.any(axis=1)]
-        if self.trivial == 1 and len(neutral) and not self.at_rest(neutral).all():
-            note(Doubt.CONTINUUM)
-
     def _usual_stretch(self) -> float:
         jacobians = self.trial.draft.returns(self.trial.typical[:16]).jacobian
         stretches = abs(jacobians).max(axis=(1, 2))  # type: ignore[arg-type]
@@ -171,10 +192,19 @@ class ReturnMap(PoincareMap):
             vars(twin)["_backward"] = self._backward
         return twin
 
+    @np.errstate(all="ignore")
+    def _may_repel(self) -> bool:
+        """Tell whether volumes grow in some part of the region."""
+        if self.cost is Cost.COSTLY:
+            return False
+        x = self.region.sample(_SAMPLES, np.random.default_rng(0))
+        volumes = self.draft().flyer.fly(Task(x, variational=True, most_steps=1)).volume
+        return bool((np.asarray(volumes) > 0).any())
+
     @_lazy.cached_property
     def _backward(self) -> ReturnMap | None:
-        """The map of a planar flow in reversed time, in which every unstable cycle attracts."""
-        if self._reversed is not None:
+        """The map in reversed time, in which every repeller attracts."""
+        if self._reversed is not None and (self.dimension == 2 or self._may_repel()):
             with noting(), contextlib.suppress(ValueError):  # No orbit may return.
                 return ReturnMap(
                     self.region, self._reversed, -(self.flyer.direction or 0), None, None
@@ -193,7 +223,7 @@ class ReturnMap(PoincareMap):
 
     @_lazy.cached_property
     def _repulsion(self) -> float:
-        """The logarithm of the most that a return stretches on a planar flow's repellers."""
+        """The logarithm of the most that a return stretches on the flow's repellers."""
         if self._backward is None:
             return 0.0
         orbits = self.own_guesses(2, 32, np.random.default_rng(0))[0]
@@ -207,10 +237,9 @@ class ReturnMap(PoincareMap):
     def has_own_guesses(self) -> bool:  # type: ignore[override]
         return math.log(EASY_STRETCH) < self._repulsion <= math.log(MOST_ERROR / self.noise)
 
-    @_lazy.cached_property
-    def doubts(self) -> Doubt:  # type: ignore[override]
-        with noting() as notes:
-            beyond_doubles = self._repulsion > math.log(MOST_ERROR / self.noise)
-            if beyond_doubles or self._usual_stretch() > _MOST_USUAL_STRETCH:
-                note(Doubt.STRETCHING)
-        return self.trial.doubts | notes.doubts
+    def note_doubts(self) -> None:
+        super().note_doubts()
+        if self._repulsion > math.log(MOST_ERROR / self.noise):
+            note(unresolved=math.exp(min(self._repulsion, 700)))
+        if (usual := self._usual_stretch()) > _MOST_USUAL_STRETCH:
+            note(unresolved=usual)

@@ -12,8 +12,9 @@ from upo._flows.equations import Equations
 from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._integrators.integrator import Task
-from upo._maps.doubts import Doubt, note, noting
+from upo._maps.doubts import note, noting
 from upo._maps.region import Region
+from upo._maps.stretching import instabilities
 from upo._newton.chains import Ends, close_chains
 
 _GROWTH, _MOST_PARTS = 1.5, 64  # A short flight stretches by about exp(_GROWTH).
@@ -35,9 +36,9 @@ class Stroboscope(PoincareMap):
         self.continuous = smooth and not region.wraps
         with noting() as notes:
             self._most_stretch, growth = MOST_ERROR / self.noise, self._growth()
-            if growth > 2 * _GROWTH * _MOST_PARTS:
-                note(Doubt.FORCED_STRETCHING)
-        self._first_doubts = self.trial.doubts | notes.doubts
+            if growth > 2 * _GROWTH * _MOST_PARTS:  # Not even chains could follow such a cycle.
+                note(unresolved=math.exp(2 * _GROWTH * _MOST_PARTS))
+        self._first_notes = notes
         self._is_steep = growth > math.log(EASY_STRETCH)
         self._parts = int(np.clip(math.ceil(growth / _GROWTH), 2, _MOST_PARTS))
 
@@ -67,8 +68,8 @@ class Stroboscope(PoincareMap):
         product = np.eye(self.dimension)
         for k in range(parts):
             product = chains.jacobians[inside, k::parts] @ product
-        if (abs(product) > self._most_stretch).any():
-            note(Doubt.FORCED_STRETCHING)
+        if (beyond := (abs(product) > self._most_stretch).any(axis=(1, 2, 3))).any():
+            note(unresolved=instabilities(chains.jacobians[inside][beyond]).min())
         return chains.x[inside, ::parts], period * (chains.passes + count // 2)
 
     def _chains(self, count: int, nodes: int, rng: np.random.Generator) -> np.ndarray:
@@ -84,12 +85,10 @@ class Stroboscope(PoincareMap):
             x[kept, k] = onward[kept]
         return x
 
-    @_lazy.cached_property
-    def doubts(self) -> Doubt:  # type: ignore[override]
-        with noting() as notes:
-            if self._is_steep:  # The paper's methods would never meet those cycles.
-                self.own_guesses(1, 128, np.random.default_rng(0))
-        return self._first_doubts | notes.doubts
+    def note_doubts(self) -> None:
+        note(self.trial.doubts | self._first_notes.doubts, self._first_notes.unresolved)
+        if self._is_steep:  # The paper's methods would never meet those cycles.
+            self.own_guesses(1, 128, np.random.default_rng(0))
 
     @_lazy.cached_property
     def _is_trapping(self) -> bool:

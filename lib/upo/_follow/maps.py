@@ -36,7 +36,7 @@ from upo._orbits.multipliers import multipliers
 _BATCH = 2**18  # The coordinates that are compared at a time.
 _KINK = 1e-3  # A smooth map's Jacobian changes far less, relatively, over a step of no length.
 _MOST_STEPS = 16  # From a random guess to a branch.
-_GUESSES = ByCost(formula=16, black_box=2, flow=4, costly_flow=1)  # In each step of the parameter.
+_GUESSES = ByCost(formula=16, black_box=2, flow=4, costly=1)  # In each step of the parameter.
 _MOST_GUESSES = 2**6  # Times the probes that the model can afford.
 
 

@@ -52,6 +52,24 @@ def coordinate_names(function: Callable[..., Any], params: Mapping[str, Any]) ->
     return [a.name for a in positional if a.default is a.empty and a.name not in params]
 
 
+def extra_arguments(function: Callable[..., Any], values: Sequence[Any]) -> dict[str, Any]:
+    """Return by name the values that SciPy would pass after the time and the state."""
+    if not isinstance(values, tuple | list):
+        raise TypeError(f"args must be a tuple, such as args=({values!r},).")
+    rest = [a for a in _arguments(function)[2:] if a.kind <= a.VAR_POSITIONAL]
+    named: dict[str, Any] = {}
+    for n, a in enumerate(rest[: len(values)]):
+        if a.kind == a.VAR_POSITIONAL:
+            return named | {a.name: tuple(values[n:])}
+        named[a.name] = values[n]
+    if len(named) < len(values):
+        raise ValueError(
+            f"args has {len(values)} values, and the function takes {len(rest)} after the time and "
+            "the state. Correct one of them, or use params=."
+        )
+    return named
+
+
 def defaults(function: Callable[..., Any]) -> dict[str, Any]:
     """Return the arguments that have a value."""
     return {a.name: a.default for a in _arguments(function) if a.default is not a.empty}
@@ -69,10 +87,11 @@ def _is_number(x: Any) -> bool:
 class Function:
     """A function of ``dimension`` coordinates, taken one by one or as a vector, then parameters.
 
-    ``samples`` are points to try it on, with the time as a last column if ``timed``. Time is the
-    argument number ``time_slot``, else the one named ``t``, else the one after the coordinates. Of
-    ``shared``, the function takes the parameters that it names. A ``complex`` function takes and
-    returns pairs of coordinates as complex numbers. With None that is found out, as is ``vector``.
+    ``samples`` are points to try it on, with the time as a last column if that is the argument
+    number ``time_slot``. Of ``shared`` parameters the function takes those that it names, or else
+    all of them ``in_order``. A ``complex`` function takes and returns pairs of coordinates as
+    complex numbers. With None that is found out, as is ``vector``, which may be a ``column``.
+    If no sample has a value, a ``patient`` one is tried at more points.
     """
 
     def __init__(
@@ -83,10 +102,12 @@ class Function:
         *,
         role: str,
         outputs: int | None = None,
-        timed: bool = False,
         time_slot: int | None = None,
         vector: bool | None = None,
+        column: bool = False,
         shared: bool = False,
+        in_order: bool = False,
+        patient: bool = True,
         complex: bool | None = False,
     ) -> None:
         if not callable(function):
@@ -97,6 +118,7 @@ class Function:
             )
         self.function, self.role, self.samples = function, role, samples
         self._identity = _identity(function)
+        self.time_slot, self.column, timed = time_slot, column, time_slot is not None
         self.dimension = samples.shape[1] - timed
         self.outputs = outputs or self.dimension
         arguments = _arguments(function)
@@ -119,19 +141,31 @@ class Function:
                 "interval for each coordinate."
             )
         names = [a.name for a in positional[:count]]
-        if timed and time_slot is None:
-            time_slot = names.index("t") if "t" in names else count - 1
-        self.time_slot = time_slot
-        rest = [a for a in arguments if a.name not in names]
-        rest = [a for a in rest if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
-        self.params = {a.name: params.get(a.name, a.default) for a in rest}
-        if any(a.kind == a.VAR_KEYWORD for a in arguments):
-            self.params.update(params)
+        self._take_parameters([a for a in arguments if a.name not in names], params, in_order)
         self._check_parameters(() if shared else params)
         if paired and self.vector:  # z * z - 1 works on both, and then the name decides.
             self.complex = self._works(as_complex=True) and (named or not self._works(False))
             self.vector = not self.complex
-        self._check_outputs()
+        self._check_outputs(patient)
+
+    def _take_parameters(
+        self, rest: list[inspect.Parameter], given: Mapping[str, Any], in_order: bool
+    ) -> None:
+        """Note the parameters' values, and which of them cannot be passed by name."""
+        rest = [a for a in rest if a.kind != a.VAR_POSITIONAL or a.name in given]
+        named = [a for a in rest if a.kind != a.VAR_KEYWORD]
+        self.params = {a.name: given.get(a.name, a.default) for a in named}
+        if len(named) < len(rest):
+            self.params.update(given)
+        self.starred = next((a.name for a in rest if a.kind == a.VAR_POSITIONAL), None)
+        last = (
+            inspect.Parameter.VAR_POSITIONAL if self.starred else inspect.Parameter.POSITIONAL_ONLY
+        )
+        self._placed = [a.name for a in rest if a.kind <= last]
+        if in_order:
+            places = sum(a.kind <= a.POSITIONAL_OR_KEYWORD for a in rest) or len(given)
+            self.params = dict(itertools.islice(given.items(), places))
+            self._placed, self.starred = list(self.params), None
 
     @property
     def scale(self) -> np.ndarray:
@@ -150,6 +184,10 @@ class Function:
         for name in given:
             if name not in self.params:
                 raise unknown("parameter", name, self.params)
+        if self.starred and not isinstance(self.params[self.starred], tuple | list):
+            raise TypeError(
+                f"*{self.starred} takes a tuple, as in params={{{self.starred!r}: (2,)}}."
+            )
         for name, value in self.params.items():
             if value is inspect.Parameter.empty:
                 raise ValueError(
@@ -159,7 +197,7 @@ class Function:
             if _is_number(value) and not np.isfinite(float(value)):
                 raise ValueError(f"The parameter {name!r} is {value}. Give it a finite value.")
 
-    def _check_outputs(self) -> None:
+    def _check_outputs(self, patient: bool) -> None:
         if self.dimension == 1 and not self.vector:  # One argument: a number, or a vector of one?
             try:
                 self._first_value()
@@ -169,7 +207,8 @@ class Function:
                     self._first_value()
                 except (TypeError, ValueError):
                     self.vector = False
-        value = self._first_value(itertools.chain(self.samples, self._further_points()))
+        further = self._further_points() if patient else ()
+        value = self._first_value(itertools.chain(self.samples, further))
         if np.iscomplexobj(value):
             raise ValueError(
                 f"The {self.role} returns complex numbers. Take one complex argument z, or "
@@ -226,6 +265,24 @@ class Function:
         finally:
             lock.release()
 
+    def arguments(
+        self, x: Sequence[Any], params: Mapping[str, Any], vector: Callable[[Any], Any],
+        pair: Callable[[Any, Any], Any] = complex,
+    ) -> tuple[list[Any], Mapping[str, Any]]:  # fmt: skip
+        """Return what the function takes by position and by name, for coordinates and any time."""
+        args = list(x[: self.dimension])
+        if self.complex:
+            args = list(map(pair, args[::2], args[1::2]))
+        elif self.vector:
+            args = [vector(args).reshape(self.dimension, -1) if self.column else vector(args)]
+        if self.time_slot is not None:
+            args.insert(self.time_slot, x[-1])
+        if self._placed:
+            params = dict(params)
+            for name in self._placed:
+                args += params.pop(name) if name == self.starred else [params.pop(name)]
+        return args, params
+
     def invoke(
         self,
         function: Callable[..., Any],
@@ -235,13 +292,7 @@ class Function:
         pair: Callable[[Any, Any], Any] = complex,
     ) -> Any:
         """Call the function, or a stand-in for it, and return complex numbers as their parts."""
-        args = list(x[: self.dimension])
-        if self.complex:
-            args = list(map(pair, args[::2], args[1::2]))
-        elif self.vector:
-            args = [vector(args)]
-        if self.time_slot is not None:
-            args.insert(self.time_slot, x[-1])
+        args, params = self.arguments(x, params, vector, pair)
         result = self.alone(function, args, params)
         if not self.complex or result is None:
             return result

@@ -42,6 +42,8 @@ class Operation:
         The positions of the arguments at which NaN or infinity never gives a finite value.
     jumps, steep
         Whether it has jumps, and whether it has points where it is finite and its slope is not.
+    fades
+        Whether it, or its reciprocal, is nearly constant far from 0. Then it can make a pulse.
     """
 
     value: Callable[..., Any]
@@ -57,6 +59,7 @@ class Operation:
     keeps: tuple[int, ...] = (0,)
     jumps: bool = False
     steep: bool = False
+    fades: bool = False
 
 
 def _flat(m: Any, y: Any, *args: Any) -> tuple[int, ...]:
@@ -121,10 +124,12 @@ OPERATIONS: dict[str, Operation] = {
         code="pow", enclosure="power", arb=DEFINED, heyoka="pow", partial=True, keeps=(),
         steep=True, definition=lambda m, a, b: m.exp(b * m.log(a)),
     ),
-    "exp": _function("exp", lambda m, y, a: y, "exp", "exp", "exp", partial=True, keeps=()),
+    "exp": _function(
+        "exp", lambda m, y, a: y, "exp", "exp", "exp", partial=True, keeps=(), fades=True
+    ),
     "expm1": _function(
         "expm1", lambda m, y, a: y + 1, DEFINED, DEFINED, DEFINED, partial=True, keeps=(),
-        definition=lambda m, a: m.exp(a) - 1,
+        fades=True, definition=lambda m, a: m.exp(a) - 1,
     ),
     "log": _function("log", lambda m, y, a: 1 / a, "log", "log", "log", partial=True),
     "log1p": _function(
@@ -133,7 +138,7 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "erf": _function(
         "erf", lambda m, y, a: 2 / math.sqrt(math.pi) * m.exp(-a * a), None, "erf", "erf", keeps=(),
-        value=np.vectorize(math.erf, otypes=[float]),
+        value=np.vectorize(math.erf, otypes=[float]), fades=True,
     ),
 
     "sin": _function("sin", lambda m, y, a: m.cos(a), "sin", "sin", "sin"),
@@ -150,7 +155,9 @@ OPERATIONS: dict[str, Operation] = {
         "acos", lambda m, y, a: -1 / m.sqrt(1 - a * a), DEFINED, "acos", "acos", partial=True,
         steep=True, definition=lambda m, a: math.pi / 2 - m.asin(a),
     ),
-    "atan": _function("atan", lambda m, y, a: 1 / (1 + a * a), "atan", "atan", "atan", keeps=()),
+    "atan": _function(
+        "atan", lambda m, y, a: 1 / (1 + a * a), "atan", "atan", "atan", keeps=(), fades=True
+    ),
     "atan2": Operation(
         np.arctan2, lambda m, y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
         code="atan2", enclosure=DEFINED, arb=DEFINED, heyoka="atan2", definition=_angle,
@@ -158,15 +165,15 @@ OPERATIONS: dict[str, Operation] = {
     ),
 
     "sinh": _function(
-        "sinh", lambda m, y, a: m.cosh(a), DEFINED, DEFINED, "sinh", partial=True,
+        "sinh", lambda m, y, a: m.cosh(a), DEFINED, DEFINED, "sinh", partial=True, fades=True,
         definition=lambda m, a: (m.exp(a) - m.exp(-a)) * 0.5,
     ),
     "cosh": _function(
-        "cosh", lambda m, y, a: m.sinh(a), DEFINED, DEFINED, "cosh", partial=True,
+        "cosh", lambda m, y, a: m.sinh(a), DEFINED, DEFINED, "cosh", partial=True, fades=True,
         definition=lambda m, a: (m.exp(a) + m.exp(-a)) * 0.5,
     ),
     "tanh": _function(
-        "tanh", lambda m, y, a: 1 - y * y, "tanh", DEFINED, "tanh", keeps=(),
+        "tanh", lambda m, y, a: 1 - y * y, "tanh", DEFINED, "tanh", keeps=(), fades=True,
         definition=lambda m, a: 1 - 2 / (m.exp(2 * a) + 1),
     ),
     "asinh": _function(

@@ -26,6 +26,9 @@ _FAR = 1e9  # A step as long as this is a blow-up.
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.8, 0.2, 4.0  # Of a step's length, to the one before.
 _NEWTON = 0.1  # Within this fraction of a step, a guard is approached along its tangent.
 _CURVED = 0.2  # A step is halved if a guard is further than this from a parabola, relatively.
+# A step goes at most this part of the way to a feature. It is refused if it ends so many times
+# nearer to one than its length.
+_NEARER, _LEAPT = 0.75, 8.0
 _UNDER_WAY = 64  # The steps before which no orbit is called at rest.
 _GRACE = 1000  # So many more steps may be rejected, when an orbit's steps have run out.
 
@@ -65,6 +68,7 @@ def _plan(here: Fields, _: Fields, lane: Fields, given: Fields) -> None:
         first, soonest, to_beat = (
             where(sooner, *x) for x in ((g, first), (wait, soonest), (wait, to_beat))
         )  # type: ignore[assignment]
+    lane.proposal = where(lane.proposal * here.haste > _NEARER, _NEARER / here.haste, lane.proposal)
     h = _least(left, where(lane.aim, lane.aim, lane.proposal))
     # A slow orbit of a stiff field may be close to a guard, and yet many steps from it.
     close = where(soonest <= lane.proposal, given.close, _SHORTEST)
@@ -118,6 +122,7 @@ def _landing(there: Fields, lane: Fields, given: Fields, good: Node) -> tuple[No
 def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     """Accept the step or not, propose the next, and say if the orbit has ended."""
     h, landing = lane.h, lane.guard >= 0
+    lane.error = where(h * there.haste > _LEAPT, float("inf"), lane.error)
     accurate = (lane.error <= 1) & _finite(there.speed)
     factor = _SAFETY / apply("sqrt", apply("sqrt", apply("sqrt", lane.error)))
     factor = where(factor > _LEAST_FACTOR, _least(factor, _MOST_FACTOR), _LEAST_FACTOR)
@@ -138,7 +143,16 @@ def _judge(here: Fields, there: Fields, lane: Fields, given: Fields) -> None:
     converged, wait = _landing(there, lane, given, good)
     # A field may end at its guard, as a square root does. Then the last step is a hop too.
     barred = ~accurate & (abs(h) * here.speed <= _SHORTEST)
-    landed = landing & (converged | barred)
+    height, rise = lane.side * there.heights[0], lane.side * there.rises[0]
+    # On the way to a switch it may have passed the section. Then the next step goes back to that.
+    passed = (
+        good
+        & (lane.guard > 0)
+        & _counts(lane.side, given)
+        & (rise < 0)
+        & (height + rise * wait < 0)
+    )
+    landed = landing & (converged | barred) & ~passed
     lane.hop = where(landed, where(good, wait, h), 0)
 
     on_time = good & ~landing & last

@@ -13,6 +13,7 @@ import numpy as np
 
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import Node, Program, inputs, is_literal, maximum
+from upo._integrators import features
 from upo._integrators.modes import Frozen, freeze
 from upo._kernels.vector import Fields, Kernel, Layout, evaluate
 from upo._maps.model import compiled
@@ -35,8 +36,11 @@ def lane_layout(d: int, modes: int = 0, entries: int = 0) -> Layout:
 
 
 def sight_layout(d: int, guards: int) -> Layout:
-    """Return the layout of what is seen at one point: each guard's height and its rate of rise."""
-    return Layout(speed=(), heights=guards, rises=guards, velocity=d)
+    """Return the layout of what is seen at one point: each guard's height and its rate of rise.
+
+    ``haste`` tells how soon a narrow feature may come. See `features`.
+    """
+    return Layout(speed=(), heights=guards, rises=guards, velocity=d, haste=())
 
 
 def given_layout(d: int, values: int = 0) -> Layout:
@@ -130,10 +134,16 @@ def _kernel(name: str, rates: Program, section: Program | None, params: int) -> 
 
     def watch(point: Fields, sight: Fields, lane: Fields, given: Fields) -> None:
         velocity = np.array(run(frozen.rates, point, lane, given))
-        both = run(with_jacobian(frozen.guards, d + 1), point, lane, given)
-        sight.velocity, sight.heights = velocity, both[:guards]
-        sight.rises = np.array(both[guards:]).reshape(guards, d + 1) @ np.append(velocity, 1)
+        sight.velocity, (gauges, widths) = velocity, features.gauges(frozen.rates)
         sight.speed = maximum(given.pace, *abs(velocity * given.per_unit))
+
+        def along_orbit(program: Program) -> tuple[np.ndarray, np.ndarray]:
+            both = np.array(run(with_jacobian(program, d + 1), point, lane, given), dtype=object)
+            values, slopes = np.split(both, [len(program.outputs)])
+            return values, slopes.reshape(-1, d + 1) @ np.append(velocity, 1)
+
+        sight.heights, sight.rises = along_orbit(frozen.guards)
+        sight.haste = features.haste(*along_orbit(gauges), widths, sight.speed)
 
     function = {"rates": plain, "linear": linearised, "tangent": tangent, "watch": watch}[name]
     result = sight_layout(d, guards) if function is watch else Layout(x=d)

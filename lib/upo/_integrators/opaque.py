@@ -157,7 +157,7 @@ class OpaqueField(Field):
         velocity, sight = self.rule(places), np.zeros((len(places), self._sight))
         pace = given[self._given["pace"]]
         speed = np.maximum(abs(velocity / self._unit).max(axis=1), pace)
-        sight[:, 0], sight[:, 1], sight[:, 3:] = speed, 1.0, velocity
+        sight[:, 0], sight[:, 1], sight[:, 3:-1] = speed, 1.0, velocity
         if self._surfaces:
             moment = _SPACING / speed
             shift = np.column_stack([velocity * moment[:, None], np.zeros(len(places))])

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import itertools
+import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +15,14 @@ import numpy as np
 
 from upo import _clock, _lazy, _releases
 from upo._formula.function import Function
+from upo._maps.cost import Cost
 from upo._maps.differences import differences
 from upo._maps.model import CallbackModel, digest
 from upo._maps.region import Region, shortest
 
 _PROBES = 64  # The values at so many points make the fingerprint.
 _AT_ONCE = 32  # Compiled calls between two looks at the clock.
+_MANY_CALLS = 1000  # A step that makes more calls, as one does that integrates, is costly.
 _MOST_NOISE = 1e-6  # Two values at one point may differ by this much, in the region's units.
 
 _LOOP = """
@@ -47,11 +52,31 @@ class BlackBox(CallbackModel):
                 self.noise,
                 self._measure_noise(self._probes[np.isfinite(self._expected).all(axis=1)][:8]),
             )
+        if self._calls() > _MANY_CALLS:
+            self.cost = Cost.COSTLY
         self.spacing = self.noise ** (1 / 3)
         self.jacobian_noise = self.spacing**2
         values = self._expected.astype(np.float32).tolist()
         known = digest(values, function.params, region.bounds, region.periodic.tolist())
         self.fingerprint = "" if _clock.expired() else _releases.TRACER + known
+
+    def _calls(self) -> float:
+        """Return how many calls a step makes. Unlike its time, that is always the same."""
+        points, events = (
+            self._probes[np.isfinite(self._expected).all(axis=1)][:2],
+            itertools.count(),
+        )
+        points, deadline = points if len(points) else self._probes[:2], _clock.deadline()
+
+        def watch() -> None:  # In a thread of its own, which leaves any profiler of this one alone.
+            with _clock.until(deadline), np.errstate(all="ignore"), contextlib.suppress(Exception):
+                sys.setprofile(lambda *_: next(events))
+                self._in_python(points)
+
+        (thread := threading.Thread(target=watch, daemon=True)).start()
+        while thread.is_alive() and not _clock.expired():
+            thread.join(0.05)
+        return next(events) / 2 / len(points)  # A call and its return are two events.
 
     def _check_repeatable(self) -> None:
         """Go through the probes backward, which also shows a function that remembers its past."""

@@ -14,7 +14,7 @@ class Cost(enum.IntEnum):
     FORMULA = 0  # A step takes nanoseconds.
     BLACK_BOX = 1  # It takes microseconds or more.
     FLOW = 2  # A compiled return takes microseconds, but a call for any number of them far longer.
-    COSTLY_FLOW = 3  # It takes milliseconds: the flow is stiff, large or cannot be traced.
+    COSTLY = 3  # It takes milliseconds: a stiff, large or untraced flow, or a black box that loops.
 
 
 class ByCost(NamedTuple, Generic[T]):
@@ -23,8 +23,8 @@ class ByCost(NamedTuple, Generic[T]):
     formula: T
     black_box: T
     flow: T
-    costly_flow: T
+    costly: T
 
 
 # The points that a quick look at the region can afford.
-PROBES = ByCost(formula=256, black_box=32, flow=32, costly_flow=16)
+PROBES = ByCost(formula=256, black_box=32, flow=32, costly=16)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import enum
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -24,10 +25,8 @@ class Doubt(enum.Flag):
     NONE = 0
     SLIDING = 1
     JUMP = 2
-    REFEREE = 4
+    START = 4
     CONTINUUM = 8
-    STRETCHING = 16
-    FORCED_STRETCHING = 32
 
     def sentences(self) -> list[str]:
         """Return the cause and the remedy of each."""
@@ -40,22 +39,13 @@ _SENTENCES = {
         "The section's function jumps over zero at a switch of the field, and cycles that cross it "
         "so are missing. Give a section= that is continuous."
     ),
-    Doubt.REFEREE: (
-        "A second integrator did not confirm some closed orbits, which are left in .undecided. "
-        "They may graze the section: try another."
-    ),
     Doubt.CONTINUUM: (
         "Some closed orbits have a multiplier of 1, as in a continuum of cycles. If the flow has a "
         "conserved quantity, pass conserved= and level= to search one of its level sets."
     ),
-    Doubt.STRETCHING: (
-        "One return stretches by more than the search can resolve, so very unstable cycles may be "
-        "missing. A section that is crossed more often stretches less, and a repeller is a sink of "
-        "the flow with its rates negated."
-    ),
-    Doubt.FORCED_STRETCHING: (
-        "Some cycles stretch by more in one period of the forcing than double precision can "
-        "resolve, and may be missing. A shorter forcing_period stretches less."
+    Doubt.START: (
+        "The orbit of start= keeps moving, but does not come back to the section, so a cycle that "
+        "it leads to is missing. Give a section= that it crosses, or none."
     ),
 }
 
@@ -65,6 +55,14 @@ class Notes:
     """What has been noted so far."""
 
     doubts: Doubt = Doubt.NONE
+    unresolved: float = math.inf  # The least instability of a cycle that was seen but not closed.
+
+    def add(self, other: Notes) -> None:
+        """Take in other notes."""
+        self.doubts, self.unresolved = (
+            self.doubts | other.doubts,
+            min(self.unresolved, other.unresolved),
+        )
 
 
 _notes: contextvars.ContextVar[Notes | None] = contextvars.ContextVar("notes", default=None)
@@ -80,7 +78,7 @@ def noting() -> Iterator[Notes]:
         _notes.reset(token)
 
 
-def note(doubt: Doubt) -> None:
-    """Report a doubt to the work in hand, if that makes a claim of completeness."""
+def note(doubt: Doubt = Doubt.NONE, unresolved: float = math.inf) -> None:
+    """Report to the work in hand, if that makes a claim of completeness."""
     if notes := _notes.get():
-        notes.doubts |= doubt
+        notes.add(Notes(doubt, unresolved))

@@ -20,11 +20,11 @@ from upo._formula.tracing import Formula
 from upo._kernels.steer import Script
 from upo._kernels.vector import Fields, Kernel, Layout, evaluate
 from upo._maps.cost import Cost
-from upo._maps.doubts import Doubt
 from upo._maps.region import Region, wrap
 from upo._maps.torus import unrolled
 
 _MOST_NUMBERS = 2**18  # In the result of one call to a map that Python evaluates.
+_USUAL, _VANISHING = 64, 1e-6  # A term is 0 if it is that part of its median at so many points.
 _TIE = 2.0**-44  # Numbers that differ by less, relatively, are taken as meant to be equal.
 
 
@@ -40,13 +40,17 @@ class Passage(NamedTuple):
     factors: np.ndarray  # Shape (n, m, K, K). Their product has the multipliers as its eigenvalues.
     time: np.ndarray | int
     volume: np.ndarray | None = None  # The logarithm of the multipliers' product, if it is known.
+    stretch: np.ndarray | None = None  # The most that one of a flow's returns magnifies an error.
 
 
 class Prepared(NamedTuple):
-    """What `Model.prepare` cost in steps, and which guesses it knows to be cycles of the region."""
+    """What `Model.prepare` cost in steps, and the instability of each guess that is a cycle.
+
+    That is NaN for those that it does not know to be cycles of the region.
+    """
 
     steps: int = 0
-    certain: np.ndarray | bool = False
+    instability: np.ndarray | float = np.nan
 
 
 class Model:
@@ -96,13 +100,9 @@ class Model:
         """Run a script that has turns for this model's kernels."""
         return script.run(source, self.params, given)
 
-    def passage(self, orbits: np.ndarray, earlier: int = 0) -> Passage:
-        """Go round closed orbits, of shape (n, p, N). So many came ``earlier``."""
+    def passage(self, orbits: np.ndarray) -> Passage:
+        """Go round closed orbits, of shape (n, p, N)."""
         return Passage(*self.linearise(orbits), time=orbits.shape[1])
-
-    def at_rest(self, orbits: np.ndarray) -> np.ndarray:
-        """Tell which of some doubtful closed orbits are only a flow's equilibria."""
-        return np.zeros(len(orbits), dtype=bool)
 
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the closed curve through a cycle, ``samples`` states a return, and its times."""
@@ -118,10 +118,16 @@ class Model:
         """Bring guesses nearer to cycles, in place, if there is a surer way than `polish`."""
         return Prepared()
 
-    @property
-    def doubts(self) -> Doubt:
-        """Why any list of its cycles may be incomplete, as far as is known before a search."""
-        return Doubt.NONE
+    def note_doubts(self) -> None:
+        """Note why any list of its cycles may be incomplete, as far as is known before a search."""
+
+    def without_value(self) -> str:
+        """Say why hardly any point has an image, if that is no failure of ours."""
+        return ""
+
+    def indeterminate(self, x: np.ndarray) -> bool:
+        """Tell whether the formula divides 0 by 0, as near as matters, at most of these points."""
+        return False
 
     def expected_index(self, period: int) -> int | None:
         """Return the sum of the indices of the fixed points of f^period, if it is known."""
@@ -190,6 +196,23 @@ class TracedModel(Model):
             x.reshape(-1, self.dimension), self.formula.params, {**FLOATS, **rules}
         )
         return y.reshape(x.shape)
+
+    def indeterminate(self, x: np.ndarray) -> bool:
+        usual, found = self.region.sample(_USUAL, np.random.default_rng(0)), []
+
+        def divide(a: Any, b: Any) -> Any:
+            sizes = abs(np.array([np.broadcast_to(y, len(x) + _USUAL) for y in (a, b)]))
+            tiny = (
+                sizes[:, _USUAL:]
+                < _VANISHING * np.median(np.nan_to_num(sizes[:, :_USUAL]), axis=1)[:, None]
+            )
+            found.append(tiny.all(axis=0).mean() > 0.5)
+            return a / b
+
+        self.formula.program.evaluate(
+            np.vstack([usual, x]), self.formula.params, {**FLOATS, "div": divide}
+        )
+        return any(found)
 
     @_lazy.cached_property
     def addresses(self) -> tuple[int, int]:  # type: ignore[override]

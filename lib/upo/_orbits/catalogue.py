@@ -39,6 +39,8 @@ class Provenance:
     start: list[float] | None = None
     section: str | None = None  # In words, if it was chosen for the user.
     level: float | None = None  # Of a flow's conserved quantity.
+    max_instability: float | None = None  # If only some of each period's cycles were asked for.
+    max_time: float | None = None
 
 
 class Catalogue(Mapping[int, Cycles]):
@@ -123,6 +125,7 @@ class Catalogue(Mapping[int, Cycles]):
         rows = {
             period: {"cycles": len(cycles), "status": cycles.status}
             | {name: getattr(cycles.evidence, name) for name in shown}
+            | {"complete_below": cycles.complete_below}
             for period, cycles in self.items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("period")
@@ -158,7 +161,10 @@ class Catalogue(Mapping[int, Cycles]):
         )
 
     def _shown(self) -> pd.DataFrame:
-        return self.summary().round(2).astype(object).fillna("")
+        table = self.summary().round(2).astype(object).fillna("")
+        if all(cycles.complete_below == np.inf for cycles in self.values()):
+            return table.drop(columns="complete_below")
+        return table.assign(complete_below=[f"{x:.3g}" for x in table["complete_below"]])
 
     def _system(self) -> str:
         """Return the name and the parameters. A long value, such as a table, is cut short."""
@@ -167,7 +173,14 @@ class Catalogue(Mapping[int, Cycles]):
         return f"{self.provenance.name}({', '.join(params)})"
 
     def _title(self) -> str:
-        return f"Cycles of {self._system()}, by {self.provenance.method}"
+        about = self.provenance
+        limits = f" that last at most {about.max_time:g}" if about.max_time else ""
+        bounds = sorted(
+            {x.complete_below for x in self.values() if x.status != "incomplete"} - {np.inf}
+        )
+        span = " to ".join(dict.fromkeys(f"{x:.3g}" for x in bounds[:1] + bounds[-1:]))
+        claim = f", vouched for below an instability of {span}" if span else ""
+        return f"Cycles of {self._system()}{limits}, by {about.method}{claim}"
 
     def __repr__(self) -> str:
         rows = (f"{p:>6} {len(cycles):>9}  {cycles.status}" for p, cycles in self.items())

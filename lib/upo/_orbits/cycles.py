@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import html
+import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -73,6 +74,10 @@ class Cycles:
         "proven": these cycles exist and there are no others, with rounding errors bounded.
         "empirical": the stopping rule was met and no check contradicts it.
         "incomplete": a limit was hit, a check failed or this is a selection, as ``reason`` says.
+    complete_below
+        The status speaks of the cycles whose `instability` is below this. More unstable ones may
+        be listed, and others missing. It is infinite for a proof and for a map that is a formula.
+        If a search with a bound is "incomplete", this is the lower bound that it did reach.
     points
         Shape (cycles, period, N), or (cycles, 1, N) after a proof with ``keep="first"``.
     multipliers
@@ -98,6 +103,7 @@ class Cycles:
     undecided: np.ndarray
     evidence: Evidence
     radii: np.ndarray | None = None
+    complete_below: float = math.inf
     _shapes: np.ndarray | None = None  # A `Shape` for each, if they were closed as curves.
     _origin: Origin = field(default_factory=Origin)
     _selected: _Selection | None = None
@@ -118,6 +124,7 @@ class Cycles:
                 f"This is a selection from the {len(source):,} cycles of period {self.period}, "
                 f"whose list is {source.status}. Sum over that whole list. {source.reason}"
             ).strip()
+            changes["complete_below"] = 1.0 if source.complete_below < math.inf else math.inf
             changes["evidence"] = replace(
                 source.evidence, unseen=None, index_sum=None, index_expected=None
             )
@@ -146,6 +153,11 @@ class Cycles:
         reflection", "repeller", "sink", "elliptic", or "parabolic" (a multiplier at -1).
         """
         return facts.kinds(self.multipliers)
+
+    @property
+    def instability(self) -> np.ndarray:
+        """For each cycle, the product of its multipliers' moduli above 1: the paper's mu_e."""
+        return facts.instability(self.multipliers)
 
     @functools.cached_property
     def log_multipliers(self) -> np.ndarray:
@@ -261,10 +273,17 @@ class Cycles:
 
         return pd.DataFrame(self._columns())
 
+    def _claim(self) -> str:
+        """Return the status, with its bound if it has one."""
+        if not 1 < self.complete_below < math.inf:
+            return self.status
+        lead = "incomplete, but " if self.status == "incomplete" else ""
+        return f"{lead}empirical below an instability of {self.complete_below:.3g}"
+
     def __repr__(self) -> str:
-        status: str = self.status
+        status = self._claim()
         if self._selected is not None and len(source := self._selected.source) != len(self):
-            status += f": selected from {len(source):,} ({source.status})"
+            status = f"{self.status}: selected from {len(source):,} ({source._claim()})"
         return f"<Cycles: {len(self):,} of period {self.period}, {status}>"
 
     def _repr_html_(self) -> str:

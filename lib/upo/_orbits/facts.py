@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from upo._curves import floquet
+from upo._flows.poincare import PoincareMap
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._maps.trajectories import iterate
@@ -17,17 +18,22 @@ from upo._orbits.multipliers import multipliers
 def fields(model: Model) -> np.dtype:
     """Return the fields of `measure`."""
     count = model.dimension - model.trivial
-    return np.dtype([("multipliers", complex, (count,)), ("residual", float), ("time", float)])
+    stretch = [("stretch", float)] if isinstance(model, PoincareMap) else []
+    return np.dtype(
+        [("multipliers", complex, (count,)), ("residual", float), ("time", float), *stretch]
+    )
 
 
-def measure(model: Model, orbits: np.ndarray, earlier: int = 0) -> np.ndarray:
+def measure(model: Model, orbits: np.ndarray) -> np.ndarray:
     """Return the multipliers, the largest gap |f(x_k) - x_(k+1)| and the duration of each orbit."""
     facts = np.zeros(len(orbits), dtype=fields(model))
     period, d = orbits.shape[1:]
     batch = max(1, 2**20 // (period * d * d))
     for first in range(0, len(orbits), batch):
         x, part = orbits[first : first + batch], facts[first : first + batch]
-        images, factors, part["time"], volume = model.passage(x, earlier + first)
+        images, factors, part["time"], volume, stretch = model.passage(x)
+        if stretch is not None:
+            part["stretch"] = stretch
         # A level set of one degree of freedom is its own cycle, and has no multiplier left.
         values = multipliers(factors) if factors.size else part["multipliers"]
         if volume is not None and factors.size:
@@ -81,6 +87,12 @@ def belong(model: Model, stored: Mapping[int, np.ndarray]) -> bool:
         moved = abs(shortest(orbits[:, 0] - some[:, 0], region) / region.unit).max(axis=1)
         verdicts += (closed & (moved <= model.resolution)).tolist()
     return not verdicts or 2 * sum(verdicts) > len(verdicts)
+
+
+@np.errstate(over="ignore")
+def instability(values: np.ndarray) -> np.ndarray:
+    """Return the product of the moduli above 1, from the multipliers."""
+    return np.asarray(np.maximum(abs(values), 1).prod(axis=1))
 
 
 def index(values: np.ndarray) -> np.ndarray:

@@ -44,7 +44,8 @@ def as_cycles(
         shapes, measured = shapes[order], np.zeros(len(orbits), dtype=facts.fields(model))
         for n, shape in enumerate(shapes):
             shapes[n] = _begun_at(shape, orbits[n, 0], region)
-            measured[n] = floquet.multipliers(shape.logs), 0, shape.curve.time
+            measured["multipliers"][n] = floquet.multipliers(shape.logs)
+            measured["time"][n] = shape.curve.time
         gaps = shortest(model.step(orbits) - np.roll(orbits, -1, axis=1), region)
         measured["residual"] = abs(gaps).max(axis=(1, 2))
     return Cycles(

@@ -7,7 +7,7 @@ import platform
 from importlib import metadata
 
 _PACKAGES = (
-    "upo", "heyoka", "ipykernel", "ipywidgets", "llvmlite", "matplotlib", "numba", "numpy",
+    "upo", "ipykernel", "ipywidgets", "llvmlite", "matplotlib", "numba", "numpy",
     "pandas", "papermill", "pillow", "pyarrow", "scipy", "sympy",
 )  # fmt: skip
 

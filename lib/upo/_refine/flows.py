@@ -17,13 +17,12 @@ from upo._errors import positive
 from upo._flows.poincare import PoincareMap
 from upo._flows.returns import ReturnMap
 from upo._maps.region import shortest, wrap
-from upo._orbits import facts
+from upo._orbits import confirm, facts
 from upo._orbits.cycles import Cycles
 from upo._refine import maps
 from upo._system.flow import Flow
 
 _MOST_STATES = 200  # A whole orbit is thinned to so many.
-_POINT = 1e-6  # A closed orbit that is smaller, in the region's units, is an equilibrium.
 _MARGIN = 2.0  # The flow's own section serves for crossings up to so many units outside the region.
 
 
@@ -112,7 +111,7 @@ def _closed(model: PoincareMap, guess: _Guess, held: np.ndarray) -> tuple[Curve,
     phases = (guess.durations.cumsum() - guess.durations) / time
     curve, gap, neutral = nearest(motion, rough, phases, held)
     before, size = ((x.ranges / unit).max() for x in (rough, curve))
-    if not motion.forcing and (size < _POINT or (size < 0.01 * before and neutral is None)):
+    if not motion.forcing and (size < confirm.POINT or (size < 0.01 * before and neutral is None)):
         raise RuntimeError(
             f"The orbit shrank to the point {curve.x[0, 0].round(6).tolist()}, and an equilibrium "
             "is no cycle. Give a closer guess, or check time."
@@ -162,7 +161,8 @@ def of_flow(flow: Flow, x: np.ndarray, period: int, time: Any, held: np.ndarray)
         with contextlib.suppress(RuntimeError):
             curve = _closed(model, _returning(model, orbit, period), held)[0]
             return _result(flow, model, curve, held, distance)
-        return maps.result(flow, model, orbit, distance)  # It has closed on the section.
+        if confirm.retraced(model, orbit[None], facts.measure(model, orbit[None])["stretch"])[0]:
+            return maps.result(flow, model, orbit, distance)
     guess = _returning(model, x, period) if time is None else _timed(model, x, time)
     curve, distance = _closed(model, guess, held)
     return _result(flow, model, curve, held, distance)

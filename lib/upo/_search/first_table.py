@@ -16,7 +16,7 @@ SIZES: ByCost[tuple[int, ...]] = ByCost(
     formula=(),
     black_box=(2**11, 2**13, 2**15),
     flow=(2**11, 2**13, 2**15),
-    costly_flow=(2**9, 2**11),
+    costly=(2**9, 2**11),
 )
 
 # These errors are fractions of the attractor's extent.

@@ -1,18 +1,21 @@
-"""What workers do: turn guesses into distinct closed orbits, and describe the new ones."""
+"""What workers do: turn guesses into distinct closed orbits."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from upo._core.doubles import NONE, OrbitStore, prime_periods
-from upo._maps.doubts import Doubt, noting
+from upo import _clock
+from upo._core.doubles import NONE, OrbitStore
+from upo._flows.poincare import PoincareMap
+from upo._maps.doubts import Notes, note, noting
 from upo._maps.model import Model, Prepared
+from upo._maps.stretching import instabilities
 from upo._newton.outcome import Closure
 from upo._newton.shooting import approach, polish
-from upo._orbits import facts, jumps
+from upo._orbits import confirm
+from upo._search.claim import Claim
 from upo._search.strategy import Guesses, Job, Setting
 from upo._search.table import Table
 
@@ -34,8 +37,7 @@ class Findings:
     steps: np.ndarray  # and the evaluations of the map that it cost.
     doubtful: np.ndarray
     straddling: bool  # Did a cycle lie partly inside the region and partly outside?
-    doubts: Doubt
-    unresolved: bool = False  # Did a guess fail that the model knows to be a cycle?
+    notes: Notes
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,43 @@ class Closing:
     steps: int
 
 
+def _retried(
+    model: PoincareMap, guesses: np.ndarray, instability: np.ndarray, claim: Claim
+) -> np.ndarray:
+    """Close as curves those failed guesses that close as chains or on the draft. Others are NaN.
+
+    Such a guess failed for our own reasons. If it fails again, or is not claimed, that is noted.
+    """
+    draft, region, result = model.draft(), model.region, np.full(guesses.shape, np.nan)
+    orbits = guesses[rows := np.flatnonzero(np.isnan(instability))]
+    outcomes, inside, _ = polish(draft, orbits)
+    closed = (outcomes == Closure.CONVERGED) & (inside == guesses.shape[1])
+    jacobians = draft.linearise(orbits[closed])[1] * region.unit / region.unit[:, None]
+    guesses[rows[closed]], instability[rows[closed]] = orbits[closed], instabilities(jacobians)
+    note(unresolved=instability[instability >= claim.instability].min(initial=np.inf))
+    rows = np.flatnonzero(instability < claim.instability)
+    rows = rows[~(confirm.from_rest(model, guesses[rows]) < confirm.TINY)]
+    groups = OrbitStore(region, guesses.shape[1], draft.resolution).add(guesses[rows])
+    for alike in (rows[groups == group] for group in np.unique(groups)):
+        if (curve := confirm.as_curve(model, guesses[alike[0]])) is None:
+            note(unresolved=np.inf if _clock.expired() else instability[alike].min())
+        elif curve.distance < np.inf:  # Else it belongs to another period.
+            result[alike] = curve.orbit
+    return result
+
+
 def settle(
     model: Model, guesses: np.ndarray, known: OrbitStore | None, rough: Model,
-    certain: np.ndarray | bool = False,
+    claim: Claim, instability: np.ndarray | float = np.nan,
 ) -> Closing:  # fmt: skip
     """Finish guesses, but for those that the ``rough`` model shows to head for a known orbit.
 
-    Those that are ``certain`` are better placed than the rough model could place them.
+    Those with an ``instability`` are cycles, and better placed than the rough model could do.
     """
     period, places, rows = guesses.shape[1], np.full(len(guesses), NONE), np.arange(len(guesses))
     steps, first, straddling = 0, known.count if known else 0, False
+    instability = np.broadcast_to(instability, len(guesses))
+    certain = ~np.isnan(instability)
     if first or rough is not model:
         moved, sizes, steps = approach(rough, guesses, _SHORT)
         moved[certain], sizes[certain] = guesses[certain], 0.0
@@ -74,6 +103,12 @@ def settle(
         # Where a step has just crossed a jump, only an unbroken run knows how to go back.
         guesses = (moved if model.continuous or rough is not model else guesses)[rows]
     outcomes, inside, more = polish(model, guesses)
+    if isinstance(model, PoincareMap) and len(failed := np.flatnonzero(outcomes == Closure.FAILED)):
+        orbits = guesses[failed] = _retried(
+            model, guesses[failed], instability[rows[failed]], claim
+        )
+        inside[failed] = model.region.contains(orbits).sum(axis=1)
+        outcomes[failed[inside[failed] > 0]] = Closure.CONVERGED
     kept = (outcomes != Closure.FAILED) & (inside == period)
     store = OrbitStore(model.region, period, model.resolution)
     own = store.add(guesses[kept])
@@ -100,7 +135,7 @@ def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Find
         parts = [strategy.guess(rough, job, count, rng) for strategy, count in job.counts]
         guesses = np.concatenate([part.orbits for part in parts])
         prepared = model.prepare(guesses, rng) if job.seeds is None else Prepared()
-        closing = settle(model, guesses, known, rough.model, prepared.certain)
+        closing = settle(model, guesses, known, rough.model, setting.claim, prepared.instability)
 
     first, sizes = known.count if known else 0, np.array([len(part.orbits) for part in parts])
     places = np.split(closing.places, sizes.cumsum()[:-1])
@@ -117,23 +152,22 @@ def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Find
         steps=shared_steps + [part.steps for part in parts],
         doubtful=closing.doubtful,
         straddling=closing.straddling,
-        doubts=notes.doubts,
-        unresolved=bool((prepared.certain & (closing.places == NONE)).any()),
+        notes=notes,
     )
 
 
-def _without_hits(closing: Closing, steps: int, doubts: Doubt) -> Findings:
+def _without_hits(closing: Closing, steps: int, notes: Notes) -> Findings:
     orbits, none = closing.store.orbits.copy(), np.zeros(0, dtype=int)
     hits, flags = np.zeros((0, len(orbits)), dtype=int), (closing.doubtful, closing.straddling)
-    return Findings(none, orbits, hits, none, np.array([steps]), *flags, doubts)
+    return Findings(none, orbits, hits, none, np.array([steps]), *flags, notes)
 
 
 def close_given(shared: tuple[Setting, OrbitStore | None], orbits: np.ndarray) -> Findings:
     """Close orbits that are known or suspected. They are no guesses, and so give no hits."""
     (setting, known), orbits = shared, orbits.copy()
     with noting() as notes:
-        closing = settle(setting.model, orbits, known, setting.model.draft())
-    return _without_hits(closing, closing.steps, notes.doubts)
+        closing = settle(setting.model, orbits, known, setting.model.draft(), setting.claim)
+    return _without_hits(closing, closing.steps, notes)
 
 
 @dataclass(frozen=True)
@@ -150,54 +184,8 @@ def finish(setting: Setting, job: tuple[Table, np.ndarray]) -> Finished:
     """Close sketches on the map itself."""
     (table, sketches), model = job, setting.model
     with noting() as notes:
-        closing = settle(model, sketches.copy(), None, model)
+        closing = settle(model, sketches.copy(), None, model, setting.claim)
         wrong, surprises = table.lessons_from(orbits := closing.store.orbits)
         lessons = table.entries(model, np.concatenate([wrong, *sketches[closing.places == NONE]]))
-    findings = _without_hits(closing, closing.steps + len(lessons), notes.doubts)
+    findings = _without_hits(closing, closing.steps + len(lessons), notes)
     return Finished(findings, closing.places, lessons, (surprises, orbits[..., 0].size))
-
-
-def row_type(model: Model) -> np.dtype:
-    """Return the fields that are kept of each orbit.
-
-    A ``prime`` period of 0 marks one that is no cycle. A ``stray`` one lies where Newton's method
-    seldom lands, on an edge or a jump. ``arrival`` is the number of fair seeds when it turned up,
-    and ``tried`` how often it has been a parent.
-    """
-    counts = [(name, np.int64) for name in ("hits", "prime", "arrival", "tried")]
-    flags = [("doubtful", bool), ("stray", bool)]
-    return np.dtype([*facts.fields(model).descr, *counts, *flags], align=True)
-
-
-class Described(NamedTuple):
-    """Closed orbits, with those on a jump put exactly there, and their rows."""
-
-    orbits: np.ndarray
-    rows: np.ndarray
-    doubts: Doubt
-
-
-def describe(setting: Setting, job: tuple[int, np.ndarray]) -> Described:
-    """Measure orbits, before which the period had so many others."""
-    earlier, orbits = job[0], job[1].copy()
-    with noting() as notes:
-        rows = _rows(setting.model, orbits, earlier)
-    return Described(orbits, rows, notes.doubts)
-
-
-def _rows(model: Model, orbits: np.ndarray, earlier: int) -> np.ndarray:
-    rows, ruling = np.zeros(len(orbits), dtype=row_type(model)), jumps.rule(model, orbits)
-    measured = facts.measure(model, orbits, earlier)
-    rows[list(measured.dtype.names or ())] = measured
-    rows["prime"] = prime_periods(orbits, model.region, model.resolution) * ~ruling.false
-    if not model.continuous:
-        on_edge = ~model.region.contains(orbits, -model.resolution / 16).all(axis=1)
-        rows["stray"] = ruling.touches | on_edge
-    doubtful = rows["doubtful"] = (
-        facts.degenerate(model, rows["multipliers"])
-        | facts.adrift(model, orbits, rows["multipliers"])
-        | ruling.unclear
-    )
-    if doubtful.any():
-        rows["prime"][doubtful] *= ~model.at_rest(orbits[doubtful])
-    return rows

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from upo._maps.cost import Cost
 from upo._search import on_map, on_table
+from upo._search.claim import Claim, default_bound, rate_of_cycles
 from upo._search.ground import Ground
 from upo._search.options import Options
 from upo._search.tally import Tally
@@ -28,9 +31,29 @@ class Jury(NamedTuple):
     tallies: Mapping[int, Tally]
     light: set[int]  # The periods that only supply index sums.
 
-    def standing(self, tally: Tally) -> Standing:
-        """Return a period's counts, and the goals of its phase."""
-        phase, counts = on_table if tally.on_table else on_map, tally.counts()
+    def usual_bound(self, tally: Tally) -> float:
+        """Return the instability below which a period is to be complete, by default."""
+        if tally.model.cost is Cost.FORMULA:
+            return math.inf
+        if (rate := self.ground.rate) is None:
+            shorter = (x for q, x in sorted(self.tallies.items()) if q < tally.period)
+            rate = rate_of_cycles((x.period, x.rows["multipliers"][x.sound()]) for x in shorter)
+        return default_bound(rate, tally.period)
+
+    def claim(self, tally: Tally) -> Claim:
+        """Return the cycles that a period's status is to speak of."""
+        return Claim(self.options.max_instability or self.usual_bound(tally), self.options.max_time)
+
+    def aim(self, tally: Tally) -> Claim:
+        """Return the cycles that the work is after. A quick black box can afford more than that."""
+        return self.options.asked if tally.model.cost is Cost.BLACK_BOX else self.claim(tally)
+
+    def standing(self, tally: Tally, claim: Claim | None = None) -> Standing:
+        """Return a period's counts, for this claim or else its aim, and the goals of its phase."""
+        phase, counts = (
+            on_table if tally.on_table else on_map,
+            tally.counts(claim or self.aim(tally)),
+        )
         goals = phase.goals(tally, self.expected(tally)) if self.options.checks else Goals()
         if tally.period in self.light:
             goals = goals.lightly()

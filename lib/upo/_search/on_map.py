@@ -14,17 +14,17 @@ from upo._search.verdict import Expectation, Goals, Standing, fair_goal
 
 # If the first few seeds find all the easy cycles, the paper's rule stops at once. So a period needs
 # so many seeds, and so many points in their guesses, since short guesses are cheap.
-LEAST_SEEDS = ByCost(formula=2**12, black_box=2**9, flow=2**9, costly_flow=2**6)
-LEAST_POINTS = ByCost(formula=2**12, black_box=2**12, flow=2**12, costly_flow=2**9)
+LEAST_SEEDS = ByCost(formula=2**12, black_box=2**9, flow=2**9, costly=2**6)
+LEAST_POINTS = ByCost(formula=2**12, black_box=2**12, flow=2**12, costly=2**9)
 # A cycle that was hit less often suggests others that were not hit at all. With fewer seeds each
 # needs more hits. More still are needed where no index sum would show a single missing cycle, and
 # above the plane or among its repellers, where the rarest cycles are far rarer than the next.
-_LEAST_HITS = ByCost(formula=4, black_box=8, flow=8, costly_flow=8)
-_LEAST_HITS_IF_WARY = ByCost(formula=12, black_box=12, flow=8, costly_flow=8)
-_BENEFIT = ByCost(formula=4, black_box=4, flow=2, costly_flow=2)  # See `Goals.benefit`.
+_LEAST_HITS = ByCost(formula=4, black_box=8, flow=8, costly=8)
+_LEAST_HITS_IF_WARY = ByCost(formula=12, black_box=12, flow=8, costly=8)
+_BENEFIT = ByCost(formula=4, black_box=4, flow=2, costly=2)  # See `Goals.benefit`.
 # By default a search that cannot settle ends after so many seeds, and so many for each cycle.
-MOST_SEEDS = ByCost(formula=2**20, black_box=2**15, flow=2**15, costly_flow=2**12)
-MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly_flow=2**8)
+MOST_SEEDS = ByCost(formula=2**20, black_box=2**15, flow=2**15, costly=2**12)
+MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly=2**8)
 
 
 def goals(tally: Tally, expected: Expectation | None) -> Goals:
@@ -49,7 +49,7 @@ def run_round(work: Period, standing: Standing, depth: Depth) -> bool:
     """Run the next round. Tell whether the time was enough."""
     (counts, goal, most), tally = standing, work.tally
     lacking = max(fair_goal(counts, goal) - counts.fair, goal.independent - counts.independent)
-    seeds = rounds.size(tally, work.options, depth, tally.model.cost, lacking)
+    seeds = rounds.size(tally, counts, work.options, depth, tally.model.cost, lacking)
     return guess(work, min(seeds, most - tally.seeds), depth)
 
 
@@ -60,12 +60,12 @@ def guess(work: Period, seeds: int, depth: Depth) -> bool:
         own = own[:: math.ceil(len(own) / seeds)]
         planned, seeds = rounds.from_seeds(tally, own, work.key(0)), seeds - len(own)
     situation = Situation(
-        work.setting, cycles := len(tally.sound()), alone=len(tally.strategies) == 1,
+        work.setting, len(tally.sound()), alone=len(tally.strategies) == 1,
         minor=depth is not Depth.FULL, checking=tally.on_table,
     )  # fmt: skip
     planned += rounds.cut(tally, shares.by_scores(tally, situation, seeds), work.key(1))
-    in_time = work.guess(planned)
-    if work.table and len(new := tally.store.orbits[tally.sound()[cycles:]]):
+    known, in_time = tally.described, work.guess(planned)
+    if work.table and len(new := tally.store.orbits[tally.claimed(work.setting.claim, known)]):
         # The table did not find these, which is a warning to longer periods too.
         tally.surprise(work.table().lessons_from(new)[1], new[..., 0].size)
     return in_time

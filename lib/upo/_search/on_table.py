@@ -74,12 +74,12 @@ def run_round(work: Period, standing: Standing, depth: Depth) -> bool:
     # The map checks on a table that has met its own goals, and then keeps pace with it.
     checks, rest = divmod(counts.independent, goal.independent)
     if not (is_saturated(counts, goal) and (checks + 1) * needed <= counts.fair):
-        seeds = rounds.size(tally, work.options, depth, Cost.FORMULA, needed - counts.fair)
+        seeds = rounds.size(tally, counts, work.options, depth, Cost.FORMULA, needed - counts.fair)
         return _sketch(work, min(seeds, room))
     # In parts, since an early find asks for fewer seeds after it.
     seeds = min(goal.independent - rest, 2 * rounds.FIRST_ROUND[tally.model.cost], room)
-    cycles, in_time = len(tally.sound()), on_map.guess(work, seeds, depth)
-    if len(tally.sound()) > cycles:
+    known, in_time = tally.described, on_map.guess(work, seeds, depth)
+    if len(tally.claimed(work.setting.claim, known)):
         tally.leave_table()
     return in_time
 
@@ -109,7 +109,7 @@ def _sketch(work: Period, seeds: int) -> bool:
         tally.lessons = np.vstack([tally.lessons, finished.lessons])
         tally.surprise(*finished.surprises)
     if len(hits) < len(planned) or len(tally.aliases) < sketches.count:
-        tally.last_new = tally.fair
+        tally.restarted = tally.fair
         work.describe()
         return False
     for places, counts in hits:

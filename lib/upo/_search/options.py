@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import enum
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from upo._search.claim import Claim
 from upo._search.strategies import Method
 
 
@@ -21,8 +23,15 @@ class Options:
     n_seeds: int | None = None
     max_seeds: int | None = None
     max_cycles: int | None = None
+    max_instability: float | None = None
+    max_time: float = math.inf
     checks: bool = True
     random_seed: int = 0
+
+    @property
+    def asked(self) -> Claim:
+        """The cycles to return. Without ``max_instability`` they are more than are claimed."""
+        return Claim(self.max_instability or math.inf, self.max_time)
 
 
 class Depth(enum.Enum):

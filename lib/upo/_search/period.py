@@ -13,7 +13,7 @@ import numpy as np
 from upo import _clock
 from upo._core.doubles import NONE
 from upo._run.workers import Workers
-from upo._search import jobs, rounds
+from upo._search import describing, jobs, rounds
 from upo._search.jobs import Findings
 from upo._search.options import Options
 from upo._search.strategy import Job, Setting
@@ -86,21 +86,19 @@ class Period:
                 self.tally.add(replace(findings, hits=findings.hits[:0]))
         return self.describe() and done == len(tasks)
 
-    def _undescribed(self) -> list[tuple[int, np.ndarray]]:
+    def _undescribed(self) -> list[np.ndarray]:
         tally = self.tally
-        parts = rounds.batches(tally, tally.store.orbits[tally.described : len(tally.rows)])
-        earlier = tally.described + np.cumsum([0, *map(len, parts)])
-        return list(zip(earlier.tolist(), parts, strict=False))
+        return rounds.batches(tally, tally.store.orbits[tally.described : len(tally.rows)])
 
     def describe(self, alone: bool = False) -> bool:
         """Measure the orbits that are new. A few are done here, also just past the time limit."""
         parts = self._undescribed()
         sent = [] if alone or len(parts) < 2 else parts
-        for _, described in self.each(jobs.describe, self.shared, sent):
+        for _, described in self.each(describing.describe, self.shared, sent):
             with self.workers.uninterrupted():
                 self.tally.describe(described)
         for part in self._undescribed():
-            described = jobs.describe(self.setting, part)
+            described = describing.describe(self.setting, part)
             if _clock.expired():
                 return False
             with self.workers.uninterrupted():

@@ -8,7 +8,10 @@ import numpy as np
 
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.order import standard_form
-from upo._search.survey import LEAST_DEFINED, Survey
+from upo._search.claim import Claim
+from upo._search.ground import Ground
+from upo._search.options import Options
+from upo._search.survey import LEAST_DEFINED
 from upo._search.tally import Tally
 from upo._search.verdict import Standing, Verdict, binding_index, verdict
 
@@ -26,21 +29,35 @@ def shortfall(standing: Standing, limit: str) -> Iterator[str]:
         yield limit.format(found.value.format(index_sum=counts.index_sum, expected=expected))
 
 
-def obstacles(tally: Tally, survey: Survey | None, tallies: Iterable[Tally]) -> Iterator[str]:
+def obstacles(
+    tally: Tally, claim: Claim, ground: Ground, tallies: Iterable[Tally]
+) -> Iterator[str]:
     """Say what no number of seeds would mend."""
-    if tally.rows["doubtful"].any():
+    undecided, survey = tally.rows[tally.undecided(claim)], ground.survey
+    if undecided["unconfirmed"].any():
+        yield (
+            "Some orbits close on the section, but not as curves with the same crossings, and are "
+            "left in .undecided. They may graze the section: try another."
+        )
+    firsts = tally.store.orbits[tally.undecided(claim)[:_MOST_UNDECIDED]]
+    if len(undecided) and any(map(tally.model.indeterminate, firsts.swapaxes(0, 1))):
+        yield (
+            "The map is 0 / 0 where some of its orbits close, which are left in .undecided. Write "
+            "the quotient so that it has a value there, as by cancelling the common factor."
+        )
+    elif not undecided["unconfirmed"].all():
         yield (
             "Some orbits close but cannot be counted, and are left in .undecided: they are "
             "parabolic, belong to a continuum, or touch a point where the map has no slope or "
             "a jump that cannot be placed. Move a parameter slightly."
         )
-    if tally.unresolved:
+    if (unresolved := min(tally.notes.unresolved, ground.unresolved)) < claim.instability:
         yield (
-            "A cycle closes as a chain of short flights, but one of its returns grazes the "
-            "section or stretches by more than double precision can follow. Another section, "
-            "or one that is crossed more often, may hold it."
+            f"There are signs of a cycle with an instability of about {unresolved:.0e}, but one of "
+            "its returns grazes the section or stretches by more than double precision can follow. "
+            "Another section may hold it, or a lower max_instability leave it out."
         )
-    if survey and survey.defined < LEAST_DEFINED and survey.finished:
+    if survey and survey.defined < LEAST_DEFINED and survey.finished and not ground.barren:
         yield (
             f"The map has a value at only {survey.defined} of {survey.samples:,} "
             "points of the region, so parts of its domain may be unseen. Shrink region=."
@@ -61,14 +78,22 @@ def _lost_in_region(tally: Tally, tallies: Iterable[Tally]) -> bool:
     return bool(extent.max() < min(_CRAMPED * model.resolution, _SPECK))
 
 
-def cycles(tally: Tally, reason: str, expected: int | None, most: int | None) -> Cycles:
-    """Return the cycles, or the first ``most``. A ``reason`` makes them "incomplete"."""
+def cycles(
+    tally: Tally,
+    options: Options,
+    claim: Claim,
+    reason: str,
+    reached: float,
+    expected: int | None,
+    remark: str,
+) -> Cycles:
+    """Return the cycles that were asked for. A ``reason``, unlike a remark, is a shortfall."""
     region, resolution = tally.model.region, tally.model.resolution
-    kept = tally.sound()[:most]
+    kept = tally.claimed(options.asked)[: options.max_cycles]
     orbits = tally.store.orbits.take(kept, axis=0)
     order = standard_form(orbits, region, resolution)
     kept = kept[order]
-    doubtful = np.flatnonzero(tally.rows["doubtful"])
+    doubtful = tally.undecided(claim)
     doubtful = doubtful[np.argsort(tally.rows["residual"][doubtful], kind="stable")]
     centres = np.empty((0, region.dimension))
     reach = resolution**0.4 * region.unit  # A triple root is placed no better than this.
@@ -80,7 +105,8 @@ def cycles(tally: Tally, reason: str, expected: int | None, most: int | None) ->
     return Cycles(
         period=tally.period,
         status="incomplete" if reason else "empirical",
-        reason=reason,
+        reason=reason or remark,
+        complete_below=reached,
         points=orbits.take(order, axis=0),
         multipliers=tally.rows["multipliers"][kept],
         residuals=tally.rows["residual"][kept],
@@ -89,7 +115,7 @@ def cycles(tally: Tally, reason: str, expected: int | None, most: int | None) ->
         evidence=Evidence(
             steps=tally.steps,
             seeds=tally.seeds,
-            unseen=tally.unseen,
+            unseen=tally.unseen(claim),
             index_sum=tally.index_sum,
             index_expected=expected,
             history=history,

@@ -16,8 +16,9 @@ from upo._search.shares import draw_parents
 from upo._search.strategy import USUAL_COST, Job, Strategy
 from upo._search.table import Table
 from upo._search.tally import Tally
+from upo._search.verdict import Counts
 
-FIRST_ROUND = ByCost(formula=2**11, black_box=2**6, flow=2**9, costly_flow=2**6)
+FIRST_ROUND = ByCost(formula=2**11, black_box=2**6, flow=2**9, costly=2**6)
 _MINOR_ROUND = {Depth.BRIEF: 2**8, Depth.LIGHT: 2**9}  # The most, for the sake of other periods.
 _RARE_ROUNDS, _LAST_ROUNDS = 6, 32  # Past the goal and before it, the least part that a round adds.
 _LIVELY_ROUNDS = 8  # The most that it adds just after a find.
@@ -25,8 +26,8 @@ _LEAP = 3  # Later it may add so many times the seeds since that find.
 _TURNS = 4  # It may always have so many seeds for each known cycle.
 
 # The points in the guesses of a job: the most, so that it ends soon, and the least worth sending.
-LARGEST_JOB = ByCost(formula=2**18, black_box=2**11, flow=2**14, costly_flow=2**11)
-_SMALLEST_JOB = ByCost(formula=1 / 16, black_box=1 / 16, flow=1 / 32, costly_flow=1 / 32)
+LARGEST_JOB = ByCost(formula=2**18, black_box=2**11, flow=2**14, costly=2**11)
+_SMALLEST_JOB = ByCost(formula=1 / 16, black_box=1 / 16, flow=1 / 32, costly=1 / 32)
 _PAIRS = 3  # A round is cut into so many pairs of jobs, unless that makes them too small.
 _SLIGHT = 2**20  # Points times the operations for each, that take some milliseconds to close.
 _OVERHEAD = 0.5  # To call a strategy costs this part of the smallest job.
@@ -35,7 +36,9 @@ _FEWEST_PARENTS = 32  # A job has at least so many parents,
 _CHILDREN = 8  # and about so many guesses from each.
 
 
-def size(tally: Tally, options: Options, depth: Depth, cost: Cost, lacking: int) -> int:
+def size(
+    tally: Tally, counts: Counts, options: Options, depth: Depth, cost: Cost, lacking: int
+) -> int:
     """Return the seeds of the next round, if the goals are ``lacking`` so many."""
     first = min(FIRST_ROUND[cost], _MINOR_ROUND.get(depth, FIRST_ROUND[cost]))
     if options.max_cycles:
@@ -48,7 +51,7 @@ def size(tally: Tally, options: Options, depth: Depth, cost: Cost, lacking: int)
     done = tally.seeds_in_phase
     least = max(first // 2, done // (_RARE_ROUNDS if lacking <= 0 else _LAST_ROUNDS))
     # A late find leads to others, so it should soon be a parent.
-    stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * (tally.fair - tally.last_new)))
+    stride = min(done, max(done // _LIVELY_ROUNDS, _LEAP * (counts.fair - counts.last_new)))
     return max(least, min(lacking, max(stride, 2 * first, _TURNS * len(tally.sound()))))
 
 

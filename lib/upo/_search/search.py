@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Sequence
 
 import numpy as np
 
 from upo import _clock
+from upo._maps.blackbox import BlackBox
+from upo._maps.cost import ByCost, Cost
 from upo._maps.doubts import Doubt, noting
 from upo._maps.model import Model
 from upo._orbits.cycles import Cycles
@@ -17,7 +20,9 @@ from upo._run.checkpoint import Checkpoint
 from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
-from upo._search.ground import Ground, look_around
+from upo._search.claim import MOST_RAISED, Claim, lower_bounds
+from upo._search.duration import longest_period
+from upo._search.ground import Ground, look_around, near_returns
 from upo._search.jury import Jury
 from upo._search.options import Depth, Options
 from upo._search.period import Period
@@ -41,6 +46,11 @@ _POOL = 2**16  # The most points of one shorter period to draw pieces from.
 _RUNGS = {False: 0.62, True: 0.75}
 _EASY = 6  # Trajectories alone give cycles enough for a rung as short as this.
 _LONGEST_GLANCE = 40  # If no shorter period has many cycles, nothing can be foreseen.
+_MANY = 2**11  # From so many orbits on, a period of a formula takes far longer than a first round.
+# All periods get so many rounds, and then so many, before any gets more.
+_SWEEPS: ByCost[tuple[int, ...]] = ByCost(
+    formula=(1,), black_box=(1, 3), flow=(1, 3), costly=(1, 3)
+)
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
 
 
@@ -78,7 +88,7 @@ class Search:
         to have cycles to join. A table is tested on more of them.
         """
         reuse_pages()
-        self.ground = look_around(self.model, self.options)
+        self._look_around(periods)
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
             rungs = set() if len(self.ground.starts) else self._ladder(periods)
             for period in sorted({*periods} | rungs):
@@ -89,7 +99,13 @@ class Search:
         if self.ground.entries:
             needed |= _baseline(max(periods))
         self._light = needed - set(periods) if self.options.checks else set()
-        for period in sorted(needed | self._ladder(periods)):
+        order, swept = (
+            sorted(needed | self._ladder(periods)),
+            not (self._joins and self.options.checks),
+        )
+        for period in order:
+            if not swept and (swept := self._is_slow()):
+                self._sweep(order, needed)
             if self.workers.out_of_time:
                 return
             self.work(period, briefly=period not in needed)
@@ -104,6 +120,41 @@ class Search:
         for period in sorted(needed):  # Such a find changes the index sum that others expect.
             if not self.workers.out_of_time:
                 self.work(period)
+
+    def run_within(self, periods: list[int], forecast: bool) -> None:
+        """Search all that may last at most ``max_time``. The periods are added to the list."""
+        self._look_around(periods)
+        searched = 0
+        while (
+            last := longest_period(self.model, self.ground, self.tallies, self.options)
+        ) > searched:
+            periods[:], searched = range(1, last + 1), last
+            self.run(periods, forecast)
+
+    def _look_around(self, periods: Sequence[int]) -> None:
+        """Get to know the model. A black box may be slow, and first has a try at its cycles."""
+        if self.ground.finished:
+            return
+        if isinstance(self.model, BlackBox) and self._joins and not self.checkpoint.states:
+            for period in periods[:BASELINE]:
+                self._period(self._tally(period)).take(
+                    near_returns(self.model, period, self.options)
+                )
+        self.ground = look_around(self.model, self.options)
+        for tally in self.tallies.values():
+            tally.on_table = self.ground.entries is not None
+
+    def _is_slow(self) -> bool:
+        """Tell whether the work on a period now outweighs a first round on all."""
+        many = any(len(tally.rows) >= _MANY for tally in self.tallies.values())
+        return many or self.model.cost is not Cost.FORMULA
+
+    def _sweep(self, order: Sequence[int], needed: set[int]) -> None:
+        """Give every period its easy cycles, lest hard ones of shorter periods take the time."""
+        for most in _SWEEPS[self.model.cost]:
+            for period in order:
+                if not self.workers.out_of_time:
+                    self.work(period, briefly=most if period in needed else 1)
 
     def glance(self, period: int) -> None:
         """Refuse a long period that cannot fit in memory, after a brief look at short ones."""
@@ -127,26 +178,48 @@ class Search:
     def counts(self) -> dict[int, float]:
         """Return a cautious estimate of the number of cycles at each period."""
         seen = {period: len(tally.sound()) for period, tally in self.tallies.items()}
-        return {period: n + min(n, self.tallies[period].unseen) for period, n in seen.items()}
+        return {
+            period: n + min(n, self.tallies[period].unseen(Claim())) for period, n in seen.items()
+        }
 
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
-        tally = self._tally(period)
-        standing, most = self._jury().standing(tally), self.options.max_cycles
-        reasons = [f"Only {most:,} cycles were asked for, by max_cycles."] if most else []
-        if not self._has_enough(tally):
-            limit = self._limits.get(period) or self._limit(tally, standing.most_seeds)
-            shortfall = list(report.shortfall(standing, limit or cut_short))
-            reasons = [
-                *self._doubts().sentences(),
-                *(shortfall or ([] if self.ground.finished else [cut_short])),
-                *report.obstacles(tally, self.ground.survey, self.tallies.values()),
-            ]
-        goals = standing.goals._replace(
-            expected=self._jury().expected(tally)
-        )  # Also without checks.
-        expected = binding_index(standing.counts, goals)
-        return report.cycles(tally, " ".join(reasons), expected, most)
+        tally, jury = self._tally(period), self._jury()
+        claim = jury.claim(tally)
+        reason, reached = self._reason(tally, claim, cut_short), claim.instability
+        if reason and (reached < math.inf or self.model.cost is not Cost.FORMULA):
+            lower = (claim._replace(instability=x) for x in lower_bounds(reached))
+            good = (x.instability for x in lower if not self._reason(tally, x, cut_short))
+            reached = next(good, 1.0)
+        counts, goals, _ = jury.standing(tally)
+        goals = goals._replace(expected=jury.expected(tally))  # Also without checks.
+        return report.cycles(
+            tally,
+            self.options,
+            claim,
+            reason,
+            reached,
+            binding_index(counts, goals),
+            "" if len(tally.rows) or not self.ground.barren else f"No cycle: {self.ground.barren}.",
+        )
+
+    def _reason(self, tally: Tally, claim: Claim, cut_short: str) -> str:
+        """Return why the cycles of this claim may not be all, or nothing."""
+        if self._has_enough(tally):
+            return f"Only {self.options.max_cycles:,} cycles were asked for, by max_cycles."
+        standing = self._jury().standing(tally, claim)
+        limit = self._limits.get(tally.period) or self._limit(tally, standing.most_seeds)
+        shortfall = list(report.shortfall(standing, limit or cut_short))
+        if claim.instability > (most := MOST_RAISED * self._jury().usual_bound(tally)):
+            shortfall.append(
+                f"No sampling can vouch for cycles above an instability of {most:.0e} here. "
+                "Lower max_instability."
+            )
+        return " ".join([
+            *self._doubts().sentences(),
+            *(shortfall or ([] if self.ground.finished else [cut_short])),
+            *report.obstacles(tally, claim, self.ground, self.tallies.values()),
+        ])  # fmt: skip
 
     def forget(self, period: int) -> None:
         """Let go of a period's cycles, to free memory. Its doubts concern the others."""
@@ -157,7 +230,7 @@ class Search:
     def _doubts(self) -> Doubt:
         """Return those that work on any period has met, in this run or before. They concern all."""
         stored = (Doubt(int(state.get("doubts", 0))) for state in self.checkpoint.states.values())
-        present = (tally.doubts for tally in self.tallies.values())
+        present = (tally.notes.doubts for tally in self.tallies.values())
         return functools.reduce(operator.or_, (*stored, *present), self.ground.doubts)
 
     def _tally(self, period: int) -> Tally:
@@ -175,7 +248,8 @@ class Search:
 
     def _has_enough(self, tally: Tally) -> bool:
         """Tell whether the period has as many cycles as were asked for."""
-        return self.options.max_cycles is not None and len(tally.sound()) >= self.options.max_cycles
+        most, asked = self.options.max_cycles, self.options.asked
+        return most is not None and len(tally.claimed(asked)) >= most
 
     def _limit(self, tally: Tally, most_seeds: int) -> str:
         """Return the limit that is reached and its remedy, with {} for the verdict; or nothing."""
@@ -208,7 +282,7 @@ class Search:
             shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
         setting = Setting(
             model, period, options.method.pursuit, options.matrices, ground.starts,
-            Pieces.of(shorter), ground.survey,
+            Pieces.of(shorter), ground.survey, self._jury().aim(tally),
         )  # fmt: skip
         table = functools.partial(self._table_for, period) if ground.entries else None
         return Period(tally, setting, options, self.workers, table)
@@ -217,11 +291,16 @@ class Search:
         divisors = sorted(_divisors([period]) & set(self.tallies) - {period})
         return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
 
+    def _from_start(self, period: int) -> list[np.ndarray]:
+        """Return the end of the orbit of ``start``. If that leads to a cycle, this finds it."""
+        end = self.ground.end_of_start[-period:]
+        return [end[None]] if self._joins and len(end) == period else []
+
     def _known_beforehand(self, tally: Tally) -> list[np.ndarray]:
         """Return the repeats of shorter cycles, cycles at simple points, and inherited ones."""
         with noting() as notes:
             simple = simple_cycles(self.model, tally.period)
-        tally.doubts |= notes.doubts
+        tally.notes.add(notes)
         return [*self._repeats(tally.period), simple, self._inherited.pop(tally.period, simple[:0])]
 
     def _questions_baseline(self, period: int, standing: Standing) -> bool:
@@ -232,16 +311,16 @@ class Search:
         compared = _baseline(period) <= self._compared
         return self.options.checks and seems_complete and differs and not compared
 
-    def _needs_round(self, tally: Tally, standing: Standing, briefly: bool) -> bool:
-        if briefly:
+    def _needs_round(self, tally: Tally, standing: Standing, briefly: int) -> bool:
+        if briefly and not 0 < len(tally.history) < briefly:
             return not len(tally.history)
         if self._has_enough(tally) or verdict(standing.counts, standing.goals) is Verdict.ENOUGH:
             return False
         self._limits[tally.period] = self._limit(tally, standing.most_seeds)
         return not self._limits[tally.period]
 
-    def work(self, period: int, briefly: bool = False, known: Sequence[np.ndarray] = ()) -> None:
-        """Run rounds until the period is finished or meets a limit; or ``briefly``, just one.
+    def work(self, period: int, briefly: int = 0, known: Sequence[np.ndarray] = ()) -> None:
+        """Run rounds until the period is finished or meets a limit; or ``briefly``, up to so many.
 
         ``known`` are orbits to take in first.
         """
@@ -250,6 +329,7 @@ class Search:
         try:
             priming = not (tally.primed or briefly or self.workers.out_of_time)
             known = [*known, *(self._known_beforehand(tally) if priming else ())]
+            known += [] if len(tally.history) else self._from_start(period)
             in_time = not known or work().take(np.concatenate(known))
             tally.primed |= in_time and priming
             while in_time and not self.workers.out_of_time:
@@ -260,7 +340,9 @@ class Search:
                         self.work(q)
                     in_time = work().take(np.concatenate(self._repeats(period)))
                 elif self._needs_round(tally, standing, briefly):
-                    in_time = self._round(work(), standing, briefly)
+                    in_time = self._round(
+                        work(), standing, bool(briefly) and not len(tally.history)
+                    )
                 else:
                     return
         except KeyboardInterrupt:

@@ -12,17 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from upo import _clock
-from upo._maps.cost import ByCost
+from upo._maps.cost import ByCost, Cost
 from upo._maps.model import Model
 from upo._maps.region import as_keys, shortest
 
 LEAST_DEFINED = 256  # With fewer samples in the domain, a part of it may well have none.
 # The region is sampled at so many points at a time, up to so many in all.
-_BATCH = ByCost(formula=2**15, black_box=2**12, flow=2**12, costly_flow=2**9)
-_MOST_SAMPLES = ByCost(formula=2**22, black_box=2**17, flow=2**17, costly_flow=2**13)
+_BATCH = ByCost(formula=2**15, black_box=2**12, flow=2**12, costly=2**9)
+_MOST_SAMPLES = ByCost(formula=2**22, black_box=2**17, flow=2**17, costly=2**13)
 _PILOT = 256  # If the map has a value at all of so many points, its domain is not thin.
 _STEEP, _STEEP_SHARE = 8, 0.05  # Slopes so far above the median may make up so much of the graph.
-_STEPS = 1024  # The most steps that are kept.
+_STEPS = 1024  # The most steps that are kept,
+_COSTLY_STEPS = 384  # and of those that take milliseconds.
 _LINKS = 64  # The most steps that may follow each.
 
 
@@ -86,15 +87,15 @@ def if_needed(model: Model, settled: bool, rng: np.random.Generator) -> Survey |
     return _survey(model, further, rng) if len(further) else None
 
 
-def _spread_out(graph: np.ndarray) -> np.ndarray:
+def _spread_out(graph: np.ndarray, most: int) -> np.ndarray:
     """Return rows that are spread evenly over the graph of f, which is long where f is steep."""
     weights = np.random.default_rng(0).integers(2**62, size=graph.shape[1])
-    chosen, sides = np.arange(min(len(graph), _STEPS)), 2.0
-    while len(graph) > _STEPS and sides < 2**24:
+    chosen, sides = np.arange(min(len(graph), most)), 2.0
+    while len(graph) > most and sides < 2**24:
         cells = np.floor(np.clip(graph, -1, 2) * sides).astype(np.int64) @ weights
         rows, sides = np.sort(np.unique(cells, return_index=True)[1]), sides * 1.5
-        if len(rows) >= _STEPS:
-            return rows[:_STEPS]
+        if len(rows) >= most:
+            return rows[:most]
     return chosen
 
 
@@ -141,7 +142,8 @@ def _survey(model: Model, further: np.ndarray, rng: np.random.Generator) -> Surv
         pairs = rng.permutation(np.vstack([pairs, np.hstack([further, model.step(further)])]))
     if (staying := region.contains(pairs[:, d:], margin=0.1)).sum() >= LEAST_DEFINED:
         pairs = pairs[staying]
-    x = pairs[_spread_out((pairs - np.tile(region.low, 2)) / np.tile(region.unit, 2)), :d]
+    graph = (pairs - np.tile(region.low, 2)) / np.tile(region.unit, 2)
+    x = pairs[_spread_out(graph, _COSTLY_STEPS if model.cost is Cost.COSTLY else _STEPS), :d]
     y, jacobians = model.linearise(x)
     finished = _clock.deadline().left > 0
     usable = (abs(jacobians) < 1e100).all(axis=(1, 2)) & (abs(y) < 1e100).all(axis=1)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from upo._core.doubles import NONE, OrbitStore
-from upo._maps.doubts import Doubt
+from upo._maps.doubts import Doubt, Notes
 from upo._maps.model import Model
 from upo._orbits import facts
-from upo._search.jobs import Described, Findings, row_type
+from upo._search.claim import Claim
+from upo._search.describing import Described, row_type
+from upo._search.jobs import Findings
 from upo._search.strategy import Job, Strategy
 from upo._search.verdict import Counts
 
@@ -32,12 +34,13 @@ class Tally:
         self.strategies = strategies
         self.yields = np.zeros((len(strategies), 3))  # Their recent rare finds, steps and seeds.
         self.seeds = self.steps = 0
-        self.straddling = self.unresolved = False  # See `Findings`.
+        self.straddling = False  # See `Findings`.
         self.index_sum = 0  # That of sign det(I - Df^p) over the fixed points of f^p.
-        self.doubts = Doubt.NONE
+        self.notes = Notes()
         self.primed = False  # Has it been given the orbits that are known beforehand?
 
-        self.fair = self.last_new = self.independent = 0  # See `Counts`.
+        self.fair = self.independent = 0  # See `Counts`.
+        self.restarted = 0  # The paper's rule counts from here, as if a cycle had then turned up.
         self._waiting = 0  # The last so many orbits have not been described.
         self._sound: dict[int, np.ndarray] = {}
 
@@ -53,8 +56,7 @@ class Tally:
         """Take in a job's orbits and hits. Return their rows."""
         self.steps += int(findings.steps.sum())
         self.straddling |= findings.straddling
-        self.unresolved |= findings.unresolved
-        self.doubts |= findings.doubts
+        self.notes.add(findings.notes)
         known, places = len(self.rows), self.store.add(findings.orbits)
         if self.store.count > known:
             fresh, first = np.unique(places, return_index=True)
@@ -100,16 +102,14 @@ class Tally:
 
     def describe(self, described: Described) -> None:
         """Take the description of the first orbits that lack one."""
-        (orbits, rows, doubts), first = described, self.described
-        self.doubts |= doubts
+        (orbits, rows, notes), first = described, self.described
+        self.notes.add(notes)
         part = slice(first, first + len(rows))
         rows[["hits", "arrival"]] = self.rows[["hits", "arrival"]][part]
         rows["doubtful"] = (rows["doubtful"] | self.rows["doubtful"][part]) & (rows["prime"] > 0)
         self.store.orbits[part], self.rows[part] = orbits, rows
         self._waiting, self._sound = self._waiting - len(rows), {}
         self.index_sum += _index_sum(rows)
-        news = rows["arrival"][~rows["doubtful"] & (rows["prime"] == self.period)]
-        self.last_new = int(news.max(initial=self.last_new))
 
     def surprise(self, wrong: int, points: int) -> None:
         """Note at how many of so many points of cycles a table was far off."""
@@ -118,7 +118,7 @@ class Tally:
 
     def leave_table(self) -> None:
         """Go on with the map itself, whose seeds alone will count from now on."""
-        self.on_table, self.fair, self.last_new = False, self.independent, self.independent
+        self.on_table, self.fair, self.restarted = False, self.independent, self.independent
         self.rows[["hits", "arrival", "tried"]] = 0
 
     @property
@@ -142,25 +142,22 @@ class Tally:
         """Return those orbits, each once round."""
         return self.store.orbits[self.sound(prime), : prime or self.period]
 
-    @property
-    def hits(self) -> np.ndarray:
-        """How many seeds led to each prime cycle."""
-        return self.rows["hits"][self.sound()]
+    def claimed(self, claim: Claim, first: int = 0) -> np.ndarray:
+        """Return the positions of the prime cycles that a claim covers, from ``first`` on."""
+        rows = self.sound()[self.sound().searchsorted(first) :]
+        return rows if claim == Claim() else rows[claim.covers(self.rows)[rows]]
 
-    @property
-    def least_hits(self) -> int:
-        """The hits of the most rarely seen prime cycle that seeds can be expected to reach."""
-        rows = self.rows
-        counted = (rows["prime"] == self.period) & ~(rows["doubtful"] | rows["stray"])
-        return int(rows["hits"][counted].min(initial=2**62))
+    def undecided(self, claim: Claim) -> np.ndarray:
+        """Return the positions of the doubtful orbits that it may cover."""
+        rows = np.flatnonzero(self.rows["doubtful"])
+        return rows[claim.covers(self.rows[rows])]
 
-    @property
-    def unseen(self) -> float:
-        """The number of cycles never hit, as estimated from those hit once and twice.
+    def unseen(self, claim: Claim) -> float:
+        """Return the number of cycles never hit, as estimated from those hit once and twice.
 
         This is the estimate of Chao (1984).
         """
-        hits = self.hits
+        hits = self.rows["hits"][self.claimed(claim)]
         once, twice = int((hits <= 1).sum()), int((hits == 2).sum())
         return once**2 / (2 * max(twice, 1))
 
@@ -169,11 +166,14 @@ class Tally:
         """The largest number of multipliers outside the unit circle that any cycle has."""
         return int((abs(self.rows["multipliers"]) > 1).any(axis=0).sum())  # They are sorted.
 
-    def counts(self) -> Counts:
-        """Return what the verdict rests on."""
+    def counts(self, claim: Claim) -> Counts:
+        """Return what the verdict rests on. Seeds cannot be expected to hit a stray cycle."""
+        rows = self.claimed(claim)
+        last_new = int(self.rows["arrival"][rows].max(initial=self.restarted))
+        least_hits = int(self.rows["hits"][rows][~self.rows["stray"][rows]].min(initial=2**62))
         return Counts(
-            len(self.history), self.seeds, self.fair, self.last_new, self.independent,
-            self.least_hits, self.index_sum, self._waiting,
+            len(self.history), self.seeds, self.fair, last_new, self.independent, least_hits,
+            self.index_sum, self._waiting,
         )  # fmt: skip
 
     def end_round(self) -> None:
@@ -182,16 +182,17 @@ class Tally:
         self.yields /= 2
 
     _SAVED = (
-        "rows", "history", "yields", "seeds", "steps", "straddling", "fair", "last_new",
+        "rows", "history", "yields", "seeds", "steps", "straddling", "fair", "restarted",
         "independent", "sketched", "on_table", "sketches", "aliases", "lessons", "surprises",
-        "primed", "unresolved",
+        "primed",
     )  # fmt: skip
 
     def state(self) -> dict[str, Any]:
         """Return a snapshot for a checkpoint."""
         return {name: np.array(getattr(self, name)) for name in self._SAVED} | {
             "orbits": self.store.orbits,
-            "doubts": np.array(self.doubts.value),
+            "doubts": np.array(self.notes.doubts.value),
+            "unresolved": np.array(self.notes.unresolved),
             "strategies": np.array([x.name for x in self.strategies]),
         }
 
@@ -206,6 +207,6 @@ class Tally:
         self.index_sum = _index_sum(self.rows)
         yields = dict(zip(state["strategies"].tolist(), state["yields"], strict=True))
         self.yields = np.array([yields.get(x.name, np.zeros(3)) for x in self.strategies])
-        self.doubts = Doubt(int(state.get("doubts", 0)))
+        self.notes = Notes(Doubt(int(state.get("doubts", 0))), float(state["unresolved"]))
         if self.on_table and not has_table:  # As on a machine whose rounding decides otherwise.
             self.leave_table()

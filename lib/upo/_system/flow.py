@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from upo import _clock
 from upo._errors import SlowWarning, unknown, warn
-from upo._flows import levels, scout
-from upo._flows.equations import Equations, read
+from upo._flows import levels, reading, scout
+from upo._flows.equations import Equations
 from upo._flows.returns import NoCrossing, ReturnMap
 from upo._flows.stroboscope import Stroboscope
-from upo._formula.function import Function, defaults
+from upo._formula.function import Function, defaults, extra_arguments
 from upo._maps.model import Model
 from upo._system.forcing import Forcing
 from upo._system.system import Bounds, Periodic, System, near, starting_point
@@ -50,6 +50,8 @@ class Flow(System):
         function of the parameters that it names, as in ``lambda omega: 2 * np.pi / omega``.
     conserved, level
         A quantity that the flow conserves, and its value: by default that of ``start``.
+    args
+        The values of the arguments after the time and the state, as SciPy takes them.
     params, periodic, name
         As for `Map`.
     """
@@ -66,6 +68,7 @@ class Flow(System):
         conserved: Callable[..., Any] | None = None,
         level: float | None = None,
         params: Mapping[str, Any] | None = None,
+        args: tuple[Any, ...] = (),
         periodic: Periodic = None,
         name: str | None = None,
     ) -> None:
@@ -80,6 +83,8 @@ class Flow(System):
         self._forcing = None if forcing_period is None else Forcing(forcing_period)
         self._level = None if level is None else float(level)
         params, seen = {} if params is None else params, None
+        if named := extra_arguments(function, args):
+            params = named | dict(params)
         if region is None:
             assert self._start is not None
             self._read(function, near(self._start).sample(16, np.random.default_rng(0)), params)
@@ -131,11 +136,10 @@ class Flow(System):
             period = self._forcing.period(
                 defaults(function) | dict(params) if isinstance(params, Mapping) else {}
             )
-        self._function = read(function, points, params, period, role="flow")
+        self._function = reading.rates(function, points, params, period)
         section, self._conserved = (
             None if self._given[name] is None
-            else read(self._given[name], points, self.params, like=self._function, role=role,
-                      outputs=1, shared=True)
+            else reading.surface(self._given[name], points, self._function, role)
             for name, role in (("section", "section"), ("conserved", "conserved quantity"))
         )  # fmt: skip
         self._section: Function | int | None = section

@@ -16,8 +16,8 @@ from upo._search.strategy import Guesses, Job, Setting, Share, Situation, Strate
 
 _HALVINGS = (3, 25)  # The fewest, and one more than the most, on the way to a steep place.
 # A flow's return is steep beside every saddle. On a thin set, the survey has found such places.
-_SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.45, costly_flow=0.45)
-_SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly_flow=0.2)
+_SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.45, costly=0.45)
+_SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly=0.2)
 
 
 def guess(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
