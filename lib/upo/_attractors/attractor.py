@@ -21,7 +21,7 @@ _STARTS = ByCost(formula=(2048, 16384), black_box=(16, 128), flow=(64, 256), cos
 _OFFSPRING = ByCost(formula=1, black_box=32, flow=16, costly=16)
 # The steps until an orbit is on its attractor, and until one that starts very near it is.
 TRANSIENT = ByCost(formula=1000, black_box=100, flow=100, costly=24)
-SETTLING = ByCost(formula=24, black_box=4, flow=4, costly=2)
+SETTLING = ByCost(formula=24, black_box=4, flow=2, costly=2)
 # The steps that sample an attractor. The fewer they are, the more room a box leaves about them.
 _SAMPLE = ByCost(formula=2**17, black_box=2**12, flow=2**12, costly=2**9)
 _MARGIN = ByCost(formula=0.05, black_box=0.1, flow=0.1, costly=0.2)

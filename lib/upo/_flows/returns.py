@@ -107,7 +107,7 @@ class ReturnMap(PoincareMap):
 
     @np.errstate(all="ignore")
     def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:
-        """Close most guesses as chains. One that fails, or changes its crossings, becomes NaN."""
+        """Close most guesses as chains. One that fails, or strays, becomes NaN."""
         (count, period, d), parts = guesses.shape, int(rng.choice(_PARTS))
         rows, instability = np.flatnonzero(np.arange(count) % _PLAIN), np.full(count, np.nan)
         if d == 2 or not len(rows):  # In the plane, reversed time does more for less.
@@ -116,7 +116,8 @@ class ReturnMap(PoincareMap):
         coarse = functools.partial(self.draft()._flight, coarse=True)
         damping = 10 ** rng.uniform(*_DAMPINGS, len(x))
         chains = close_chains(coarse, self.region, x, durations, _NEARLY, damping)
-        orbits, steps = self.draft()._crossings(chains, period), period * (chains.passes + len(x))
+        orbits, strays = self.draft()._crossings(chains, period)
+        steps = period * (chains.passes + len(x))
         # A very unstable cycle must be placed far better, before one return can follow it.
         gaps = shortest(self.draft().step(orbits) - np.roll(orbits, -1, axis=1), self.region)
         near = (abs(gaps) <= _FOLLOWED * self.region.unit).all(axis=(1, 2))
@@ -125,14 +126,17 @@ class ReturnMap(PoincareMap):
             self._flight, self.region, chains.x[hard], chains.durations[hard], 1e4 * self.noise
         )
         orbits[hard], hard = np.nan, hard[again.rows]
-        orbits[hard] = self._crossings(again, period)
+        orbits[hard] = self._crossings(again, period)[0]
         guesses[rows], rows = np.nan, rows[chains.rows]
         guesses[rows], inside = orbits, self.region.contains(orbits[hard]).all(axis=1)
         instability[rows[hard[inside]]] = instabilities(again.jacobians[inside])
-        return Prepared(steps + period * again.passes, instability)
+        return Prepared(steps + period * again.passes, instability, strays)
 
-    def _crossings(self, chains: Chains, period: int) -> np.ndarray:
-        """Return where closed chains cross the section, or NaN unless that is ``period`` times."""
+    def _crossings(self, chains: Chains, period: int) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Return where closed chains cross the section, or NaN unless that is ``period`` times.
+
+        Also return those that cross it in the region another number of times, by that number.
+        """
         count, nodes, d = chains.x.shape
         x, left = chains.x.reshape(-1, d), chains.durations.ravel()
         flights, totals = np.arange(count * nodes), chains.durations.sum(axis=1)
@@ -149,11 +153,14 @@ class ReturnMap(PoincareMap):
             )
             points, owners = [*points, np.where(clear[:, None], x, np.nan)], [*owners, flights]
         order = np.argsort(flights := np.concatenate(owners), kind="stable")
-        fitting = np.bincount(flights // nodes, minlength=count) == period
-        orbits = np.full((count, period, d), np.nan)
-        order = order[fitting[flights[order] // nodes]]
-        orbits[fitting] = np.concatenate(points)[order].reshape(-1, period, d)
-        return orbits
+        x, chain = np.concatenate(points)[order], flights[order] // nodes
+        counts, orbits = np.bincount(chain, minlength=count), np.full((count, period, d), np.nan)
+        orbits[counts == period] = x[counts[chain] == period].reshape(-1, period, d)
+        others = (
+            x[counts[chain] == q].reshape(-1, q, d) for q in np.unique(counts[chain]) if q != period
+        )
+        inside = (some[self.region.contains(some).all(axis=1)] for some in others)
+        return orbits, tuple(some for some in inside if len(some))
 
     def _chains(self, guesses: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
         """Return points along the guesses' returns, none on the section, and the times between."""

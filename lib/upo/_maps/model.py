@@ -46,11 +46,14 @@ class Passage(NamedTuple):
 class Prepared(NamedTuple):
     """What `Model.prepare` cost in steps, and the instability of each guess that is a cycle.
 
-    That is NaN for those that it does not know to be cycles of the region.
+    That is NaN for those that it does not know to be cycles of the region. ``strays`` are guesses
+    that have nearly closed with other periods. A cycle that nearly grazes a section is found more
+    often so than from guesses of its own period.
     """
 
     steps: int = 0
     instability: np.ndarray | float = np.nan
+    strays: tuple[np.ndarray, ...] = ()
 
 
 class Model:

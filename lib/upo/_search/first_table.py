@@ -19,6 +19,9 @@ SIZES: ByCost[tuple[int, ...]] = ByCost(
     costly=(2**9, 2**11),
 )
 
+# The checks on a table at a flow's shorter periods would cost as much as a search without it.
+FIRST_PERIOD = ByCost(formula=1, black_box=1, flow=5, costly=1)
+
 # These errors are fractions of the attractor's extent.
 _AIM, _TRUSTED = 1e-4, 2e-3  # A table grows toward the first error, and is used below the second.
 _RUN = 8  # The first entries come from trajectories of this length.

@@ -60,14 +60,14 @@ def near_returns(model: Model, period: int, options: Options) -> np.ndarray:
     return x[best[np.isfinite(gaps[best])], :-1]
 
 
-def look_around(model: Model, options: Options) -> Ground:
+def look_around(model: Model, options: Options, tabulate: bool = True) -> Ground:
     """Find the attractors. Survey a map of a thin set, and tabulate a slow one."""
     rng, survey, entries, rate = np.random.default_rng(options.random_seed), None, None, None
     with noting() as notes:
         starts = landmarks(model, rng, options.start) if options.seeds is None else options.seeds
         if options.checks:
             survey = if_needed(model, len(starts) > 0, rng)
-            if not survey and any(x.table_weight for x in options.method.strategies):
+            if tabulate and not survey and any(x.table_weight for x in options.method.strategies):
                 entries = first_entries(model, starts, rng)
         if model.cost is not Cost.FORMULA and len(starts):
             rate = rate_on_attractors(model.draft(), starts)

@@ -38,6 +38,7 @@ class Findings:
     doubtful: np.ndarray
     straddling: bool  # Did a cycle lie partly inside the region and partly outside?
     notes: Notes
+    strays: tuple[np.ndarray, ...] = ()  # See `Prepared`.
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,7 @@ def guess_and_close(shared: tuple[Setting, OrbitStore | None], job: Job) -> Find
         doubtful=closing.doubtful,
         straddling=closing.straddling,
         notes=notes,
+        strays=prepared.strays,
     )
 
 
@@ -162,12 +164,21 @@ def _without_hits(closing: Closing, steps: int, notes: Notes) -> Findings:
     return Findings(none, orbits, hits, none, np.array([steps]), *flags, notes)
 
 
-def close_given(shared: tuple[Setting, OrbitStore | None], orbits: np.ndarray) -> Findings:
-    """Close orbits that are known or suspected. They are no guesses, and so give no hits."""
-    (setting, known), orbits = shared, orbits.copy()
+def close_given(
+    shared: tuple[Setting, OrbitStore | None], job: tuple[np.ndarray, bool]
+) -> Findings:
+    """Close orbits that are known or suspected. They give hits only if they are guesses."""
+    (setting, known), (orbits, guessed) = shared, job
     with noting() as notes:
-        closing = settle(setting.model, orbits, known, setting.model.draft(), setting.claim)
-    return _without_hits(closing, closing.steps, notes)
+        closing = settle(setting.model, orbits.copy(), known, setting.model.draft(), setting.claim)
+    findings, first = _without_hits(closing, closing.steps, notes), known.count if known else 0
+    if not guessed:
+        return findings
+    hits = np.bincount(
+        closing.places[closing.places != NONE], minlength=first + closing.store.count
+    )
+    familiar = np.flatnonzero(hits[:first])
+    return replace(findings, familiar=familiar, hits=np.append(hits[familiar], hits[first:])[None])
 
 
 @dataclass(frozen=True)
@@ -184,7 +195,7 @@ def finish(setting: Setting, job: tuple[Table, np.ndarray]) -> Finished:
     """Close sketches on the map itself."""
     (table, sketches), model = job, setting.model
     with noting() as notes:
-        closing = settle(model, sketches.copy(), None, model, setting.claim)
+        closing = settle(model, sketches.copy(), None, model.draft(), setting.claim)
         wrong, surprises = table.lessons_from(orbits := closing.store.orbits)
         lessons = table.entries(model, np.concatenate([wrong, *sketches[closing.places == NONE]]))
     findings = _without_hits(closing, closing.steps + len(lessons), notes)

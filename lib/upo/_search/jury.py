@@ -22,6 +22,8 @@ from upo._search.verdict import (
     verdict,
 )
 
+_RARE = 128  # A cycle is rare if fewer than one seed in so many leads to it.
+
 
 class Jury(NamedTuple):
     """A view of a search at one moment. It changes nothing."""
@@ -54,7 +56,9 @@ class Jury(NamedTuple):
             on_table if tally.on_table else on_map,
             tally.counts(claim or self.aim(tally)),
         )
-        goals = phase.goals(tally, self.expected(tally)) if self.options.checks else Goals()
+        goals = Goals()
+        if self.options.checks:
+            goals = phase.goals(tally, self.expected(tally), self.is_tame())
         if tally.period in self.light:
             goals = goals.lightly()
         if tally.on_table:
@@ -62,6 +66,27 @@ class Jury(NamedTuple):
             trusted = on_table.is_trusted([self.tallies[q].surprises for q in latest])
             counts = counts._replace(table_trusted=trusted)
         return Standing(counts, goals, self.options.max_seeds or phase.most_seeds(tally))
+
+    def is_tame(self) -> bool:
+        """Tell whether a flow has an attractor, and all cycles seen so far were easy to find.
+
+        Where some cycles are rare or very unstable, at any period, others tend to be rarer still.
+        Above three coordinates, guesses seldom come near to a cycle that is off the attractor.
+        """
+        if self.ground.rate is None:
+            return False
+        for tally in self.tallies.values():
+            if tally.model.cost is not Cost.FLOW or tally.model.dimension > 3:
+                return False
+            if tally.sketched and not tally.on_table:
+                return False
+            claim, cycles = Claim(self.usual_bound(tally)), tally.sound()
+            if len(tally.claimed(claim)) < len(cycles) or tally.notes.unresolved < math.inf:
+                return False
+            rare = _RARE * (tally.rows["hits"][cycles] + 1) < tally.independent
+            if rare.any() and not tally.sketched:
+                return False
+        return True
 
     def expected(self, tally: Tally) -> Expectation | None:
         """Return the index sum to hold a period to, unless cycles may be lost for good reason."""

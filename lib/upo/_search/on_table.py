@@ -27,18 +27,18 @@ _STALLED = 24  # A table is given up if some cycles are still rare after so many
 _SURPRISES, _RECENT_POINTS = 0.03, 256  # It may be far off at this share of so many points.
 
 
-def goals(tally: Tally, expected: Expectation | None) -> Goals:
+def goals(tally: Tally, expected: Expectation | None, tame: bool) -> Goals:
     """Return what the period must reach in this phase. The table is as cheap as a formula."""
     cost, period = tally.model.cost, tally.period
     # What the table lacks mostly shows in the first periods.
     points = on_map.LEAST_POINTS[cost] // (1 if period <= BASELINE else 2)
     checking = max(on_map.LEAST_SEEDS[cost] // _CHECKING, points // period)
     return Goals(
-        fair=on_map.LEAST_SEEDS.formula,
-        independent=checking,
+        fair=on_map.LEAST_SEEDS.formula // on_map.relief(tally, tame),
+        independent=checking // on_map.relief(tally, tame),
         hits=_HITS,
         expected=expected,
-        benefit=_BENEFIT,
+        benefit=1 if tame else _BENEFIT,
     )
 
 

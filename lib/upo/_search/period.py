@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -35,6 +34,7 @@ class Period:
         self.tally, self.setting, self.options, self.workers = tally, setting, options, workers
         self.table, self.shared = table, workers.share(setting)
         self._progress = 0.0
+        self.strays: dict[int, list[np.ndarray]] = {}  # See `Prepared`. They wait for their period.
 
     def announce(self, standing: Standing) -> None:
         """Let the progress bar know of a new round."""
@@ -56,20 +56,28 @@ class Period:
             detail = f"{len(self.tally.rows):,} orbits from {self.tally.seeds:,} seeds"
             self.workers.show(f"period {self.tally.period}", self._progress, detail)
 
-    def take(self, orbits: np.ndarray) -> bool:
+    def take(self, orbits: np.ndarray, as_hits: bool = False) -> bool:
         """Take in orbits that are known or suspected."""
-        orbits = orbits[self.tally.store.find(orbits, np.zeros(len(orbits))) == NONE]
+        if not as_hits:
+            orbits = orbits[self.tally.store.find(orbits, np.zeros(len(orbits))) == NONE]
         slight = rounds.is_slight(self.tally, len(orbits))
         return not len(orbits) or self._close(
-            jobs.close_given, [orbits], slight, lambda _, findings: self.tally.add(findings)
+            jobs.close_given,
+            [(orbits, as_hits)],
+            slight,
+            lambda _, findings: self.tally.add(findings),
         )
 
     def guess(self, planned: Sequence[Job]) -> bool:
         """Run jobs of guesses on the map itself."""
         thin, slight = self.setting.survey is not None, all(job.slight for job in planned)
-        return self._close(
-            jobs.guess_and_close, planned, slight, functools.partial(self.tally.count, thin=thin)
-        )
+
+        def take_in(job: Job, findings: Findings) -> None:
+            self.tally.count(job, findings, thin, self.setting.claim)
+            for orbits in findings.strays:
+                self.strays.setdefault(orbits.shape[1], []).append(orbits)
+
+        return self._close(jobs.guess_and_close, planned, slight, take_in)
 
     def _close(
         self, function: Any, tasks: Sequence[Any], slight: bool,

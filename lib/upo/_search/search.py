@@ -21,7 +21,8 @@ from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
 from upo._search.claim import MOST_RAISED, Claim, lower_bounds
-from upo._search.duration import longest_period
+from upo._search.duration import LONGEST, longest_period
+from upo._search.first_table import FIRST_PERIOD
 from upo._search.ground import Ground, look_around, near_returns
 from upo._search.jury import Jury
 from upo._search.options import Depth, Options
@@ -88,7 +89,7 @@ class Search:
         to have cycles to join. A table is tested on more of them.
         """
         reuse_pages()
-        self._look_around(periods)
+        self._look_around(periods, max(periods))
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
             rungs = set() if len(self.ground.starts) else self._ladder(periods)
             for period in sorted({*periods} | rungs):
@@ -117,13 +118,15 @@ class Search:
             for prime in set(np.unique(tally.rows["prime"]).tolist()) & needed - {period}:
                 if len(tally.sound(prime)) > len(self.tallies[prime].sound()):
                     self.work(prime, known=[tally.orbits(prime)])
-        for period in sorted(needed):  # Such a find changes the index sum that others expect.
-            if not self.workers.out_of_time:
-                self.work(period)
+        done = -1  # One period's finds may change what another has, or what is expected of it.
+        while done < (done := sum(len(tally.history) for tally in self.tallies.values())):
+            for period in sorted(needed):
+                if not self.workers.out_of_time:
+                    self.work(period)
 
     def run_within(self, periods: list[int], forecast: bool) -> None:
         """Search all that may last at most ``max_time``. The periods are added to the list."""
-        self._look_around(periods)
+        self._look_around(periods, LONGEST)
         searched = 0
         while (
             last := longest_period(self.model, self.ground, self.tallies, self.options)
@@ -131,8 +134,9 @@ class Search:
             periods[:], searched = range(1, last + 1), last
             self.run(periods, forecast)
 
-    def _look_around(self, periods: Sequence[int]) -> None:
+    def _look_around(self, periods: Sequence[int], longest: int) -> None:
         """Get to know the model. A black box may be slow, and first has a try at its cycles."""
+        tabulate = longest >= FIRST_PERIOD[self.model.cost]
         if self.ground.finished:
             return
         if isinstance(self.model, BlackBox) and self._joins and not self.checkpoint.states:
@@ -140,9 +144,9 @@ class Search:
                 self._period(self._tally(period)).take(
                     near_returns(self.model, period, self.options)
                 )
-        self.ground = look_around(self.model, self.options)
+        self.ground = look_around(self.model, self.options, tabulate)
         for tally in self.tallies.values():
-            tally.on_table = self.ground.entries is not None
+            tally.on_table = self._has_table(tally.period)
 
     def _is_slow(self) -> bool:
         """Tell whether the work on a period now outweighs a first round on all."""
@@ -235,13 +239,16 @@ class Search:
 
     def _tally(self, period: int) -> Tally:
         if period not in self.tallies:
-            strategies, tabled = self.options.method.strategies, self.ground.entries is not None
+            strategies, tabled = self.options.method.strategies, self._has_table(period)
             tally = self.tallies[period] = Tally(self.model, period, strategies, tabled)
             if "foreign" in (state := self.checkpoint.states.get(period, {})):
                 self._inherited[period] = state["orbits"][~state["rows"]["doubtful"]][:_MOST_KEPT]
             elif state:
                 tally.restore(state)
         return self.tallies[period]
+
+    def _has_table(self, period: int) -> bool:
+        return self.ground.entries is not None and period >= FIRST_PERIOD[self.model.cost]
 
     def _jury(self) -> Jury:
         return Jury(self.options, self.ground, self.tallies, self._light)
@@ -274,10 +281,10 @@ class Search:
             self._table = (period, count), Table(self.model, entries._replace(rows=rows))
         return self._table[1]
 
-    def _period(self, tally: Tally) -> Period:
+    def _period(self, tally: Tally, guessing: bool = True) -> Period:
         model, options, ground, period = self.model, self.options, self.ground, tally.period
         shorter = [np.empty((0, 1, model.dimension))]
-        for q in sorted(q for q in self.tallies if q < period and self._joins):
+        for q in sorted(q for q in self.tallies if q < period and self._joins and guessing):
             rows = self.tallies[q].sound()
             shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
         setting = Setting(
@@ -365,6 +372,13 @@ class Search:
         if not phase.run_round(work, standing, Depth.BRIEF if briefly else depth):
             return False
         tally.end_round()
-        if self.checkpoint.path:
-            self.checkpoint.keep(tally.period, tally.state().copy)
-        return True
+        others = [self.tallies[q] for q in sorted(work.strays) if q in self.tallies]
+        in_time = all(self._hand_over(work.strays[x.period], x) for x in others)
+        work.strays.clear()
+        for changed in [tally, *others] if self.checkpoint.path and in_time else ():
+            self.checkpoint.keep(changed.period, changed.state().copy)
+        return in_time
+
+    def _hand_over(self, strays: list[np.ndarray], tally: Tally) -> bool:
+        """Give a period the guesses of another that have closed with its number of crossings."""
+        return self._period(tally, guessing=False).take(np.concatenate(strays), as_hits=True)

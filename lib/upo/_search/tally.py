@@ -79,7 +79,7 @@ class Tally:
         self.rows = self._room[: known + count]
         return self.rows[known:]
 
-    def count(self, job: Job, findings: Findings, thin: bool) -> None:
+    def count(self, job: Job, findings: Findings, thin: bool, claim: Claim) -> None:
         """Take in a job of guesses on the map itself: its seeds, its orbits, and its scores."""
         strategies, seeds = [x for x, _ in job.counts], np.array([n for _, n in job.counts])
         # On a thin set most guesses leave the domain at once, and could have found nothing.
@@ -90,7 +90,9 @@ class Tally:
 
         places = self.add(findings)
         earlier = self.rows["hits"][places] - findings.hits.sum(axis=0)
-        rarity = ~self.rows["doubtful"][places] / (1.0 + earlier) ** 2
+        wanted = ~self.rows["doubtful"][places]
+        wanted &= claim == Claim() or claim.covers(self.rows[places])
+        rarity = wanted / (1.0 + earlier) ** 2
         scores = np.einsum("sn,n->s", findings.hits > 0, rarity)
         listed = [self.strategies.index(x) for x in strategies]
         self.yields[listed] += np.column_stack([scores, findings.steps, seeds])

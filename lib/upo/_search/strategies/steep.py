@@ -14,14 +14,17 @@ from upo._maps.region import shortest
 from upo._maps.trajectories import MARGIN, iterate
 from upo._search.strategy import Guesses, Job, Setting, Share, Situation, Strategy
 
-_HALVINGS = (3, 25)  # The fewest, and one more than the most, on the way to a steep place.
+# The fewest, and one more than the most, on the way to a steep place. More would lead to cycles of
+# a flow that are too unstable to be claimed.
+_HALVINGS = ByCost(formula=(3, 25), black_box=(3, 25), flow=(3, 15), costly=(3, 15))
 # A flow's return is steep beside every saddle. On a thin set, the survey has found such places.
 _SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.45, costly=0.45)
 _SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly=0.2)
 
 
 def guess(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
-    model, region, depths = setting.model, setting.model.region, rng.integers(*_HALVINGS, count)
+    model, region = setting.model, setting.model.region
+    depths = rng.integers(*_HALVINGS[model.cost], count)
 
     def image(x: np.ndarray) -> np.ndarray:
         y = np.clip(model.step(x), *region.widened(MARGIN))
