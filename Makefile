@@ -29,7 +29,7 @@ bench: $(READY)
 
 calibrate: $(READY)
 	$(BIN)/python benchmarks/calibration.py --random-seed 6
-	$(BIN)/python benchmarks/calibration.py --flows --cases 40 --random-seed 6
+	$(BIN)/python benchmarks/flow_calibration.py exact
 	$(BIN)/python benchmarks/diagrams.py --random-seed 1
 	$(BIN)/python benchmarks/coverage_of_errors.py
 

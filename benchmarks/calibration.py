@@ -2,22 +2,19 @@
 
 import argparse
 import collections
-import contextlib
 import copy
 import warnings
 from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from families import FLOWS, HARD, SMOOTH, Case
+from families import HARD, SMOOTH, Case
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
 import upo
 from upo._maps.cost import Cost
 from upo._maps.model import Model
-from upo._search import first_table, on_map
 
 FALSE = "false or doubled"
 
@@ -30,17 +27,6 @@ def black_box(system: upo.Map) -> upo.Map:
         system.region,
         periodic=system.periodic,
     )
-
-
-@contextlib.contextmanager
-def thorough() -> Iterator[None]:
-    """Give a flow no table, and four times the least seeds."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(mock.patch.object(first_table, "SIZES", [()] * len(Cost)))
-        for name in ("LEAST_SEEDS", "LEAST_POINTS"):
-            usual = getattr(on_map, name)
-            stack.enter_context(mock.patch.object(on_map, name, usual._make(4 * n for n in usual)))
-        yield
 
 
 def tabled(system: Any) -> Any:
@@ -117,29 +103,9 @@ def run(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
         yield group, kind, outcome, about
 
 
-def run_flow(case: int, random_seed: int) -> Iterator[tuple[str, str, str, str]]:
-    """Compare with a search that has no table, and four times the least seeds of such a one."""
-    rng = np.random.default_rng([random_seed, case])
-    name = list(FLOWS)[case % len(FLOWS)]
-    family, longest = FLOWS[name]
-    system, period = family(rng.uniform), max(1, round(longest * rng.random() ** 0.4))
-    found = upo.find_cycles(system, period, random_seed=case, time_limit=20)[period]
-    with thorough():
-        longer = upo.find_cycles(system, period, random_seed=case + 1, time_limit=20)[period]
-    if longer.status == "incomplete" and len(longer) <= len(found):  # More would show a miss.
-        outcome = f"{found.status}, nothing to compare with"
-    elif len(found) < len(longer) or are_among(system, found, longer):
-        outcome = f"{found.status}, {'all found' if len(found) == len(longer) else 'short'}"
-    else:
-        outcome = "has a cycle that the longer search lacks"
-    about = f"{name} {system.params}, period {period}: {len(found)} of {len(longer)}."
-    yield "flows", "default", outcome, f"{about} {found.reason}"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=1000)
-    parser.add_argument("--flows", action="store_true", help="take flows in place of maps")
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
     parser.add_argument("--step", type=int, default=1, help="2 takes one group of families only")
     parser.add_argument("--random-seed", type=int, default=0)
@@ -148,9 +114,7 @@ def main() -> None:
         warnings.simplefilter("ignore", category)
     outcomes: collections.Counter[tuple[str, str, str]] = collections.Counter()
     for case in tqdm(range(args.first, args.cases, args.step), disable=None):
-        for group, kind, outcome, about in (run_flow if args.flows else run)(
-            case, args.random_seed
-        ):
+        for group, kind, outcome, about in run(case, args.random_seed):
             outcomes[group, kind, outcome] += 1
             print(case, group, kind, outcome, about, sep=" | ", flush=True)
     for key, count in sorted(outcomes.items()):

@@ -105,7 +105,7 @@ def run(name, args):
         "counts": list(found.counts().values()),
         "confirmed": tried - wrong,
         "section": found.provenance.section,
-        "traced": found[1]._origin.model().field.differentiable,
+        "traced": found[1]._origin.model().flyer.field.differentiable,
         "reason": reason,
     }
 

@@ -90,3 +90,21 @@ def test_incomplete_periods_give_a_warning():
         found = upo.find_cycles(systems.ikeda(), range(1, 9), max_seeds=200)
     with pytest.warns(upo.IncompleteWarning, match="uses incomplete periods"):
         expansions.topological_entropy(found)
+
+
+def test_a_series_may_be_cut_off_by_stability():
+    """A tent with the slopes 3 and 5 keeps 1/3 + 1/5 of an interval, and spends 5/8 on the left."""
+    tent = upo.Map(lambda x: 3 * x if x < 0.625 else 5 * (1 - x), (-0.1, 1.1))
+    found = upo.find_cycles(tent, range(1, 10), max_instability=3e4)
+    assert found[7].instability.max() < 3e4 == found[9].complete_below
+    options = {"method": "zeta", "max_instability": 3e4}
+    rate = upo.expansions.escape_rate(found, **options)
+    assert rate.value == pytest.approx(-np.log(8 / 15), abs=2e-2) and max(rate.by_period) == 3e4
+    exponent = upo.expansions.lyapunov_exponent(found, **options)
+    assert exponent.value == pytest.approx((5 * np.log(3) + 3 * np.log(5)) / 8, abs=2e-2)
+    with pytest.raises(ValueError, match="complete only below"):
+        upo.expansions.escape_rate(found, max_instability=1e5)
+    with pytest.warns(upo.IncompleteWarning, match="needs whole periods"):
+        upo.expansions.escape_rate(found)
+    with pytest.warns(upo.IncompleteWarning, match="Cycles longer than 3"):
+        upo.expansions.escape_rate(upo.find_cycles(tent, range(1, 4)), **options)

@@ -45,3 +45,16 @@ def test_a_double_root_is_reported():
         assert upo.find_roots(lambda x: (x - 2) ** 2 * (x - 1), (0, 3)).ravel() == pytest.approx(
             [1]
         )
+
+
+def test_the_roots_of_a_flow_are_its_equilibria():
+    wing = 72**0.5
+    expected = np.array([[-wing, -wing, 27], [0, 0, 0], [wing, wing, 27]])
+    assert upo.find_roots(upo.systems.lorenz(), [(-30, 30)] * 3) == pytest.approx(expected)
+    flow = upo.Flow(
+        lambda t, u, a: (u[1], a - u[0] + (1 - u[0] ** 2) * u[1]), start=[2, 0], args=(0,)
+    )
+    assert upo.find_roots(flow, params={"a": 0.5}) == pytest.approx(np.array([[0.5, 0]]))
+    for system in (upo.systems.duffing(), upo.systems.henon()):
+        with pytest.raises((TypeError, ValueError), match="find_cycles"):
+            upo.find_roots(system)

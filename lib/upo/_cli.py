@@ -30,7 +30,7 @@ from upo._files.atomic import check_writable
 from upo._formula.function import coordinate_names, signature
 from upo._system.system import System
 
-_SEARCH_ONLY = ("seeds", "method", "random_seed", "max_seeds")
+_SEARCH_ONLY = ("seeds", "method", "random_seed", "max_seeds", "max_time", "max_instability")
 _USER_MODULE = "_upo_user_file"
 
 
@@ -38,7 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Return 0 for a result, 1 for an error, 2 for bad usage, 130 after Ctrl-C."""
     atexit.register(gc.freeze)  # Taking numba's objects apart would take a third of a second.
     try:
-        args = _parser().parse_args(_join_values(sys.argv[1:] if argv is None else argv))
+        args = (parser := _parser()).parse_args(
+            _join_values(sys.argv[1:] if argv is None else argv)
+        )
+        if args.command is _find and args.periods is None and args.max_time is None:
+            parser.error("the following arguments are required: --periods, or --max-time")
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
@@ -85,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     find.set_defaults(command=_find)
     add = find.add_argument
     add("system", metavar="SYSTEM", help=f"file.py:name, or {', '.join(upo.systems.__all__)}")
-    add("--periods", type=_periods, required=True, help="such as 13, 1-13 or 1,3,5-7")
+    add("--periods", type=_periods, help="such as 13, 1-13 or 1,3,5-7")
     add("--param", type=_param, action="append", default=[], metavar="NAME=VALUE",
         help="set a parameter; may be repeated")  # fmt: skip
     add("--region", type=_region, metavar="LOW:HIGH,...", help="the box to search: -2:2,-1:1")
@@ -105,6 +109,9 @@ def _parser() -> argparse.ArgumentParser:
         help="points to start from: text, a spreadsheet, .npy, .npz, .mat or Parquet")  # fmt: skip
     add("--random-seed", type=int, metavar="N", help="default: 0")
     add("--max-seeds", type=int, metavar="N", help="the most seeds that a period may use")
+    add("--max-time", type=float, metavar="T",
+        help="just the cycles that last at most so long; it needs no --periods")  # fmt: skip
+    add("--max-instability", type=float, metavar="X", help="just the cycles that are less unstable")
     add = find.add_argument_group("proof").add_argument
     add("--prove", action="store_true", help="prove that the cycles exist and are all")
     add("--keep", choices=["all", "first"], help="which points of a cycle to keep (default: all)")

@@ -7,6 +7,9 @@ Chaos: Classical and Quantum (ChaosBook.org). Rates are per step, or for a flow 
 
 All functions need the periods 1, 2, ... without a gap, and warn if one is incomplete. With
 ``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
+
+With ``max_instability`` a series is cut off by stability instead: it keeps the products of cycles
+whose instabilities multiply to at most that. ChaosBook calls this stability ordering.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from upo._errors import unknown
+from upo._errors import IncompleteWarning, positive, unknown, warn
 from upo._formula.function import Function
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import trace
@@ -44,12 +47,13 @@ class Estimate:
 
     The error is twice the furthest that the last few values lie from this one, or four
     times the last change if the changes shrink steadily. It is infinite if there are too few
-    values. It is an estimate and no bound: docs/averages.md says how often it holds.
+    values. It is an estimate and no bound: docs/averages.md says how often it holds. For a series
+    that is cut off by stability, the keys of ``by_period`` are instabilities.
     """
 
     value: float
     error: float
-    by_period: dict[int, float] = field(repr=False)
+    by_period: dict[Any, float] = field(repr=False)
 
     def __float__(self) -> float:
         return self.value
@@ -64,6 +68,10 @@ _SHRINKING = 0.7  # Changes that keep falling by this ratio add up to under 2.4 
 # The most earlier values that the error looks at. Sums that are weighted by stability rest for
 # longer between their jumps than those that only count.
 _MEMORY, _MEMORY_OF_COUNTS = 8, 5
+
+# To order by stability, ln max_instability is cut into so many grades, which take the place of
+# lengths. Values are reported at so many cut-offs.
+_GRADES, _CUT_OFFS = 240, 12
 
 _WEIGHTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "topological": lambda mu: np.ones(len(mu)),
@@ -81,19 +89,34 @@ class _Expansion:
         weight: str,
         on_attractor: bool | None,
         total: Callable[[Cycles], np.ndarray] = lambda cycles: cycles.times,
+        max_instability: float | None = None,
     ) -> None:
+        below = np.inf if max_instability is None else _cut_off(found, max_instability)
+        selection = found._select(max(found), on_attractor, divisors=False, below=below)
         self.last = max(found)
-        parts = []
-        for period, chosen in found._select(self.last, on_attractor, divisors=False).items():
+        self.cut_offs: dict[int, float] = {n: n for n in selection}
+        if below < np.inf:
+            _check_length(found, selection, below)
+            steps = range(_GRADES // _CUT_OFFS, _GRADES + 1, _GRADES // _CUT_OFFS)
+            self.last, self.cut_offs = _GRADES, {n: below ** (n / _GRADES) for n in steps}
+        parts = [np.empty((5, 0))]
+        for period, chosen in selection.items():
             cycles = found[period]
-            times, group = np.unique(cycles.times[chosen], return_inverse=True)  # One, for a map.
-            totals = total(cycles)[chosen] if chosen.any() else np.zeros(0)
-            for r in range(1, self.last // period + 1):
-                with np.errstate(all="ignore"):
-                    w = np.nan_to_num(period * _WEIGHTS[weight](cycles.multipliers[chosen] ** r))
-                sums = (np.bincount(group, x, len(times)) for x in (w, w * r * totals))
-                parts.append([np.full(len(times), r * period), r * times, *sums])
-        lengths, self.times, self.weights, self.totals = np.concatenate(parts, axis=1)
+            totals = total(cycles) if chosen.any() else np.zeros(len(cycles))
+            grades = np.full(len(cycles), period)
+            if below < np.inf:
+                shares = np.log(cycles.instability) / math.log(below)
+                grades = np.ceil(np.clip(_GRADES * shares, 1, _GRADES + 1)).astype(int)
+            for grade in np.unique(grades[chosen]).tolist():
+                rows = chosen & (grades == grade)
+                times, group = np.unique(cycles.times[rows], return_inverse=True)  # One, for a map.
+                for r in range(1, self.last // grade + 1):
+                    with np.errstate(all="ignore"):
+                        w = np.nan_to_num(grade * _WEIGHTS[weight](cycles.multipliers[rows] ** r))
+                    sums = (np.bincount(group, x, len(times)) for x in (w, w * r * totals[rows]))
+                    sizes = np.outer([r * grade, r * period], np.ones(len(times)))
+                    parts.append(np.vstack([sizes, r * times, *sums]))
+        lengths, self.steps, self.times, self.weights, self.totals = np.concatenate(parts, axis=1)
         self.lengths = lengths.astype(int)
 
     def coefficients(self, s: complex, tilt: complex = 0.0) -> np.ndarray:
@@ -118,15 +141,14 @@ class _Expansion:
             raise ValueError("There are no cycles to expand in. Ask for more periods.")
         live = self.weights > 0
         rates = np.log(self.weights[live] * len(self.weights)) / self.times[live]
-        pace = float(np.mean(self.lengths / self.times))
+        pace = float(np.mean(self.steps / self.times))
         top = rates.max() + pace  # Above this, the traces are too small for a zero.
         grid = top - 0.02 * pace * np.arange(1, 1500)
-        zeros = dict.fromkeys(range(1, self.last + 1), math.nan)
+        zeros = dict.fromkeys(self.cut_offs, math.nan)
         with np.errstate(all="ignore"):
             for s in grid:
-                for n in (
-                    n for n in np.flatnonzero(values(s) < 0).tolist() if math.isnan(zeros[n])
-                ):
+                negative = values(s) < 0
+                for n in (n for n in zeros if negative[n] and math.isnan(zeros[n])):
                     zeros[n] = brentq(lambda x, n=n: values(x)[n], s, s + 0.0201 * pace, xtol=1e-15)
                 if not any(map(math.isnan, zeros.values())):
                     break
@@ -141,6 +163,34 @@ class _Expansion:
             )
             means[n] = -by_tilt / by_s if math.isfinite(s) else math.nan
         return means
+
+    def estimate(self, values: dict[int, float]) -> Estimate:
+        """Return the estimate from the values at the cut-offs."""
+        return _estimate({self.cut_offs[n]: value for n, value in values.items()})
+
+
+def _cut_off(found: Catalogue, max_instability: float) -> float:
+    if not 1 < (below := positive(max_instability, "max_instability")) < np.inf:
+        raise ValueError("max_instability must be finite and above 1.")
+    if (reached := min(cycles.complete_below for cycles in found.values())) < below:
+        raise ValueError(
+            f"These cycles are complete only below an instability of {reached:g}. Cut off there, "
+            f"or search with max_instability={below:g}."
+        )
+    return below
+
+
+def _check_length(found: Catalogue, selection: dict[int, np.ndarray], below: float) -> None:
+    """Warn if cycles beyond the longest period would count, were they as mild as the mildest."""
+    least = (
+        found[q].instability[rows].min(initial=np.inf) ** (1 / q) for q, rows in selection.items()
+    )
+    if (reach := min(least) ** (max(found) + 1)) < below:
+        warn(
+            f"Cycles longer than {max(found)} may have instabilities from {reach:.3g} on, and this "
+            "sum lacks them. Ask for more periods, or lower max_instability.",
+            IncompleteWarning,
+        )
 
 
 def _error(values: np.ndarray, memory: int) -> float:
@@ -162,7 +212,7 @@ def _error(values: np.ndarray, memory: int) -> float:
 
 
 def _estimate(
-    by_period: dict[int, float], memory: int = _MEMORY, least_error: float = 0.0
+    by_period: dict[Any, float], memory: int = _MEMORY, least_error: float = 0.0
 ) -> Estimate:
     values = np.array(list(by_period.values()))
     error = max(_error(values, memory), least_error)
@@ -207,24 +257,32 @@ def topological_entropy(found: Catalogue, *, on_attractor: bool | None = None) -
     return _estimate(zeros, _MEMORY_OF_COUNTS, min(shift, 1 / duration))
 
 
-def escape_rate(found: Catalogue, *, method: str = "determinant") -> Estimate:
+def escape_rate(
+    found: Catalogue, *, method: str = "determinant", max_instability: float | None = None
+) -> Estimate:
     """Return the rate at which orbits leave the region, from all of its cycles.
 
     ``method`` is "determinant" or "zeta", here and below. On a hyperbolic set the determinant
     converges far faster.
     """
-    return _estimate({n: -s for n, s in _Expansion(found, _weight(method), False).zeros().items()})
+    expansion = _Expansion(found, _weight(method), False, max_instability=max_instability)
+    return expansion.estimate({n: -s for n, s in expansion.zeros().items()})
 
 
 def lyapunov_exponent(
-    found: Catalogue, *, method: str = "zeta", on_attractor: bool | None = None
+    found: Catalogue,
+    *,
+    method: str = "zeta",
+    on_attractor: bool | None = None,
+    max_instability: float | None = None,
 ) -> Estimate:
     """Return the largest Lyapunov exponent of the natural measure."""
 
     def stretching(cycles: Cycles) -> np.ndarray:
         return np.log(np.maximum(abs(cycles.multipliers[:, 0]), 1e-300))
 
-    return _estimate(_Expansion(found, _weight(method), on_attractor, stretching).means())
+    expansion = _Expansion(found, _weight(method), on_attractor, stretching, max_instability)
+    return expansion.estimate(expansion.means())
 
 
 def average(
@@ -233,6 +291,7 @@ def average(
     *,
     method: str = "zeta",
     on_attractor: bool | None = None,
+    max_instability: float | None = None,
 ) -> Estimate:
     """Return the time average of ``observable``, a real function of the coordinates."""
 
@@ -244,7 +303,8 @@ def average(
         states, times = map(np.array, zip(*(model.curve(x, 400) for x in orbits), strict=True))
         return np.trapezoid(_observe(observable, states), times)
 
-    return _estimate(_Expansion(found, _weight(method), on_attractor, total).means())
+    expansion = _Expansion(found, _weight(method), on_attractor, total, max_instability)
+    return expansion.estimate(expansion.means())
 
 
 def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:

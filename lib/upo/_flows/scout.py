@@ -17,6 +17,7 @@ from upo._maps.doubts import SLIDES
 _ACCURACY = {False: Accuracy(1e-9, 1e-6), True: Accuracy(1e-6, 1e-6)}
 _MARGIN = 0.2  # The room that a region leaves about the orbits, as a fraction of their width.
 _SWOLLEN = 4.0  # In eight times the steps, an orbit that runs away widens its range by more.
+_AT_REST = 1e-8  # At its present speed, such an orbit would have come no further than this.
 _ALIKE = 1.15  # Of coordinates whose merits differ by less than this factor, the first is taken.
 
 
@@ -58,7 +59,11 @@ def tour(
         going = now.outcome == Landing.UNFINISHED
         x = np.where(going[:, None], now.x, np.nan)
         end = follower.fly(Task(x, now.time, most_steps=steps, step=now.step))
-        return end._replace(outcome=np.where(going, end.outcome, now.outcome))
+        # At an equilibrium, implicit steps grow until they are taken for a blow-up.
+        still = abs(end.velocity / unit).max(axis=1) * now.time < _AT_REST
+        resting = (end.outcome == Landing.LOST) & still & (now.time > 0)
+        outcome = np.where(resting, Landing.RESTING, end.outcome)
+        return end._replace(outcome=np.where(going, outcome, now.outcome))
 
     work, leg = 0.0, 4
     while work < size.settling and (going := now.outcome == Landing.UNFINISHED).any():

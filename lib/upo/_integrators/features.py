@@ -19,22 +19,34 @@ _HIGH_POWER = 16  # From here on, a power is as good as an exponential.
 _FINEST = 1e-7  # No gauge asks for a shorter step, in the region's units, as at a zero divisor.
 
 
+def _of_power(base: Node, exponent: Node | int) -> tuple[Node, float]:
+    """Near a modulus of 1 this is the power's logarithm, and it stays finite at 0."""
+    return (base * base - 1) * exponent * 0.5, _WIDTH
+
+
 @functools.lru_cache(maxsize=32)
 def gauges(rates: Program) -> tuple[Program, tuple[float, ...]]:
     """Return the gauges of a field, and for each what is added to its modulus to give its size."""
     found: list[tuple[Node, float]] = []
     varying, fading = set(map(id, x := inputs(len(rates.outputs) + 1))), set()
 
+    powers: dict[int, tuple[Node, int]] = {}
+    highest: dict[int, tuple[Node, int]] = {}
+
     def watched(op: str, *args: Node) -> Node:
         y, a, b = apply(op, *args), args[0], args[-1]
         fades, earlier = OPERATIONS[op].fades, len(found)
         power = b.value if b.op == "literal" else None
-        if fades:
+        (base, n), (other, m) = (powers.get(id(arg), (arg, 1)) for arg in (a, b))
+        if op == "mul" and base is other and id(base) in varying:  # Whole powers are products.
+            powers[id(y)] = base, n + m
+            highest[id(base)] = base, max(n + m, highest.get(id(base), (base, 0))[1])
+        elif fades:
             found.append((a, _WIDTH))
         elif op == "pow" and id(b) in varying:
             found.append((b * apply("log", a), _WIDTH))
         elif op == "pow" and (power is None or power >= _HIGH_POWER):
-            found.append((b * (a * a - 1) * 0.5, _WIDTH))
+            found.append(_of_power(a, b))
         elif op == "div" or (op == "pow" and power is not None and power < 0):
             divisor = b if op == "div" else a
             if id(divisor) in varying and id(divisor) not in fading:  # Else it has a gauge inside.
@@ -48,6 +60,7 @@ def gauges(rates: Program) -> tuple[Program, tuple[float, ...]]:
         return y
 
     rates.run(x, operations={op: functools.partial(watched, op) for op in NODES})
+    found += [_of_power(base, n) for base, n in highest.values() if n >= _HIGH_POWER]
     return Program.of(gauge for gauge, _ in found), tuple(width for _, width in found)
 
 

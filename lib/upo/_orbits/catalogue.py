@@ -76,11 +76,12 @@ class Catalogue(Mapping[int, Cycles]):
         return {period: len(cycles) for period, cycles in self.items()}
 
     def _select(
-        self, last: int, on_attractor: bool | None, divisors: bool
+        self, last: int, on_attractor: bool | None, divisors: bool, below: float = np.inf
     ) -> dict[int, np.ndarray]:
         """Return, for a sum over the periods up to ``last`` or its divisors, which cycles count.
 
-        None selects the attractor's cycles if there are any, and otherwise all.
+        None selects the attractor's cycles if there are any, and otherwise all. The sum needs none
+        whose instability is not ``below`` that.
         """
         periods = [q for q in range(1, last + 1) if not (divisors and last % q)]
         if missing := [q for q in periods if q not in self]:
@@ -88,7 +89,17 @@ class Catalogue(Mapping[int, Cycles]):
                 f"This sum needs the cycles of period {missing[0]} too. "
                 f"Ask for range(1, {last + 1})."
             )
-        if short := [str(q) for q in periods if self[q].status == "incomplete"]:
+        about = self.provenance
+        if about.max_time or (about.max_instability or np.inf) < below:
+            warn(
+                "This sum needs whole periods, but max_time or max_instability has left cycles "
+                "out. Search without them, or cut an expansion off by max_instability= too.",
+                IncompleteWarning,
+            )
+        reached = {q for q in periods if below <= self[q].complete_below < np.inf}
+        if short := [
+            str(q) for q in periods if self[q].status == "incomplete" and q not in reached
+        ]:
             warn(
                 f"This sum uses incomplete periods ({', '.join(short)}) and may be wrong. "
                 "Their .reason says what to change.",

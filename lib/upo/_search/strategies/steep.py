@@ -19,7 +19,7 @@ from upo._search.strategy import Guesses, Job, Setting, Share, Situation, Strate
 _HALVINGS = ByCost(formula=(3, 25), black_box=(3, 25), flow=(3, 15), costly=(3, 15))
 # A flow's return is steep beside every saddle. On a thin set, the survey has found such places.
 _SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.45, costly=0.45)
-_SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly=0.2)
+_SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly=0.0)
 
 
 def guess(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
