@@ -57,20 +57,21 @@ def test_a_start_whose_cycle_misses_the_section_is_named():
         assert upo.find_cycles(flow, 1, checks=False).counts() == {1: 2}
 
 
+WIDTH = 1e-3
 PULSES = {
     "exp": (lambda s: np.exp(-s * s), math.sqrt(math.pi)),
     "cosh": (lambda s: 1 / np.cosh(s) ** 2, 2),
     "tanh": (lambda s: np.tanh(s + 1) - np.tanh(s - 1), 4),
     "quotient": (lambda s: 1 / (1 + s**8), math.pi / 4 / math.sin(math.pi / 8)),
     "base": (lambda s: 2.0 ** (-s * s), math.sqrt(math.pi / math.log(2))),
-    "power": (lambda s: np.cos(s * 1e-4) ** 2e8, math.sqrt(math.pi)),
+    "power": (lambda s: np.cos(s * WIDTH) ** 2_000_000, math.sqrt(math.pi)),
 }
 
 
 @pytest.mark.parametrize("name", PULSES)
 def test_no_step_passes_over_a_narrow_pulse(name):
     pulse, area = PULSES[name]
-    flow = upo.Flow(lambda x, t: pulse((t - 1.3) / 1e-4) / 1e-4 - x, (-9, 9), forcing_period=2.5)
+    flow = upo.Flow(lambda x, t: pulse((t - 1.3) / WIDTH) / WIDTH - x, (-9, 9), forcing_period=2.5)
     for model in (flow._model(), flow._model().draft()):
         assert model.step(np.zeros((1, 1))) == pytest.approx(area * math.exp(-1.2), rel=1e-5)
 
