@@ -53,9 +53,7 @@ def _describe(record: Record) -> dict[str, Any]:
     """Return what the rows cannot hold, which for a period without cycles is everything."""
     boxes = np.ascontiguousarray(record["undecided"], "<f8").tobytes()
     return {name: record[name] for name in ("period", "status", "reason", "evidence")} | {
-        "complete_below": None
-        if record["complete_below"] == math.inf
-        else record["complete_below"],
+        "complete_below": record["complete_below"],
         "shape": record["points"].shape,
         "multipliers": record["multipliers"].shape[1],
         "radii": record["radii"] is not None,
@@ -154,7 +152,7 @@ def _blank(period: dict[str, Any]) -> Record:
     count, _, dimension = period["shape"]
     boxes = np.frombuffer(zlib.decompress(base64.b64decode(period["undecided"])), "<f8")
     return {name: period[name] for name in ("period", "status", "reason", "evidence")} | {
-        "complete_below": float(period.get("complete_below") or math.inf),
+        "complete_below": float(period.get("complete_below", math.inf)),
         "points": np.empty(period["shape"]),
         "multipliers": np.empty((count, period["multipliers"]), dtype=complex),
         "residuals": np.empty(count),
