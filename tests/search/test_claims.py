@@ -134,7 +134,7 @@ def test_a_search_that_is_cut_short_gives_the_bound_that_it_reached():
 
 def test_the_bound_is_shown_and_saved(tmp_path):
     found = upo.find_cycles(upo.systems.lorenz(), [2, 10])
-    assert found[2].complete_below == 1e4 and found[10].complete_below > 50 * math.exp(6.8)
+    assert found[2].complete_below == 1e4 and found[10].complete_below > 20 * math.exp(6.8)
     assert found.summary()["complete_below"].tolist() == [x.complete_below for x in found.values()]
     assert "1e+04" in repr(found) and "1e+04" in repr(found[2]) and "1e+04" in found.to_latex()
     found.save(tmp_path / "cycles.parquet")

@@ -58,14 +58,18 @@ def degenerate(model: Model, values: np.ndarray) -> np.ndarray:
     return ~(abs(values - 1).min(axis=1, initial=np.inf) > 30 * model.jacobian_noise**0.5)
 
 
+def marginal(values: np.ndarray) -> np.ndarray:
+    """Tell which orbits have a multiplier so near to 1 that small errors move them far."""
+    return np.asarray(abs(values - 1).min(axis=1, initial=np.inf) < 0.01)
+
+
 def adrift(model: Model, orbits: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Tell which orbits are not found again from a little way off.
 
     Around a degenerate cycle lies a flat valley, in which rounding alone lets some orbits close.
     """
     region, result = model.region, np.zeros(len(orbits), dtype=bool)
-    marginal = abs(values - 1).min(axis=1, initial=np.inf) < 0.01
-    suspects = np.flatnonzero(~degenerate(model, values) & marginal)
+    suspects = np.flatnonzero(~degenerate(model, values) & marginal(values))
     for seed in range(3 if len(suspects) else 0):
         nudge = np.random.default_rng(seed).normal(0, 64 * model.resolution, orbits.shape[1:])
         again = orbits[suspects] + nudge * region.unit

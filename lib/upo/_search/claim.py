@@ -19,7 +19,7 @@ from upo._maps.trajectories import iterate
 from upo._orbits import facts
 
 LEAST_BOUND = 1e4
-_ABOVE_TYPICAL = 100.0  # The default bound is the next power of ten above so many times that.
+_ABOVE_TYPICAL = 30.0  # The default bound is the next power of ten above so many times that.
 # A higher bound may be asked for, but no sampling vouches for more than so many times the default.
 MOST_RAISED = 1e3
 _SETTLING, _STEPS = 4, 16  # Of the trajectories on which the typical stretching is measured.

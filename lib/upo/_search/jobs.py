@@ -11,10 +11,9 @@ from upo._core.doubles import NONE, OrbitStore
 from upo._flows.poincare import PoincareMap
 from upo._maps.doubts import Notes, note, noting
 from upo._maps.model import Model, Prepared
-from upo._maps.stretching import instabilities
 from upo._newton.outcome import Closure
 from upo._newton.shooting import approach, polish
-from upo._orbits import confirm
+from upo._orbits import confirm, facts
 from upo._search.claim import Claim
 from upo._search.strategy import Guesses, Job, Setting
 from upo._search.table import Table
@@ -63,8 +62,14 @@ def _retried(
     orbits = guesses[rows := np.flatnonzero(np.isnan(instability))]
     outcomes, inside, _ = polish(draft, orbits)
     closed = (outcomes == Closure.CONVERGED) & (inside == guesses.shape[1])
-    jacobians = draft.linearise(orbits[closed])[1] * region.unit / region.unit[:, None]
-    guesses[rows[closed]], instability[rows[closed]] = orbits[closed], instabilities(jacobians)
+    rows, orbits = rows[closed], orbits[closed]
+    # With a multiplier near 1, the draft's errors can make a cycle where the model has none.
+    measured = facts.measure(draft, orbits)["multipliers"]
+    real = ~facts.marginal(measured) | np.isnan(model.step(orbits)).any(axis=(1, 2))
+    guesses[rows], instability[rows[real]] = (
+        orbits,
+        np.nan_to_num(facts.instability(measured[real]), nan=1.0),
+    )
     note(unresolved=instability[instability >= claim.instability].min(initial=np.inf))
     rows = np.flatnonzero(instability < claim.instability)
     rows = rows[~(confirm.from_rest(model, guesses[rows]) < confirm.TINY)]

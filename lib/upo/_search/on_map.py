@@ -24,7 +24,8 @@ _IF_TAME, _IF_TAME_AT_FIRST = 4, 2
 # above the plane or among its repellers, where the rarest cycles are far rarer than the next.
 _LEAST_HITS = ByCost(formula=4, black_box=8, flow=8, costly=8)
 _LEAST_HITS_IF_WARY = ByCost(formula=12, black_box=12, flow=8, costly=8)
-_BENEFIT = ByCost(formula=4, black_box=4, flow=2, costly=2)  # See `Goals.benefit`.
+# See `Goals.benefit`. A flow's index sum mostly differs by cycles that are not claimed.
+BENEFIT = ByCost(formula=4, black_box=4, flow=1, costly=1)
 # By default a search that cannot settle ends after so many seeds, and so many for each cycle.
 MOST_SEEDS = ByCost(formula=2**20, black_box=2**15, flow=2**15, costly=2**12)
 MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly=2**8)
@@ -44,7 +45,7 @@ def goals(tally: Tally, expected: Expectation | None, tame: bool) -> Goals:
         // relief(tally, tame),
         hits=(_LEAST_HITS_IF_WARY if wary else _LEAST_HITS)[cost],
         expected=expected,
-        benefit=1 if tame else _BENEFIT[cost],
+        benefit=BENEFIT[cost],
     )
 
 

@@ -38,7 +38,7 @@ def goals(tally: Tally, expected: Expectation | None, tame: bool) -> Goals:
         independent=checking // on_map.relief(tally, tame),
         hits=_HITS,
         expected=expected,
-        benefit=1 if tame else _BENEFIT,
+        benefit=min(_BENEFIT, on_map.BENEFIT[cost]),
     )
 
 

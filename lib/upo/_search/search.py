@@ -48,10 +48,9 @@ _RUNGS = {False: 0.62, True: 0.75}
 _EASY = 6  # Trajectories alone give cycles enough for a rung as short as this.
 _LONGEST_GLANCE = 40  # If no shorter period has many cycles, nothing can be foreseen.
 _MANY = 2**11  # From so many orbits on, a period of a formula takes far longer than a first round.
-# All periods get so many rounds, and then so many, before any gets more.
-_SWEEPS: ByCost[tuple[int, ...]] = ByCost(
-    formula=(1,), black_box=(1, 3), flow=(1, 3), costly=(1, 3)
-)
+# The periods take so many rounds in turn, before each is finished. A flow's guesses also find the
+# cycles of other periods. On a table, a period does better to wait for the shorter ones.
+_SWEEPS, _ON_A_TABLE = ByCost(formula=1, black_box=3, flow=24, costly=24), 3
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
 
 
@@ -155,9 +154,11 @@ class Search:
 
     def _sweep(self, order: Sequence[int], needed: set[int]) -> None:
         """Give every period its easy cycles, lest hard ones of shorter periods take the time."""
-        for most in _SWEEPS[self.model.cost]:
+        for most in range(1, _SWEEPS[self.model.cost] + 1):
             for period in order:
-                if not self.workers.out_of_time:
+                if not self.workers.out_of_time and (
+                    most <= _ON_A_TABLE or not self._has_table(period)
+                ):
                     self.work(period, briefly=most if period in needed else 1)
 
     def glance(self, period: int) -> None:
