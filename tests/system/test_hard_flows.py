@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, expm
 
 import upo
 from upo._maps.doubts import Doubt, noting
-from upo._newton import chains
+from upo._newton.chain_step import shortest_step
 from upo._newton.outcome import Closure
 
 
@@ -281,13 +281,12 @@ def test_orbits_that_run_away_do_not_widen_the_region():
     assert np.abs(flow.region).max() < 500
 
 
-@given(st.integers(1, 4), st.integers(2, 9), st.integers(0, 10**6))
+@given(st.sampled_from([1, 2, 3, 4, 7]), st.integers(2, 9), st.integers(0, 10**6))
 def test_the_correction_of_a_chain_is_the_shortest_that_closes_it(d, nodes, seed):
     rng = np.random.default_rng(seed)
     jacobians, ways = rng.normal(size=(1, nodes, d, d)), rng.normal(size=(1, nodes, d))
-    gaps, moves, delays = 1e-4 * rng.normal(size=ways.shape), ways.copy(), np.empty((1, nodes))
-    band = np.empty((nodes * d, 3 * d + 1))
-    chains._correct(jacobians, ways, gaps, np.zeros(1), moves, delays, np.empty(1), band)
+    gaps = 1e-4 * rng.normal(size=ways.shape)
+    moves, delays = shortest_step(jacobians, ways, gaps, np.zeros(1))
     onward = np.roll(np.eye(nodes * d), d, axis=1)
     matrix = np.hstack([block_diag(*jacobians[0]) - onward, block_diag(*ways[0, ..., None])])
     shortest = np.linalg.lstsq(matrix, gaps.ravel())[0]

@@ -25,9 +25,9 @@ from upo._newton.chains import Chains, Ends, close_chains
 
 _MOST_USUAL_STRETCH = 1e4  # If half of all returns stretch more, guesses will not reach the cycles.
 _SETTLING = 8  # Backward returns, after which an orbit has reached any very unstable repeller.
-_PARTS = (5, 6, 8)  # Without a forcing, a return is cut into one of these numbers of flights,
-_PLAIN = 6  # but for one guess in so many.
-_DAMPINGS = (-2.5, -0.3)  # Powers of ten. Each damping favours other cycles.
+_PARTS = (4, 5, 7)  # Without a forcing, a return is cut into one of these numbers of flights,
+_PLAIN = 16  # but for one guess in so many.
+_DAMPINGS = (-1.7, 0.5)  # Powers of ten. Each damping favours other cycles.
 _FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
 _SAMPLES, _PATIENT = 256, 2**14  # So many orbits show, in so many steps, why none returns.
 _FATES = {Landing.RESTING: "comes to rest", Landing.LOST: "runs away"}

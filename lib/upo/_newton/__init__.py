@@ -4,5 +4,5 @@ Each solver takes whole orbits, so that its accuracy does not depend on their in
 
 - `shooting`: the points of a map's cycle;
 - `arclength`: the same, with a parameter as one more unknown;
-- `chains`: many rough guesses of a flow's cycles, as short flights of free duration.
+- `chains`, `chain_step`: many rough guesses of a flow's cycles, as short flights of free duration.
 """

@@ -16,9 +16,9 @@ from upo._search.verdict import Expectation, Goals, Standing, fair_goal
 # so many seeds, and so many points in their guesses, since short guesses are cheap.
 LEAST_SEEDS = ByCost(formula=2**12, black_box=2**9, flow=2**9, costly=2**6)
 LEAST_POINTS = ByCost(formula=2**12, black_box=2**12, flow=2**12, costly=2**9)
-# A flow in which nothing has been hard to find needs this part of them. Period 1 gets more, since
+# A flow in which nothing has been hard to find needs this part of them. Period 1 gets all, since
 # most cycles off the attractor have it.
-_IF_TAME, _IF_TAME_AT_FIRST = 4, 2
+_IF_TAME = 4
 # A cycle that was hit less often suggests others that were not hit at all. With fewer seeds each
 # needs more hits. More still are needed where no index sum would show a single missing cycle, and
 # above the plane or among its repellers, where the rarest cycles are far rarer than the next.
@@ -33,7 +33,7 @@ MOST_SEEDS_A_CYCLE = ByCost(formula=2**12, black_box=2**10, flow=2**10, costly=2
 
 def relief(tally: Tally, tame: bool) -> int:
     """Return by what factor the least seeds are fewer than usual."""
-    return 1 if not tame else _IF_TAME if tally.period > 1 else _IF_TAME_AT_FIRST
+    return _IF_TAME if tame and tally.period > 1 else 1
 
 
 def goals(tally: Tally, expected: Expectation | None, tame: bool) -> Goals:

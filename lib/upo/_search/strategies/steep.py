@@ -14,17 +14,16 @@ from upo._maps.region import shortest
 from upo._maps.trajectories import MARGIN, iterate
 from upo._search.strategy import Guesses, Job, Setting, Share, Situation, Strategy
 
-# The fewest, and one more than the most, on the way to a steep place. More would lead to cycles of
-# a flow that are too unstable to be claimed.
-_HALVINGS = ByCost(formula=(3, 25), black_box=(3, 25), flow=(3, 15), costly=(3, 15))
+_HALVINGS = (3, 25)  # The fewest, and one more than the most, on the way to a steep place.
 # A flow's return is steep beside every saddle. On a thin set, the survey has found such places.
-_SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.45, costly=0.45)
+_SHARE = ByCost(formula=0.1, black_box=0.1, flow=0.2, costly=0.2)
+_SHARE_AT_FIRST = _SHARE._replace(flow=0.45, costly=0.45)  # At period 1, its guesses close best.
 _SHARE_ON_A_THIN_SET = ByCost(formula=0.0, black_box=0.0, flow=0.2, costly=0.0)
 
 
 def guess(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> Guesses:
     model, region = setting.model, setting.model.region
-    depths = rng.integers(*_HALVINGS[model.cost], count)
+    depths = rng.integers(*_HALVINGS, count)
 
     def image(x: np.ndarray) -> np.ndarray:
         y = np.clip(model.step(x), *region.widened(MARGIN))
@@ -46,7 +45,8 @@ def guess(setting: Setting, job: Job, count: int, rng: np.random.Generator) -> G
 
 def applies(situation: Situation) -> Share | None:
     model = situation.setting.model
-    share = (_SHARE_ON_A_THIN_SET if situation.setting.survey else _SHARE)[model.cost]
+    usual = _SHARE if situation.setting.period > 1 else _SHARE_AT_FIRST
+    share = (_SHARE_ON_A_THIN_SET if situation.setting.survey else usual)[model.cost]
     return Share(share) if share and not model.continuous else None
 
 
