@@ -100,11 +100,18 @@ def slices(web: Web, periods: Sequence[int], value: float) -> dict[int, Slice]:
 def against_search(
     web: Web, ours: Slice, found: Catalogue | None, value: float
 ) -> tuple[Check, np.ndarray]:
-    """Compare the branches' cycles in the region with a search's. Return the new ones too."""
+    """Compare the branches' cycles in the region with a search's. Return the new ones too.
+
+    The search may lack those that are more unstable than it claims.
+    """
     period, slack = ours.orbits.shape[1], SAME * web.family.tiny
-    orbits = ours.orbits[web.region.contains(ours.orbits, slack).all(axis=1)]
+    orbits = ours.orbits[inside := web.region.contains(ours.orbits, slack).all(axis=1)]
     theirs = orbits[:0] if found is None else found[period].points
     status = "empirical" if found is None else found[period].status
     known, seen = _labels(web, orbits, theirs)
     new = theirs[~np.isin(seen, known)]
-    return Check(value, period, len(orbits), len(theirs), len(new), ours.faulty, status), new
+    due = np.ones(len(orbits), dtype=bool)
+    if found is not None and ours.shapes is not None and status != "incomplete":
+        logs = np.array([np.maximum(x.logs.real, 0).sum() for x in ours.shapes[inside]])
+        due = np.isin(known, seen) | ~(logs >= np.log(found[period].complete_below))
+    return Check(value, period, int(due.sum()), len(theirs), len(new), ours.faulty, status), new

@@ -278,11 +278,14 @@ class Diagram:
             if survey:
                 cycles = cycles[~facts.degenerate(model, cycles.multipliers)]
                 other = found[period] if found else replace(cycles[:0], reason="")
-                compared = against_search(web, ours._replace(orbits=cycles.points), found, value)[0]
+                compared = against_search(
+                    web, Slice(cycles.points, cycles._shapes, ours.faulty), found, value
+                )[0]
                 reason = _verdict(compared, other)
                 cycles = replace(
                     cycles, status="incomplete" if reason else "empirical", reason=reason,
                     undecided=other.undecided, evidence=other.evidence, _selected=None,
+                    complete_below=other.complete_below,
                 )  # fmt: skip
                 if reason:
                     warn(
