@@ -168,7 +168,7 @@ def public(name: str, random_seed: int, limit: float) -> Case:
             for seed in range(random_seed + 1, random_seed + 4):
                 for found in search(flow, random_seed=seed).values():
                     yield from map(Known, found.points, found.instability)
-            i = next(i for i in scout.ranking(flow._explore()) if i != flow._section)
+            i = next(i for i in scout.ranking(flow._survey()) if i != flow._section)
             with contextlib.suppress(ValueError):  # No orbit may cross it.
                 other = upo.Flow(
                     rates, flow.region, start=system.ic, section=lambda t, u: -rates(t, u)[i]

@@ -58,3 +58,9 @@ def test_the_roots_of_a_flow_are_its_equilibria():
     for system in (upo.systems.duffing(), upo.systems.henon()):
         with pytest.raises((TypeError, ValueError), match="find_cycles"):
             upo.find_roots(system)
+
+
+def test_an_equilibrium_on_the_seam_of_an_angle_comes_once():
+    box = [(-np.pi, np.pi), (-3, 3)]
+    flow = upo.Flow(lambda x, v: (v, -np.sin(x) - 0.1 * v), box, periodic=[True, False])
+    assert upo.find_roots(flow)[:, 0] == pytest.approx([-np.pi, 0])

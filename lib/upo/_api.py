@@ -94,7 +94,7 @@ def _checkpoint(path: Path | None, about: Provenance, model: Model, **settings: 
     def upgrade(state: State, version: int) -> State:
         if about.method == "proof":
             return state
-        flags = {"continuous": model.continuous, "switches": model.switches}
+        flags = {"continuous": model.continuous, "flow": about.kind == "flow"}
         return _releases.search_state(state, version, **flags)
 
     names = ("method", "params", "region", "fingerprint", "random_seed")

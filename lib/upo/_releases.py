@@ -38,7 +38,7 @@ def same_formula(stored: str, present: str) -> bool | None:
 
 
 def search_state(
-    state: dict[str, Any], version: int, *, continuous: bool, switches: bool
+    state: dict[str, Any], version: int, *, continuous: bool, flow: bool
 ) -> dict[str, Any]:
     """Return one period of a search's checkpoint in the present format.
 
@@ -50,7 +50,8 @@ def search_state(
     state = dict(state)
     # Version 1 misjudged jumps and thin sets. Rewriting a file kept the periods that a run did not
     # touch, so the fields tell the version.
-    if not ("fair" in state or continuous):
+    # Both versions could lose a flow's cycles and doubts, or keep false cycles.
+    if flow or not ("fair" in state or continuous):
         state["foreign"] = np.array(True)
     for name in ("fair", "independent"):
         state.setdefault(name, state["seeds"])
@@ -63,10 +64,4 @@ def search_state(
     state["on_table"] = (state.get("sketched", np.array(0)) > 0) & ~state.pop(
         "off_table", np.False_
     )
-    if switches:  # Version 2 lost the doubts that flights raise there. New seeds will meet them.
-        state |= dict.fromkeys(
-            ("seeds", "sketched", "fair", "restarted", "independent"), np.array(0)
-        )
-        state["history"], state["rows"] = state["history"][:0], state["rows"].copy()
-        state["rows"][[x for x in ("hits", "arrival") if x in state["rows"].dtype.names]] = 0
     return state

@@ -12,6 +12,8 @@ from upo._errors import IncompleteWarning, diverted, unknown, warn
 from upo._system.flow import Flow
 from upo._system.system import Bounds, Map, System
 
+_SEAM = 1e-9
+
 
 def _rates(flow: System, params: Mapping[str, Any]) -> Callable[..., Any]:
     """Return an autonomous flow's rates as a function of the coordinates alone."""
@@ -49,7 +51,9 @@ def find_roots(
     its own region. ``options`` are those of `find_cycles`. If roots may be missing, or some are
     not simple, an `IncompleteWarning` says so; those are then left out.
     """
+    turns: Any = False
     if isinstance(function, System):
+        turns = function._region.periodic & (region is None)
         region = function.region if region is None else region
         function, params = _rates(function, params or {}), None
     if region is None:
@@ -82,4 +86,6 @@ def find_roots(
         )
     elif roots.reason:
         warn(f"The roots are incomplete. {roots.reason}", IncompleteWarning)
-    return roots.points[:, 0]
+    # The upper end of a flow's angle is its lower end again.
+    x, box = roots.points[:, 0], equations._region
+    return x[~(turns & (box.high - x < _SEAM * unit)).any(axis=1)]

@@ -32,6 +32,15 @@ def test_a_stiff_slave_changes_no_cycle(function, start, time):
     assert upo.analysis.second_opinion(cycles).all()
 
 
+def test_a_cycle_that_crosses_beside_a_saddle_is_no_equilibrium():
+    def rates(x, y):
+        return y, x - x * x - 0.5 * y * (y * y / 2 - x * x / 2 + x**3 / 3 + 1e-10)
+
+    flow = upo.Flow(rates, [(-0.5, 2), (-1, 1)], section=lambda x, y: y)
+    with warnings.catch_warnings(action="ignore", category=upo.IncompleteWarning):
+        assert upo.find_cycles(flow, 1)[1].times == pytest.approx([27.3025], abs=1e-3)
+
+
 def test_the_cycle_of_start_is_found_however_small_its_basin():
     def rates(x, y, z):
         g, w = 1 - x * x - y * y, (z - 0.5) / 1e-5
@@ -156,6 +165,20 @@ def test_lorenz_has_21_cycles_that_last_at_most_5_on_any_section(section):
     assert found.provenance.max_time == 5
     with pytest.warns(upo.IncompleteWarning, match="needs whole periods"):
         upo.analysis.fixed_points(found, 2, on_attractor=False)
+
+
+def test_max_time_reaches_a_quick_cycle_off_the_attractor():
+    def rates(x, y, z):
+        pull, speed = 1 - x * x - y * y, 1 + 9 * np.exp(-(((z - 1) / 0.15) ** 2))
+        return pull * x - speed * y, pull * y + speed * x, 5 * z * (z - 1)
+
+    def five_rays(x, y, z):
+        return 5 * x**4 * y - 10 * x * x * y**3 + y**5
+
+    flow = upo.Flow(rates, [(-2, 2), (-2, 2), (-1, 2)], section=five_rays)
+    assert upo.find_cycles(flow, max_time=0.7).to_frame()["time"].tolist() == pytest.approx(
+        [TURN / 10]
+    )
 
 
 def test_max_time_of_a_map_and_of_a_forced_flow():

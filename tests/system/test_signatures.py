@@ -80,9 +80,12 @@ def test_the_time_may_have_other_names(function):
     assert cycles.points.ravel() == pytest.approx([0.025092, 1.815278], abs=1e-6)
 
 
-@pytest.mark.parametrize("function", [lambda s, x: np.cos(s) - x, lambda x, s: np.cos(s) - x])
-def test_the_forcing_shows_which_argument_is_the_time(function):
-    assert cycle(upo.Flow(function, (-2, 2), forcing_period=TURN)) == pytest.approx([0.5, TURN])
+def test_the_last_argument_is_the_time_if_only_it_has_the_forcing_s_period():
+    flow = upo.Flow(lambda x, s: np.cos(s) - x, (-2, 2), forcing_period=TURN)
+    assert cycle(flow) == pytest.approx([0.5, TURN])
+    for function in (lambda s, x, v: (v, np.cos(s) - x), lambda x, v, s: (v, s - np.sin(x))):
+        with pytest.raises(ValueError, match="two ways"):
+            upo.Flow(function, BOX, forcing_period=TURN)
 
 
 def test_two_readings_are_refused_and_named():
@@ -92,7 +95,10 @@ def test_two_readings_are_refused_and_named():
         upo.Flow(lambda s, y: circle(y), BOX)
 
 
-@pytest.mark.parametrize(("args", "words"), [(2, "must be a tuple"), ((1, 2, 3), "has 3 values")])
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [(2, "must be a tuple"), ((1, 2, 3), "has 3 values"), ((1,), "none for 'speed'")],
+)
 def test_bad_args(args, words):
     with pytest.raises((TypeError, ValueError), match=words):
         upo.Flow(named, BOX, args=args)

@@ -78,6 +78,7 @@ _SCHEME = Scheme(
 )  # fmt: skip
 
 
-def returns(flyer: Flyer, x: np.ndarray, most_steps: float) -> Flights:
+def returns(flyer: Flyer, x: np.ndarray, error: float, most_steps: float) -> Flights:
     """Return where the curves from these points of the section come back to it."""
-    return flyer.fly(flyer.task(x)._replace(most_steps=most_steps), Grade(_SCHEME, _ACCURACY))
+    grade = Grade(_SCHEME, _ACCURACY._replace(state=error))
+    return flyer.fly(flyer.task(x)._replace(most_steps=most_steps), grade)

@@ -41,7 +41,6 @@ class PoincareMap(CallbackModel):
         self._fly_with(self.trial.exact)
         costly, self.stiff = self.trial.plan.costly, self.flyer.quality.state.scheme.implicit
         self.threads = None if flyer.field.differentiable else 1
-        self.switches = bool(flyer.field.modes)
         self.cost = Cost.COSTLY if costly else Cost.FLOW
         hard = self.stiff or costly  # For a Taylor method, and its compiler.
         self.referees = equations.referees(hard, region.unit, flyer.direction or 0)

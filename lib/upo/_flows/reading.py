@@ -118,10 +118,11 @@ def rates(
     forms = _forms(names, points.shape[1], bool(forcing_period))
     found = _readings(function, forms, points, params, forcing_period, role="flow")
     found = found[:1] if set(names) & set(_TIME_NAMES) else found
-    if not (fitting := [x for x in found if _fits_time(x, forcing_period)]):
-        if not forcing_period:
-            raise depends_on_time("flow")
-        fitting = found  # It may be typed for one period only.
+    fitting = [x for x in found if _fits_time(x, forcing_period)]
+    if forcing_period and found[0] not in fitting:  # It may be typed for one period only.
+        fitting = found
+    if not fitting:
+        raise depends_on_time("flow")
     times = np.linspace(0, forcing_period or 0.0, _COMPARED)
     for other in fitting[1:] if names else ():
         if other.time_slot != fitting[0].time_slot and not _alike(

@@ -36,7 +36,6 @@ class Breakdown(Exception):
 class Referee(Protocol):
     """A library's integrator."""
 
-    name: str
     error: float  # What it may differ by, in units, for a return that does not stretch.
 
     def returns(self, x: np.ndarray, times: np.ndarray, stride: float = math.inf) -> np.ndarray:
@@ -99,7 +98,7 @@ class Taylor:
     It sees a crossing however brief.
     """
 
-    name, error = "heyoka", 1e-8
+    error = 1e-8
 
     def __init__(
         self, rates: Program, section: Program | None, direction: int, values: tuple[float, ...],
@@ -161,7 +160,7 @@ class _Abandoned(Exception):
 class Lsoda:
     """SciPy's LSODA (Petzold, 1983), for stiff, piecewise and untraceable fields."""
 
-    name, error = "LSODA", 1e-5
+    error = 1e-5
     _MOST_CALLS = 10**6
 
     def __init__(

@@ -52,8 +52,13 @@ def coordinate_names(function: Callable[..., Any], params: Mapping[str, Any]) ->
     return [a.name for a in positional if a.default is a.empty and a.name not in params]
 
 
-def extra_arguments(function: Callable[..., Any], values: Sequence[Any]) -> dict[str, Any]:
-    """Return by name the values that SciPy would pass after the time and the state."""
+def extra_arguments(
+    function: Callable[..., Any], values: Sequence[Any], others: Any
+) -> dict[str, Any]:
+    """Return by name the values that SciPy would pass after the time and the state.
+
+    The names among ``others`` get their values elsewhere.
+    """
     if not isinstance(values, tuple | list):
         raise TypeError(f"args must be a tuple, such as args=({values!r},).")
     rest = [a for a in _arguments(function)[2:] if a.kind <= a.VAR_POSITIONAL]
@@ -66,6 +71,11 @@ def extra_arguments(function: Callable[..., Any], values: Sequence[Any]) -> dict
         raise ValueError(
             f"args has {len(values)} values, and the function takes {len(rest)} after the time and "
             "the state. Correct one of them, or use params=."
+        )
+    if named and (left := [x for x in coordinate_names(function, named)[2:] if x not in others]):
+        raise ValueError(
+            f"args gives the values after the time and the state, and has none for {left[0]!r}. "
+            "Add it, or if the function takes its coordinates one by one, use params=."
         )
     return named
 

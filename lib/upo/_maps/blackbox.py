@@ -22,7 +22,7 @@ from upo._maps.region import Region, shortest
 
 _PROBES = 64  # The values at so many points make the fingerprint.
 _AT_ONCE = 32  # Compiled calls between two looks at the clock.
-_MANY_CALLS = 1000  # A step that makes more calls, as one does that integrates, is costly.
+_MANY_CALLS = 500  # A step that makes more calls, as one does that integrates, is costly.
 _MOST_NOISE = 1e-6  # Two values at one point may differ by this much, in the region's units.
 
 _LOOP = """
@@ -61,22 +61,19 @@ class BlackBox(CallbackModel):
         self.fingerprint = "" if _clock.expired() else _releases.TRACER + known
 
     def _calls(self) -> float:
-        """Return how many calls a step makes. Unlike its time, that is always the same."""
-        points, events = (
-            self._probes[np.isfinite(self._expected).all(axis=1)][:2],
-            itertools.count(),
-        )
+        """Return how many Python calls a step makes. Unlike its time, that is always the same."""
+        points, calls = self._probes[np.isfinite(self._expected).all(axis=1)][:2], itertools.count()
         points, deadline = points if len(points) else self._probes[:2], _clock.deadline()
 
         def watch() -> None:  # In a thread of its own, which leaves any profiler of this one alone.
             with _clock.until(deadline), np.errstate(all="ignore"), contextlib.suppress(Exception):
-                sys.setprofile(lambda *_: next(events))
+                sys.setprofile(lambda _, event, __: event == "call" and next(calls))
                 self._in_python(points)
 
         (thread := threading.Thread(target=watch, daemon=True)).start()
         while thread.is_alive() and not _clock.expired():
             thread.join(0.05)
-        return next(events) / 2 / len(points)  # A call and its return are two events.
+        return next(calls) / len(points)
 
     def _check_repeatable(self) -> None:
         """Go through the probes backward, which also shows a function that remembers its past."""

@@ -67,7 +67,6 @@ class Model:
     jacobian_noise = 1e-15  # and the relative error of Df.
     continuous = False  # True only if f is known to have no jumps.
     has_gaps = True  # Do undefined points suggest cycles between them, beside any attractor's?
-    switches = False  # Is it a flow whose field is piecewise?
     trivial = 0  # How many of the N multipliers are left out.
     has_own_guesses = False  # Has it cycles that only `own_guesses` can be expected to reach?
     cost = Cost.FORMULA

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from upo._curves import floquet, marching
-from upo._curves.motion import Motion
 from upo._curves.shape import Shape
 from upo._flows.poincare import PoincareMap
 from upo._maps.region import shortest, wrap
@@ -15,9 +14,11 @@ from upo._maps.region import shortest, wrap
 # These distances are in the region's units.
 _AGREEMENT = 1e-8  # Of a return with the curve's, if it does not stretch. Its noise may be more.
 _NOISES = 100
+_TOLERANCE = 1e-10  # Of an interval, at the first try.
 _SAME_CYCLE = 1e-6  # A whole curve must cross the section so near to the orbit's points.
-POINT = 1e-6  # An orbit that keeps so near to an equilibrium is that equilibrium.
-TINY = 1e-4  # So is one this near with a multiplier of 1, as about a Hopf point.
+POINT = 1e-6  # An orbit that is smaller is an equilibrium.
+TINY = 1e-4  # So is one of this size that cannot be counted, as about a Hopf point.
+_LOOKS = 8
 _EFFORT = {True: 8.0, False: 0.25}  # In most steps of a flight, by whether the field is traced.
 
 
@@ -29,25 +30,31 @@ def retraced(model: PoincareMap, orbits: np.ndarray, stretch: np.ndarray) -> np.
     """
     flyer, region = model.flyer, model.region
     most = _EFFORT[flyer.field.differentiable] * flyer.most_steps
-    ends = marching.returns(flyer, orbits.reshape(-1, model.dimension), most).x
-    gaps = shortest(ends.reshape(orbits.shape) - np.roll(orbits, -1, axis=1), region) / region.unit
-    return abs(gaps).max(axis=(1, 2)) <= max(_AGREEMENT, _NOISES * model.noise) * (1 + stretch)
+    allowed, rows = max(_AGREEMENT, _NOISES * model.noise) * (1 + stretch), np.arange(len(orbits))
+    for error in (_TOLERANCE, model.noise):  # Near a saddle, errors on the way count for more.
+        if len(rows):
+            ends = marching.returns(flyer, orbits[rows].reshape(-1, model.dimension), error, most).x
+            gaps = shortest(
+                ends.reshape(orbits[rows].shape) - np.roll(orbits[rows], -1, axis=1), region
+            )
+            rows = rows[~(abs(gaps / region.unit).max(axis=(1, 2)) <= allowed[rows])]
+    return ~np.isin(np.arange(len(orbits)), rows)
 
 
 @np.errstate(all="ignore")
-def from_rest(model: PoincareMap, orbits: np.ndarray) -> np.ndarray:
-    """Return how far each orbit gets from an equilibrium, by a step of Newton's method on f = 0.
+def extent(model: PoincareMap, orbits: np.ndarray) -> np.ndarray:
+    """Return how far the returns of each orbit get from their starts, on the model or its draft.
 
-    Where the Jacobian is singular, the way covered in a return counts instead.
+    They are looked at after equal numbers of steps, since a brief spike takes many.
     """
-    if not (model.flyer.section and len(orbits)):  # A forced flow's constant orbit is a cycle.
-        return np.full(len(orbits), np.inf)
-    x, unit = orbits.reshape(-1, model.dimension), model.region.unit
-    f, slopes = Motion.of(model).at_rest(np.column_stack([x, np.zeros(len(x))]))
-    frames, rates, _ = np.linalg.svd(np.nan_to_num(slopes[..., :-1] * unit / unit[:, None]))
-    pace = np.nan_to_num(1 / model.draft().flyer.returns(x, variational=False).time)
-    steps = np.einsum("ni,nij->nj", f / unit, frames) / np.maximum(rates, pace[:, None])
-    return abs(steps).reshape(len(orbits), -1).max(axis=1)
+    x, least = orbits.reshape(-1, model.dimension), np.full(len(orbits), np.inf)
+    # A forced flow's constant orbit is a cycle.
+    for flyer in (model.flyer, model.draft().flyer) if model.flyer.section and len(x) else ():
+        steps = np.outer(flyer.fly(flyer.task(x)).steps, np.arange(1, _LOOKS) / _LOOKS).ravel()
+        task = flyer.task(x.repeat(_LOOKS - 1, axis=0))._replace(most_steps=steps)
+        ways = abs(flyer.integrator().fly(task).x - task.x) / model.region.unit
+        least = np.fmin(least, ways.reshape(len(orbits), -1).max(axis=1))
+    return least
 
 
 class AsCurve(NamedTuple):

@@ -61,7 +61,7 @@ def _rows(model: Model, orbits: np.ndarray) -> np.ndarray:
         | rows["unconfirmed"]
     )
     if isinstance(model, PoincareMap) and len(odd := np.flatnonzero(rows["doubtful"])):
-        rows["prime"][odd] *= ~(confirm.from_rest(model, orbits[odd]) < confirm.TINY)
+        rows["prime"][odd] *= ~(confirm.extent(model, orbits[odd]) < confirm.TINY)
         values = rows["multipliers"][rows["prime"] > 0]
         mild = values[facts.instability(values) < _MILD]
         if model.trivial == 1 and facts.degenerate(model, mild).any():
@@ -77,7 +77,7 @@ def _confirm(model: PoincareMap, orbits: np.ndarray, rows: np.ndarray) -> None:
     if len(disputed):
         disputed = disputed[~confirm.retraced(model, orbits[disputed], rows["stretch"][disputed])]
     disputed = np.append(disputed, np.flatnonzero(lost))
-    resting = confirm.from_rest(model, orbits[disputed]) < confirm.POINT
+    resting = confirm.extent(model, orbits[disputed]) < confirm.POINT
     rows["prime"][disputed[resting]] = 0
     for n in disputed[~resting]:
         if (curve := confirm.as_curve(model, orbits[n])) is None or not curve.confirms:

@@ -7,29 +7,37 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from upo._core.seeds import trajectories
+from upo import _clock
 from upo._flows.returns import ReturnMap
-from upo._maps.cost import PROBES
+from upo._maps.cost import ByCost
 from upo._maps.model import Model
+from upo._maps.region import wrap
 from upo._search.ground import Ground
 from upo._search.options import Options
 from upo._search.tally import Tally
 
 LONGEST = 10_000  # No period is longer.
-_STEPS = 32  # Of the trajectories that are timed. Longer periods go by their mean pace.
+_SAMPLES = ByCost(formula=0, black_box=0, flow=2**12, costly=2**8)
+_STEPS = 16  # All are followed for so many crossings, and then the quickest.
 
 
-def _on_trajectories(model: ReturnMap, ground: Ground, time: float) -> float:
+def _on_trajectories(model: ReturnMap, ground: Ground, time: float) -> int:
     """Return the most crossings that sample orbits make in the region within that time."""
-    draft, rng = model.draft(), np.random.default_rng(0)
-    x = trajectories(draft, ground.starts, 4 * PROBES[model.cost], _STEPS, rng)
-    spans = draft.flyer.returns(x.reshape(-1, model.dimension), variational=False).time
-    spans = np.where(model.region.contains(x), spans.reshape(x.shape[:2]), np.nan)
-    for count in range(1, _STEPS + 1):
-        totals = np.lib.stride_tricks.sliding_window_view(spans, count, axis=1).sum(axis=2)
-        if not (totals <= time).any():
-            return count - 1
-    return _STEPS * time / np.nanmin(totals)
+    region, flyer, count = model.region, model.draft().flyer, _SAMPLES[model.cost]
+    x = np.vstack([ground.starts[:count], region.sample(count, np.random.default_rng(0))])
+    passed = np.zeros(len(x))
+    for crossings in range(LONGEST):
+        end = flyer.returns(x, variational=False)
+        x, passed = wrap(end.x, region), passed + end.time
+        going = region.contains(x) & (passed <= time)
+        if not going.any() or _clock.expired():
+            return crossings
+        # Orbits come together on the attractors, where ever fewer of them tell as much.
+        kept = np.flatnonzero(going)[passed[going].argsort()][
+            : 1 + _STEPS * count // (crossings + 1)
+        ]
+        x, passed = x[kept], passed[kept]
+    return LONGEST
 
 
 def longest_period(
@@ -41,7 +49,7 @@ def longest_period(
     them. One period more is searched than that allows. If it has such a cycle, so is the next.
     """
     time = options.max_time * (1 + 1e-12)
-    if isinstance(model, ReturnMap):
+    if isinstance(model, ReturnMap) and time < math.inf:
         paces = [q / x.rows["time"][x.sound()].min(initial=np.inf) for q, x in tallies.items()]
         most = 1 + max(time * max(paces, default=0), _on_trajectories(model, ground, time))
     else:

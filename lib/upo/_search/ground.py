@@ -25,7 +25,7 @@ _FIRST_STEPS, _FIRST_GUESSES = 256, 12  # What a black box spends on a period be
 
 
 class Ground(NamedTuple):
-    """It depends only on the model and the options, so a resumed search finds the same."""
+    """It depends only on the model and the call, so a resumed search finds the same."""
 
     starts: np.ndarray  # Points on the attractors, or the user's seeds. There may be none.
     survey: Survey | None = None  # Of a map that may live on a thin set.

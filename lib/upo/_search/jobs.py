@@ -59,7 +59,7 @@ def _retried(
     Such a guess failed for our own reasons. If it fails again, or is not claimed, that is noted.
     """
     draft, region, result = model.draft(), model.region, np.full(guesses.shape, np.nan)
-    orbits = guesses[rows := np.flatnonzero(np.isnan(instability))]
+    orbits = guesses[rows := np.flatnonzero(by_draft := np.isnan(instability))]
     outcomes, inside, _ = polish(draft, orbits)
     closed = (outcomes == Closure.CONVERGED) & (inside == guesses.shape[1])
     rows, orbits = rows[closed], orbits[closed]
@@ -72,13 +72,15 @@ def _retried(
     )
     note(unresolved=instability[instability >= claim.instability].min(initial=np.inf))
     rows = np.flatnonzero(instability < claim.instability)
-    rows = rows[~(confirm.from_rest(model, guesses[rows]) < confirm.TINY)]
+    rows = rows[~(confirm.extent(model, guesses[rows]) < confirm.TINY)]
     groups = OrbitStore(region, guesses.shape[1], draft.resolution).add(guesses[rows])
     for alike in (rows[groups == group] for group in np.unique(groups)):
-        if (curve := confirm.as_curve(model, guesses[alike[0]])) is None:
-            note(unresolved=np.inf if _clock.expired() else instability[alike].min())
-        elif curve.distance < np.inf:  # Else it belongs to another period.
+        curve = confirm.as_curve(model, guesses[alike[0]])
+        if curve is not None and curve.distance < np.inf:
             result[alike] = curve.orbit
+        # The draft may miscount crossings that the model and the curve count alike.
+        elif (curve is None or not by_draft[alike].all()) and not _clock.expired():
+            note(unresolved=instability[alike].min())
     return result
 
 

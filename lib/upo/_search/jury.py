@@ -52,11 +52,8 @@ class Jury(NamedTuple):
 
     def standing(self, tally: Tally, claim: Claim | None = None) -> Standing:
         """Return a period's counts, for this claim or else its aim, and the goals of its phase."""
-        phase, counts = (
-            on_table if tally.on_table else on_map,
-            tally.counts(claim or self.aim(tally)),
-        )
-        goals = Goals()
+        phase = on_table if tally.on_table else on_map
+        counts, goals = tally.counts(claim or self.aim(tally)), Goals()
         if self.options.checks:
             goals = phase.goals(tally, self.expected(tally), self.is_tame())
         if tally.period in self.light:
@@ -66,6 +63,11 @@ class Jury(NamedTuple):
             trusted = on_table.is_trusted([self.tallies[q].surprises for q in latest])
             counts = counts._replace(table_trusted=trusted)
         return Standing(counts, goals, self.options.max_seeds or phase.most_seeds(tally))
+
+    def has_enough(self, tally: Tally) -> bool:
+        """Tell whether the period has as many cycles as were asked for."""
+        most = self.options.max_cycles
+        return most is not None and len(tally.claimed(self.options.asked)) >= most
 
     def is_tame(self) -> bool:
         """Tell whether a flow has an attractor, and all cycles seen so far were easy to find.

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from upo._maps.cost import Cost
+from upo._maps.doubts import Doubt
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.order import standard_form
-from upo._search.claim import Claim
+from upo._search.claim import MOST_RAISED, Claim, lower_bounds
 from upo._search.ground import Ground
-from upo._search.options import Options
+from upo._search.jury import Jury
 from upo._search.survey import LEAST_DEFINED
 from upo._search.tally import Tally
-from upo._search.verdict import Standing, Verdict, binding_index, verdict
+from upo._search.verdict import Verdict, binding_index, verdict
 
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
 # Cycles that together span only so many times the resolution, and less than this part of the
@@ -21,15 +24,45 @@ _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported
 _CRAMPED, _SPECK = 1e4, 0.01
 
 
-def shortfall(standing: Standing, limit: str) -> Iterator[str]:
-    """Say which rule is not met, if any. The ``limit`` that ended the work may have {} for it."""
-    counts, goals, _ = standing
+class Ending(NamedTuple):
+    """How the work on a period ended."""
+
+    doubts: Doubt  # Those of all periods.
+    limit: str  # The one that it reached and its remedy, with {} for the verdict; or nothing.
+    cut_short: str  # What to say if the whole search was stopped.
+
+
+def result(tally: Tally, jury: Jury, ending: Ending) -> Cycles:
+    """Return a period's cycles. If they may be incomplete, say why, and which bound was reached."""
+    claim = jury.claim(tally)
+    reason, reached = _reason(tally, jury, claim, ending), claim.instability
+    if reason and (reached < np.inf or tally.model.cost is not Cost.FORMULA):
+        lower = (claim._replace(instability=x) for x in lower_bounds(reached))
+        reached = next((x.instability for x in lower if not _reason(tally, jury, x, ending)), 1.0)
+    return _cycles(tally, jury, reason, reached)
+
+
+def _reason(tally: Tally, jury: Jury, claim: Claim, ending: Ending) -> str:
+    """Return why the cycles of this claim may not be all, or nothing."""
+    if jury.has_enough(tally):
+        return f"Only {jury.options.max_cycles:,} cycles were asked for, by max_cycles."
+    (counts, goals, _), sentences = jury.standing(tally, claim), ending.doubts.sentences()
     if (found := verdict(counts, goals)) is not Verdict.ENOUGH:
-        expected = binding_index(counts, goals)
-        yield limit.format(found.value.format(index_sum=counts.index_sum, expected=expected))
+        words = found.value.format(
+            index_sum=counts.index_sum, expected=binding_index(counts, goals)
+        )
+        sentences.append((ending.limit or ending.cut_short).format(words))
+    elif not jury.ground.finished:
+        sentences.append(ending.cut_short)
+    if claim.instability > (most := MOST_RAISED * jury.usual_bound(tally)):
+        sentences.append(
+            f"No sampling can vouch for cycles above an instability of {most:.0e} here. "
+            "Lower max_instability."
+        )
+    return " ".join([*sentences, *_obstacles(tally, claim, jury.ground, jury.tallies.values())])
 
 
-def obstacles(
+def _obstacles(
     tally: Tally, claim: Claim, ground: Ground, tallies: Iterable[Tally]
 ) -> Iterator[str]:
     """Say what no number of seeds would mend."""
@@ -78,16 +111,14 @@ def _lost_in_region(tally: Tally, tallies: Iterable[Tally]) -> bool:
     return bool(extent.max() < min(_CRAMPED * model.resolution, _SPECK))
 
 
-def cycles(
-    tally: Tally,
-    options: Options,
-    claim: Claim,
-    reason: str,
-    reached: float,
-    expected: int | None,
-    remark: str,
-) -> Cycles:
-    """Return the cycles that were asked for. A ``reason``, unlike a remark, is a shortfall."""
+def _cycles(tally: Tally, jury: Jury, reason: str, reached: float) -> Cycles:
+    """Return the cycles that were asked for. A ``reason`` makes them "incomplete"."""
+    options, claim, (counts, goals, _) = jury.options, jury.claim(tally), jury.standing(tally)
+    # The expected index sum is reported also without checks.
+    expected = binding_index(counts, goals._replace(expected=jury.expected(tally)))
+    remark = (
+        f"No cycle: {jury.ground.barren}." if jury.ground.barren and not len(tally.rows) else ""
+    )
     region, resolution = tally.model.region, tally.model.resolution
     kept = tally.claimed(options.asked)[: options.max_cycles]
     orbits = tally.store.orbits.take(kept, axis=0)

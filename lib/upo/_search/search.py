@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from collections.abc import Sequence
 
@@ -20,13 +19,14 @@ from upo._run.checkpoint import Checkpoint
 from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
-from upo._search.claim import MOST_RAISED, Claim, lower_bounds
+from upo._search.claim import Claim
 from upo._search.duration import LONGEST, longest_period
 from upo._search.first_table import FIRST_PERIOD
 from upo._search.ground import Ground, look_around, near_returns
 from upo._search.jury import Jury
 from upo._search.options import Depth, Options
 from upo._search.period import Period
+from upo._search.shorter import baseline, divisors, ladder
 from upo._search.splice import Pieces
 from upo._search.strategy import Setting
 from upo._search.table import Table
@@ -35,33 +35,19 @@ from upo._search.verdict import (
     BASELINE,
     Standing,
     Verdict,
-    binding_index,
     is_saturated,
     progress,
     verdict,
 )
 
 _POOL = 2**16  # The most points of one shorter period to draw pieces from.
-# On the way to a long period, each that is searched is this part of the next, by whether there is
-# a table.
-_RUNGS = {False: 0.62, True: 0.75}
-_EASY = 6  # Trajectories alone give cycles enough for a rung as short as this.
 _LONGEST_GLANCE = 40  # If no shorter period has many cycles, nothing can be foreseen.
 _MANY = 2**11  # From so many orbits on, a period of a formula takes far longer than a first round.
 # The periods take so many rounds in turn, before each is finished. A flow's guesses also find the
 # cycles of other periods. On a table, a period does better to wait for the shorter ones.
-_SWEEPS, _ON_A_TABLE = ByCost(formula=1, black_box=3, flow=24, costly=24), 3
+_SWEEPS = ByCost(formula=1, black_box=3, flow=24, costly=24)
+_ON_A_TABLE = ByCost(formula=1, black_box=3, flow=1, costly=3)
 _MOST_KEPT = 2**16  # Of the orbits in a checkpoint whose evidence does not carry over.
-
-
-def _divisors(periods: Sequence[int]) -> set[int]:
-    return {q for p in periods for q in range(1, p + 1) if p % q == 0}
-
-
-def _baseline(period: int) -> set[int]:
-    """Return the periods that tell which index sum a period should have."""
-    first = range(1, BASELINE + 1) if period > BASELINE else ()
-    return (_divisors([period]) | set(first)) - {period}
 
 
 class Search:
@@ -93,16 +79,14 @@ class Search:
             rungs = set() if len(self.ground.starts) else self._ladder(periods)
             for period in sorted({*periods} | rungs):
                 self.work(period, briefly=period not in periods)
-            if not (periods := [p for p in periods if not self._has_enough(self._tally(p))]):
+            if not (periods := [p for p in periods if not self._jury().has_enough(self._tally(p))]):
                 return
-        needed = {*periods, 1} if self.options.checks else _divisors(periods)
+        needed = {*periods, 1} if self.options.checks else divisors(periods)
         if self.ground.entries:
-            needed |= _baseline(max(periods))
+            needed |= baseline(max(periods))
         self._light = needed - set(periods) if self.options.checks else set()
-        order, swept = (
-            sorted(needed | self._ladder(periods)),
-            not (self._joins and self.options.checks),
-        )
+        order = sorted(needed | self._ladder(periods))
+        swept = not (self._joins and self.options.checks)
         for period in order:
             if not swept and (swept := self._is_slow()):
                 self._sweep(order, needed)
@@ -135,9 +119,9 @@ class Search:
 
     def _look_around(self, periods: Sequence[int], longest: int) -> None:
         """Get to know the model. A black box may be slow, and first has a try at its cycles."""
-        tabulate = longest >= FIRST_PERIOD[self.model.cost]
         if self.ground.finished:
             return
+        tabulate = longest >= FIRST_PERIOD[self.model.cost]
         if isinstance(self.model, BlackBox) and self._joins and not self.checkpoint.states:
             for period in periods[:BASELINE]:
                 self._period(self._tally(period)).take(
@@ -156,9 +140,8 @@ class Search:
         """Give every period its easy cycles, lest hard ones of shorter periods take the time."""
         for most in range(1, _SWEEPS[self.model.cost] + 1):
             for period in order:
-                if not self.workers.out_of_time and (
-                    most <= _ON_A_TABLE or not self._has_table(period)
-                ):
+                waits = most > _ON_A_TABLE[self.model.cost] and self._has_table(period)
+                if not (waits or self.workers.out_of_time):
                     self.work(period, briefly=most if period in needed else 1)
 
     def glance(self, period: int) -> None:
@@ -170,15 +153,8 @@ class Search:
                 return refuse_if_hopeless(self.counts(), period, self.model.dimension)
 
     def _ladder(self, periods: Sequence[int]) -> set[int]:
-        """Return ever shorter periods below each, down to one that needs no cycles to join."""
-        has_table = self.ground.entries is not None
-        ratio, rungs = _RUNGS[has_table], set()
-        easy = _EASY if len(self.ground.starts) and not has_table else 1
-        for height in (period * ratio for period in periods):
-            rungs.add(round(height))
-            while round(height) > easy:
-                rungs.add(round(height := height * ratio))
-        return rungs if self._joins else set()
+        """Return the periods that are searched only to have cycles to join."""
+        return ladder(periods, self.ground) if self._joins else set()
 
     def counts(self) -> dict[int, float]:
         """Return a cautious estimate of the number of cycles at each period."""
@@ -190,41 +166,8 @@ class Search:
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
         tally, jury = self._tally(period), self._jury()
-        claim = jury.claim(tally)
-        reason, reached = self._reason(tally, claim, cut_short), claim.instability
-        if reason and (reached < math.inf or self.model.cost is not Cost.FORMULA):
-            lower = (claim._replace(instability=x) for x in lower_bounds(reached))
-            good = (x.instability for x in lower if not self._reason(tally, x, cut_short))
-            reached = next(good, 1.0)
-        counts, goals, _ = jury.standing(tally)
-        goals = goals._replace(expected=jury.expected(tally))  # Also without checks.
-        return report.cycles(
-            tally,
-            self.options,
-            claim,
-            reason,
-            reached,
-            binding_index(counts, goals),
-            "" if len(tally.rows) or not self.ground.barren else f"No cycle: {self.ground.barren}.",
-        )
-
-    def _reason(self, tally: Tally, claim: Claim, cut_short: str) -> str:
-        """Return why the cycles of this claim may not be all, or nothing."""
-        if self._has_enough(tally):
-            return f"Only {self.options.max_cycles:,} cycles were asked for, by max_cycles."
-        standing = self._jury().standing(tally, claim)
-        limit = self._limits.get(tally.period) or self._limit(tally, standing.most_seeds)
-        shortfall = list(report.shortfall(standing, limit or cut_short))
-        if claim.instability > (most := MOST_RAISED * self._jury().usual_bound(tally)):
-            shortfall.append(
-                f"No sampling can vouch for cycles above an instability of {most:.0e} here. "
-                "Lower max_instability."
-            )
-        return " ".join([
-            *self._doubts().sentences(),
-            *(shortfall or ([] if self.ground.finished else [cut_short])),
-            *report.obstacles(tally, claim, self.ground, self.tallies.values()),
-        ])  # fmt: skip
+        limit = self._limits.get(period) or self._limit(tally, jury.standing(tally).most_seeds)
+        return report.result(tally, jury, report.Ending(self._doubts(), limit, cut_short))
 
     def forget(self, period: int) -> None:
         """Let go of a period's cycles, to free memory. Its doubts concern the others."""
@@ -253,11 +196,6 @@ class Search:
 
     def _jury(self) -> Jury:
         return Jury(self.options, self.ground, self.tallies, self._light)
-
-    def _has_enough(self, tally: Tally) -> bool:
-        """Tell whether the period has as many cycles as were asked for."""
-        most, asked = self.options.max_cycles, self.options.asked
-        return most is not None and len(tally.claimed(asked)) >= most
 
     def _limit(self, tally: Tally, most_seeds: int) -> str:
         """Return the limit that is reached and its remedy, with {} for the verdict; or nothing."""
@@ -296,8 +234,8 @@ class Search:
         return Period(tally, setting, options, self.workers, table)
 
     def _repeats(self, period: int) -> list[np.ndarray]:
-        divisors = sorted(_divisors([period]) & set(self.tallies) - {period})
-        return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in divisors]
+        shorter = sorted(divisors([period]) & set(self.tallies) - {period})
+        return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in shorter]
 
     def _from_start(self, period: int) -> list[np.ndarray]:
         """Return the end of the orbit of ``start``. If that leads to a cycle, this finds it."""
@@ -316,13 +254,16 @@ class Search:
         (counts, goals, _), first = standing, self.tallies.get(1)
         seems_complete = progress(counts, goals) >= 1 and is_saturated(counts, goals)
         differs = first is not None and first.index_sum != counts.index_sum
-        compared = _baseline(period) <= self._compared
+        compared = baseline(period) <= self._compared
         return self.options.checks and seems_complete and differs and not compared
 
     def _needs_round(self, tally: Tally, standing: Standing, briefly: int) -> bool:
         if briefly and not 0 < len(tally.history) < briefly:
             return not len(tally.history)
-        if self._has_enough(tally) or verdict(standing.counts, standing.goals) is Verdict.ENOUGH:
+        if (
+            self._jury().has_enough(tally)
+            or verdict(standing.counts, standing.goals) is Verdict.ENOUGH
+        ):
             return False
         self._limits[tally.period] = self._limit(tally, standing.most_seeds)
         return not self._limits[tally.period]
@@ -343,14 +284,13 @@ class Search:
             while in_time and not self.workers.out_of_time:
                 standing = self._jury().standing(tally)
                 if not briefly and self._questions_baseline(period, standing):
-                    self._light, self._compared = set(), self._compared | _baseline(period)
-                    for q in sorted(_baseline(period)):
+                    self._light, self._compared = set(), self._compared | baseline(period)
+                    for q in sorted(baseline(period)):
                         self.work(q)
                     in_time = work().take(np.concatenate(self._repeats(period)))
                 elif self._needs_round(tally, standing, briefly):
-                    in_time = self._round(
-                        work(), standing, bool(briefly) and not len(tally.history)
-                    )
+                    first = not len(tally.history)
+                    in_time = self._round(work(), standing, first and briefly > 0)
                 else:
                     return
         except KeyboardInterrupt:

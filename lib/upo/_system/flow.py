@@ -83,7 +83,7 @@ class Flow(System):
         self._forcing = None if forcing_period is None else Forcing(forcing_period)
         self._level = None if level is None else float(level)
         params, seen = {} if params is None else params, None
-        if named := extra_arguments(function, args):
+        if named := extra_arguments(function, args, params):
             params = named | dict(params)
         if region is None:
             assert self._start is not None
