@@ -242,6 +242,20 @@ def test_a_section_that_never_changes_sign_is_named():
         upo.find_cycles(flow, 1)
 
 
+def test_a_section_on_which_the_field_is_zero_over_zero_is_named():
+    def rates(x, y):
+        pull, turning = 1 - x * x - y * y, (x - 0.25) / (1 - np.exp(0.25 - x))
+        return x * pull - y * turning, y * pull + x * turning
+
+    with pytest.raises(ValueError, match="the field has no value there"):
+        upo.find_cycles(upo.Flow(rates, CUBE[:2], section=lambda x, y: x - 0.25), 1)
+
+
+def test_an_interval_that_is_no_whole_turn_is_refused():
+    with pytest.raises(ValueError, match="does not repeat"):
+        upo.Flow(lambda x, v: (v, -np.sin(x)), [(-3.14, 3.14), (-1, 1)], periodic=[True, False])
+
+
 def test_a_map_that_is_zero_over_zero_is_named():
     quotient = upo.Map(lambda x, y: (y, y + (y**3 - y - x**3 + x) / (y - x)), CUBE[:2])
     with pytest.warns(upo.IncompleteWarning, match="is 0 / 0 where"):

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upo._formula.function import Function, coordinate_names, signature
+from upo._maps.region import Region
 
 _TIME_NAMES = ("t", "time", "_t", "t_", "_", "tau")
+_REPEATS = 1e-6  # Rates may differ by this part of their size after a whole turn.
 _COMPARED = 16  # Readings are compared at so many points.
 
 
@@ -133,6 +135,22 @@ def rates(
                 f"{_in_words(other, names)}. Name the time t, or take the state as one vector u."
             )
     return fitting[0]
+
+
+def check_turns(flow: Function, region: Region) -> None:
+    """Raise an error unless the rates repeat after a whole turn of each periodic coordinate."""
+    x = flow.samples[:_COMPARED]
+    for i in np.flatnonzero(region.periodic):
+        turn = region.width[i] * (np.arange(x.shape[1]) == i)
+        with np.errstate(all="ignore"), contextlib.suppress(LookupError):  # A table may end.
+            here, there = (np.array([flow(point) for point in y.tolist()]) for y in (x, x + turn))
+            differs = abs(there - here) > _REPEATS * np.fmax.reduce(abs(here))
+            if differs.any(axis=1).mean() > 0.5:
+                raise ValueError(
+                    f"Coordinate {i + 1} is periodic=, but the flow does not repeat after its "
+                    f"interval's width, {region.width[i]:g}. Give the whole turn exactly, as in "
+                    "(-np.pi, np.pi)."
+                )
 
 
 def _as_event(flow: Function) -> Iterator[_Form]:

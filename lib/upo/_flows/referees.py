@@ -104,7 +104,7 @@ class Taylor:
         self, rates: Program, section: Program | None, direction: int, values: tuple[float, ...],
         unit: np.ndarray,
     ) -> None:  # fmt: skip
-        self._values, self._unit = list(values), unit
+        self._values, self._unit, self._rates = list(values), unit, AtPoint(rates, values)
         rates, section = _opened(rates, self._values), section and _opened(section, self._values)
         self._key = rates, section, direction, len(self._values)
 
@@ -127,9 +127,10 @@ class Taylor:
                 arrived = integrator.time == time
             else:
                 integrator.reset_cooldowns()
+                state += (
+                    _SOONEST * time * self._rates([*x[n], 0.0]) / self._unit
+                )  # Off the section.
                 outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
-                if integrator.time < _SOONEST * time:  # It was just short of the section.
-                    outcome = integrator.propagate_until(_LATEST * time, *limits)[0]
                 arrived = int(outcome) == -1
             if not arrived and outcome != type(outcome).time_limit:
                 raise Breakdown

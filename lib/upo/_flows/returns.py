@@ -67,6 +67,11 @@ class ReturnMap(PoincareMap):
                 "sign there. Correct it, or the region. For an angle phi, sin(phi) rises through 0 "
                 "once in a turn, which phi % (2 * pi) does not."
             )
+        if self._is_undefined_on_section():
+            return (
+                "No orbit can leave the section, as the field has no value there. It may be 0 / 0, "
+                "as x / (1 - exp(-x)) is at x = 0. Move the section slightly."
+            )
         fate = self.without_value()
         return (
             f"No orbit from the region{'' if self.trivial == 1 else ', at this level,'} crosses "
@@ -74,13 +79,26 @@ class ReturnMap(PoincareMap):
             "through the attractor, or the other direction."
         )
 
+    def _on_section(self) -> np.ndarray:
+        x = self.flyer.depart(self.region.sample(_SAMPLES, np.random.default_rng(0)))[0]
+        return x[self.region.contains(x)]
+
+    @np.errstate(all="ignore")
+    def _is_undefined_on_section(self) -> bool:
+        velocity = self.flyer.fly(Task(self._on_section(), until=0.0)).velocity
+        return bool((~np.isfinite(velocity)).any(axis=1).sum() > len(velocity) / 2)
+
     @np.errstate(all="ignore")
     def without_value(self) -> str:
-        x = self.flyer.depart(self.region.sample(_SAMPLES, np.random.default_rng(0)))[0]
-        task = self.flyer.task(x[self.region.contains(x)])
+        task = self.flyer.task(self._on_section())
         end = self.flyer.fly(task._replace(most_steps=min(task.most_steps, _PATIENT)))
         fates = set(end.outcome.tolist()) - {Landing.ARRIVED}
-        if not fates or fates - _FATES.keys() or _clock.expired():
+        if (
+            not fates
+            or fates - _FATES.keys()
+            or self._is_undefined_on_section()
+            or _clock.expired()
+        ):
             return ""
         return f"every orbit {' or '.join(_FATES[fate] for fate in sorted(fates))}"
 

@@ -92,6 +92,7 @@ class Flow(System):
             region = scout.box(seen)
         super().__init__(function, region, periodic, name)
         self._read(function, self._samples[:_SAMPLES], params)
+        reading.check_turns(self._function, self._region)
         if self._conserved:
             levels.check_conserved(self._function, self._conserved, self._region)
         settled = self._start if seen is None else seen.x[-1, 0]
