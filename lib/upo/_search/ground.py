@@ -15,8 +15,10 @@ from upo._maps.doubts import Doubt, note, noting
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._maps.trajectories import iterate
+from upo._search import foci
 from upo._search.claim import rate_on_attractors
 from upo._search.first_table import first_entries
+from upo._search.foci import Foci
 from upo._search.options import Options
 from upo._search.survey import LEAST_DEFINED, Survey, if_needed
 from upo._search.table import Entries
@@ -30,6 +32,7 @@ class Ground(NamedTuple):
     starts: np.ndarray  # Points on the attractors, or the user's seeds. There may be none.
     survey: Survey | None = None  # Of a map that may live on a thin set.
     entries: Entries | None = None  # The first table of a slow map.
+    foci: Foci | None = None  # Of a flow.
     end_of_start: np.ndarray = np.empty((0, 0))  # The last points of the orbit of ``start``.
     rate: float | None = None  # How much a step on the attractors stretches, as a logarithm.
     barren: str = ""  # See `Model.without_value`.
@@ -74,8 +77,17 @@ def look_around(model: Model, options: Options, tabulate: bool = True) -> Ground
         model.note_doubts()
         barren = model.without_value() if survey and survey.defined < LEAST_DEFINED else ""
         survey = None if barren and survey and not len(survey.points) else survey
-        end = _end_of(model.draft(), options.start)
+        end, centres = _end_of(model.draft(), options.start), foci.find(model, rng)
     finished = _clock.deadline().left > 0
     return Ground(
-        starts, survey, entries, end, rate, barren, notes.doubts, notes.unresolved, finished
+        starts,
+        survey,
+        entries,
+        centres,
+        end,
+        rate,
+        barren,
+        notes.doubts,
+        notes.unresolved,
+        finished,
     )

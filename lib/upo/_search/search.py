@@ -228,7 +228,7 @@ class Search:
             shorter.append(self.tallies[q].store.orbits[rows[:: 1 + q * len(rows) // _POOL]])
         setting = Setting(
             model, period, options.method.pursuit, options.matrices, ground.starts,
-            Pieces.of(shorter), ground.survey, self._jury().aim(tally),
+            Pieces.of(shorter), ground.survey, ground.foci, self._jury().aim(tally),
         )  # fmt: skip
         table = functools.partial(self._table_for, period) if ground.entries else None
         return Period(tally, setting, options, self.workers, table)

@@ -12,6 +12,7 @@ import numpy as np
 from upo._core.stabilised import Pursuit
 from upo._maps.model import Model
 from upo._search.claim import Claim
+from upo._search.foci import Foci
 from upo._search.splice import Pieces
 from upo._search.survey import Survey
 from upo._search.table import Table
@@ -30,6 +31,7 @@ class Setting:
     starts: np.ndarray  # Points on the attractors, or the user's seeds. There may be none.
     shorter: Pieces  # The points of shorter cycles.
     survey: Survey | None = None  # Of a map that may live on a thin set.
+    foci: Foci | None = None  # Of a flow.
     claim: Claim = Claim()  # noqa: RUF009
 
 

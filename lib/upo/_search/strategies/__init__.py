@@ -35,6 +35,7 @@ _ALL = _from_files(
     "shot",
     "returning",
     "steep",
+    "circling",
 )
 # Among other guesses, eq. (6) takes a few long steps, and leaves the rest to Newton's method.
 _HASTY = Pursuit(True, tolerance=0.01, patience=np.inf, steps=40, accuracy=0.1, longest=100)
