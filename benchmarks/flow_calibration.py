@@ -193,7 +193,9 @@ def outcome(case: Case, found: upo.Cycles, known: list[Known]) -> tuple[str, str
     matches = [places(x.points) for x in known]
     missing = [x.instability for x, rows in zip(known, matches, strict=True) if not len(rows)]
     claimed = sorted({float(f"{x:.4g}") for x in missing if x < found.complete_below * (1 - SAME)})
-    if any(len(places(x)) > 1 for x in found.points):
+    # A cycle and its image in reversed time may be nearer than that, but differ in their stability.
+    twins = (found.multipliers[places(x), :1] for x in found.points)
+    if any(len(x) > 1 and np.ptp(abs(x)) <= 1e-4 * abs(x).max() for x in twins):
         return "doubled", ""
     if case.exact and len({row for rows in matches for row in rows}) < len(found):
         return "false", ""
