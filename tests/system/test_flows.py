@@ -155,6 +155,7 @@ def distort(monkeypatch, where):
     monkeypatch.setattr(Flyer, "fly", wrong)
 
 
+@pytest.mark.filterwarnings("ignore:.*signs of a cycle:upo.IncompleteWarning")
 def test_a_wrong_draft_gives_no_false_cycle(butterfly, monkeypatch):
     distort(monkeypatch, lambda flyer, *_: flyer.is_draft)
     found = upo.find_cycles(upo.Flow(lorenz, BOX, section=lambda x, y, z: z - 27), 2)[2]

@@ -87,6 +87,16 @@ def test_a_continuous_section_does_not_jump_where_it_meets_a_switch():
     assert not notes.doubts
 
 
+def test_an_orbit_may_run_along_a_kink():
+    def rates(x, y, z):
+        pull = 1 - x * x - y * y
+        return pull * x - y, pull * y + x, abs(pull) - z
+
+    flow = upo.Flow(rates, [(-2, 2)] * 3, section=lambda x, y, z: y)
+    starts = [[1 + k * 2.0**-52, 0, 0] for k in range(-20, 20)]
+    assert flow(starts) == pytest.approx(np.array(starts), abs=1e-11)
+
+
 def test_a_square_wave_is_a_switch_in_time():
     flow = upo.Flow(lambda x, t: np.sign(np.sin(t)) - x, (-2, 2), forcing_period=2 * math.pi)
     cycles = search(flow)[1]

@@ -10,11 +10,12 @@ from typing import Self
 import numpy as np
 
 from upo import _clock, _lazy, _releases
+from upo._flows import fates
 from upo._flows.equations import Equations
 from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._flows.section import Section
-from upo._integrators.integrator import Landing, Task
+from upo._integrators.integrator import Task
 from upo._maps.cost import Cost
 from upo._maps.doubts import Doubt, note, noting
 from upo._maps.model import Prepared
@@ -29,9 +30,7 @@ _PARTS = (4, 5, 7)  # Without a forcing, a return is cut into one of these numbe
 _PLAIN = 16  # but for one guess in so many.
 _DAMPINGS = (-1.7, 0.5)  # Powers of ten. Each damping favours other cycles.
 _FOLLOWED = 1e-2  # Within this gap, plain steps can finish a cycle.
-_SAMPLES, _PATIENT = 256, 2**14  # So many orbits show, in so many steps, why none returns.
-_FATES = {Landing.RESTING: "comes to rest", Landing.LOST: "runs away"}
-_MOVING = 1e-3  # An orbit that stays within this part of the region is coming to rest.
+_SAMPLES = 256  # At so many points it is seen whether volumes grow.
 _NEARLY = 1e-3  # The gaps at which a chain is handed on.
 
 
@@ -55,52 +54,10 @@ class ReturnMap(PoincareMap):
         identity = rates, section, direction, _releases.NO_DURATION, *conserved, *self.levels[1:]
         super().__init__(flyer, equations, hint, identity)
         if not (lenient or self.flyer.usual_steps or self.jumps_over_section or _clock.expired()):
-            raise NoCrossing(self._why_no_crossing())
+            raise NoCrossing(fates.why_no_crossing(self.flyer, on_level=level is not None))
 
-    def _why_no_crossing(self) -> str:
-        x = self.region.sample(_SAMPLES, np.random.default_rng(0))
-        with np.errstate(all="ignore"):
-            heights = self.flyer.field.surfaces(x)[0][:, 0]
-        if not ((heights < 0).any() and (heights > 0).any()):
-            return (
-                "No orbit from the region crosses the section, as its function does not change "
-                "sign there. Correct it, or the region. For an angle phi, sin(phi) rises through 0 "
-                "once in a turn, which phi % (2 * pi) does not."
-            )
-        if self._is_undefined_on_section():
-            return (
-                "No orbit can leave the section, as the field has no value there. It may be 0 / 0, "
-                "as x / (1 - exp(-x)) is at x = 0. Move the section slightly."
-            )
-        fate = self.without_value()
-        return (
-            f"No orbit from the region{'' if self.trivial == 1 else ', at this level,'} crosses "
-            f"the section in the given direction{f': {fate}' if fate else ''}. Choose a section "
-            "through the attractor, or the other direction."
-        )
-
-    def _on_section(self) -> np.ndarray:
-        x = self.flyer.depart(self.region.sample(_SAMPLES, np.random.default_rng(0)))[0]
-        return x[self.region.contains(x)]
-
-    @np.errstate(all="ignore")
-    def _is_undefined_on_section(self) -> bool:
-        velocity = self.flyer.fly(Task(self._on_section(), until=0.0)).velocity
-        return bool((~np.isfinite(velocity)).any(axis=1).sum() > len(velocity) / 2)
-
-    @np.errstate(all="ignore")
     def without_value(self) -> str:
-        task = self.flyer.task(self._on_section())
-        end = self.flyer.fly(task._replace(most_steps=min(task.most_steps, _PATIENT)))
-        fates = set(end.outcome.tolist()) - {Landing.ARRIVED}
-        if (
-            not fates
-            or fates - _FATES.keys()
-            or self._is_undefined_on_section()
-            or _clock.expired()
-        ):
-            return ""
-        return f"every orbit {' or '.join(_FATES[fate] for fate in sorted(fates))}"
+        return fates.common_fate(self.flyer)
 
     @property
     def jumps_over_section(self) -> bool:
@@ -112,16 +69,6 @@ class ReturnMap(PoincareMap):
         """Return where the orbit of any state first crosses the section, or else that state."""
         end = self.flyer.fly(self.flyer.task(x[None])).x[0]
         return end if np.isfinite(end).all() else x
-
-    @np.errstate(all="ignore")
-    def wanders(self, x: np.ndarray) -> bool:
-        """Tell whether an orbit runs out of steps before it returns, while still moving."""
-        if self.flyer.fly(self.flyer.task(x[None])).outcome[0] != Landing.UNFINISHED:
-            return False
-        most = self.flyer.most_steps * np.linspace(1, 2, 8)
-        later = self.flyer.integrator().fly(Task(np.tile(x, (len(most), 1)), most_steps=most)).x
-        moving = (np.ptp(later, axis=0) > _MOVING * self.region.unit).any()
-        return bool(moving and self.region.contains(later).any())
 
     @np.errstate(all="ignore")
     def prepare(self, guesses: np.ndarray, rng: np.random.Generator) -> Prepared:

@@ -18,6 +18,10 @@ from upo._integrators.modes import Frozen, freeze
 from upo._kernels.vector import Fields, Kernel, Layout, evaluate
 from upo._maps.model import compiled
 
+# A switch is thrown so far beyond its place, in the region's units. An orbit that runs along it
+# would otherwise be stopped by every rounding error.
+_PLAY = 1e-13
+
 
 def lane_layout(d: int, modes: int = 0, entries: int = 0) -> Layout:
     """Return the layout of an orbit's own numbers, and then of its Jacobian's nonzero entries."""
@@ -137,13 +141,17 @@ def _kernel(name: str, rates: Program, section: Program | None, params: int) -> 
         sight.velocity, (gauges, widths) = velocity, features.gauges(frozen.rates)
         sight.speed = maximum(given.pace, *abs(velocity * given.per_unit))
 
-        def along_orbit(program: Program) -> tuple[np.ndarray, np.ndarray]:
+        def along_orbit(program: Program) -> tuple[np.ndarray, ...]:
             both = np.array(run(with_jacobian(program, d + 1), point, lane, given), dtype=object)
             values, slopes = np.split(both, [len(program.outputs)])
-            return values, slopes.reshape(-1, d + 1) @ np.append(velocity, 1)
+            slopes = slopes.reshape(-1, d + 1)
+            return values, slopes @ np.append(velocity, 1), slopes[:, :d]
 
-        sight.heights, sight.rises = along_orbit(frozen.guards)
-        sight.haste = features.haste(*along_orbit(gauges), widths, sight.speed)
+        sight.heights, sight.rises, normals = along_orbit(frozen.guards)
+        if guards > 1:
+            sight.heights[1:] += abs(normals[1:]) @ (_PLAY / given.per_unit)
+        values, rises, _ = along_orbit(gauges)
+        sight.haste = features.haste(values, rises, widths, sight.speed)
 
     function = {"rates": plain, "linear": linearised, "tangent": tangent, "watch": watch}[name]
     result = sight_layout(d, guards) if function is watch else Layout(x=d)

@@ -14,6 +14,7 @@ from upo._maps.region import shortest, wrap
 # These distances are in the region's units.
 _AGREEMENT = 1e-8  # Of a return with the curve's, if it does not stretch. Its noise may be more.
 _NOISES = 100
+_AT_WORST = 1e-3  # However much it stretches. The durations must agree as well, relatively.
 _TOLERANCE = 1e-10  # Of an interval, at the first try.
 _SAME_CYCLE = 1e-6  # A whole curve must cross the section so near to the orbit's points.
 POINT = 1e-6  # An orbit that is smaller is an equilibrium.
@@ -23,21 +24,23 @@ _EFFORT = {True: 8.0, False: 0.25}  # In most steps of a flight, by whether the 
 
 
 @np.errstate(all="ignore")
-def retraced(model: PoincareMap, orbits: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-    """Tell from which orbits' points collocation leads to their next ones.
+def retraced(model: PoincareMap, orbits: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Tell from which orbits' points collocation leads to their next ones, in the same time.
 
-    ``stretch`` is the most that one return of each magnifies an error.
+    ``measured`` has the fields of `facts.measure`.
     """
-    flyer, region = model.flyer, model.region
+    flyer, region, rows = model.flyer, model.region, np.arange(len(orbits))
     most = _EFFORT[flyer.field.differentiable] * flyer.most_steps
-    allowed, rows = max(_AGREEMENT, _NOISES * model.noise) * (1 + stretch), np.arange(len(orbits))
+    allowed = np.minimum(
+        max(_AGREEMENT, _NOISES * model.noise) * (1 + measured["stretch"]), _AT_WORST
+    )
     for error in (_TOLERANCE, model.noise):  # Near a saddle, errors on the way count for more.
-        if len(rows):
-            ends = marching.returns(flyer, orbits[rows].reshape(-1, model.dimension), error, most).x
-            gaps = shortest(
-                ends.reshape(orbits[rows].shape) - np.roll(orbits[rows], -1, axis=1), region
-            )
-            rows = rows[~(abs(gaps / region.unit).max(axis=(1, 2)) <= allowed[rows])]
+        if len(some := orbits[rows]):
+            end = marching.returns(flyer, some.reshape(-1, model.dimension), error, most)
+            gaps = shortest(end.x.reshape(some.shape) - np.roll(some, -1, axis=1), region)
+            near = abs(gaps / region.unit).max(axis=(1, 2)) <= allowed[rows]
+            delays = end.time.reshape(some.shape[:2]).sum(axis=1) / measured["time"][rows] - 1
+            rows = rows[~(near & (abs(delays) <= _AT_WORST))]
     return ~np.isin(np.arange(len(orbits)), rows)
 
 

@@ -161,7 +161,7 @@ def of_flow(flow: Flow, x: np.ndarray, period: int, time: Any, held: np.ndarray)
         with contextlib.suppress(RuntimeError):
             curve = _closed(model, _returning(model, orbit, period), held)[0]
             return _result(flow, model, curve, held, distance)
-        if confirm.retraced(model, orbit[None], facts.measure(model, orbit[None])["stretch"])[0]:
+        if confirm.retraced(model, orbit[None], facts.measure(model, orbit[None]))[0]:
             return maps.result(flow, model, orbit, distance)
     guess = _returning(model, x, period) if time is None else _timed(model, x, time)
     curve, distance = _closed(model, guess, held)

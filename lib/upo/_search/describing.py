@@ -75,7 +75,7 @@ def _confirm(model: PoincareMap, orbits: np.ndarray, rows: np.ndarray) -> None:
     # The repeat of a shorter cycle is confirmed at its own period.
     disputed = np.flatnonzero(~lost & (rows["prime"] == orbits.shape[1]))
     if len(disputed):
-        disputed = disputed[~confirm.retraced(model, orbits[disputed], rows["stretch"][disputed])]
+        disputed = disputed[~confirm.retraced(model, orbits[disputed], rows[disputed])]
     disputed = np.append(disputed, np.flatnonzero(lost))
     resting = confirm.extent(model, orbits[disputed]) < confirm.POINT
     rows["prime"][disputed[resting]] = 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from upo import _clock
 from upo._attractors.attractor import TRANSIENT, landmarks
+from upo._flows import fates
 from upo._flows.returns import ReturnMap
 from upo._maps.cost import Cost
 from upo._maps.doubts import Doubt, note, noting
@@ -47,7 +48,7 @@ def _end_of(model: Model, start: np.ndarray | None) -> np.ndarray:
     orbit = iterate(model, start[None], TRANSIENT[model.cost])[0]
     if isinstance(model, ReturnMap) and np.isnan(orbit[-1, 0]):
         known = orbit[np.isfinite(orbit[:, 0])]
-        if len(known) and model.wanders(known[-1]):
+        if len(known) and fates.wanders(model.flyer, known[-1]):
             note(Doubt.START)
     return orbit
 

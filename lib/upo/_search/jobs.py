@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upo import _clock
 from upo._core.doubles import NONE, OrbitStore
 from upo._flows.poincare import PoincareMap
-from upo._maps.doubts import Notes, note, noting
+from upo._maps.doubts import Notes, noting
 from upo._maps.model import Model, Prepared
 from upo._newton.outcome import Closure
 from upo._newton.shooting import approach, polish
-from upo._orbits import confirm, facts
+from upo._search import retry
 from upo._search.claim import Claim
 from upo._search.strategy import Guesses, Job, Setting
 from upo._search.table import Table
@@ -51,39 +50,6 @@ class Closing:
     steps: int
 
 
-def _retried(
-    model: PoincareMap, guesses: np.ndarray, instability: np.ndarray, claim: Claim
-) -> np.ndarray:
-    """Close as curves those failed guesses that close as chains or on the draft. Others are NaN.
-
-    Such a guess failed for our own reasons. If it fails again, or is not claimed, that is noted.
-    """
-    draft, region, result = model.draft(), model.region, np.full(guesses.shape, np.nan)
-    orbits = guesses[rows := np.flatnonzero(by_draft := np.isnan(instability))]
-    outcomes, inside, _ = polish(draft, orbits)
-    closed = (outcomes == Closure.CONVERGED) & (inside == guesses.shape[1])
-    rows, orbits = rows[closed], orbits[closed]
-    # With a multiplier near 1, the draft's errors can make a cycle where the model has none.
-    measured = facts.measure(draft, orbits)["multipliers"]
-    real = ~facts.marginal(measured) | np.isnan(model.step(orbits)).any(axis=(1, 2))
-    guesses[rows], instability[rows[real]] = (
-        orbits,
-        np.nan_to_num(facts.instability(measured[real]), nan=1.0),
-    )
-    note(unresolved=instability[instability >= claim.instability].min(initial=np.inf))
-    rows = np.flatnonzero(instability < claim.instability)
-    rows = rows[~(confirm.extent(model, guesses[rows]) < confirm.TINY)]
-    groups = OrbitStore(region, guesses.shape[1], draft.resolution).add(guesses[rows])
-    for alike in (rows[groups == group] for group in np.unique(groups)):
-        curve = confirm.as_curve(model, guesses[alike[0]])
-        if curve is not None and curve.distance < np.inf:
-            result[alike] = curve.orbit
-        # The draft may miscount crossings that the model and the curve count alike.
-        elif (curve is None or not by_draft[alike].all()) and not _clock.expired():
-            note(unresolved=instability[alike].min())
-    return result
-
-
 def settle(
     model: Model, guesses: np.ndarray, known: OrbitStore | None, rough: Model,
     claim: Claim, instability: np.ndarray | float = np.nan,
@@ -112,10 +78,8 @@ def settle(
         guesses = (moved if model.continuous or rough is not model else guesses)[rows]
     outcomes, inside, more = polish(model, guesses)
     if isinstance(model, PoincareMap) and len(failed := np.flatnonzero(outcomes == Closure.FAILED)):
-        orbits = guesses[failed] = _retried(
-            model, guesses[failed], instability[rows[failed]], claim
-        )
-        inside[failed] = model.region.contains(orbits).sum(axis=1)
+        guesses[failed] = retry.as_curves(model, guesses[failed], instability[rows[failed]], claim)
+        inside[failed] = model.region.contains(guesses[failed]).sum(axis=1)
         outcomes[failed[inside[failed] > 0]] = Closure.CONVERGED
     kept = (outcomes != Closure.FAILED) & (inside == period)
     store = OrbitStore(model.region, period, model.resolution)

@@ -18,6 +18,7 @@ from upo._search.survey import LEAST_DEFINED
 from upo._search.tally import Tally
 from upo._search.verdict import Verdict, binding_index, verdict
 
+_MARGIN = 10  # A lower bound is reached if the rules hold up to so many times it.
 _MOST_UNDECIDED = 100  # Of a continuum of cycles, this many points are reported.
 # Cycles that together span only so many times the resolution, and less than this part of the
 # region, are likely to include some that are closer than the resolution.
@@ -37,8 +38,14 @@ def result(tally: Tally, jury: Jury, ending: Ending) -> Cycles:
     claim = jury.claim(tally)
     reason, reached = _reason(tally, jury, claim, ending), claim.instability
     if reason and (reached < np.inf or tally.model.cost is not Cost.FORMULA):
-        lower = (claim._replace(instability=x) for x in lower_bounds(reached))
-        reached = next((x.instability for x in lower if not _reason(tally, jury, x, ending)), 1.0)
+
+        def holds(bound: float) -> bool:
+            """Rare cycles just above a bound suggest unseen ones below it."""
+            above = claim._replace(instability=min(_MARGIN * bound, claim.instability))
+            met = verdict(*jury.standing(tally, above)[:2]) is Verdict.ENOUGH
+            return met and not _reason(tally, jury, claim._replace(instability=bound), ending)
+
+        reached = next(filter(holds, lower_bounds(reached)), 1.0)
     return _cycles(tally, jury, reason, reached)
 
 
