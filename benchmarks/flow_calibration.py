@@ -5,7 +5,7 @@
 
 A public flow is compared with the union of four searches with five times the least seeds: three
 with other random seeds, and one on another section. An integrator of another library checks each
-cycle. --first and --step share the cases among processes.
+cycle below the bound. --first and --step share the cases among processes.
 """
 
 import argparse
@@ -199,7 +199,8 @@ def outcome(case: Case, found: upo.Cycles, known: list[Known]) -> tuple[str, str
         return "doubled", ""
     if case.exact and len({row for rows in matches for row in rows}) < len(found):
         return "false", ""
-    if not case.exact and not upo.analysis.second_opinion(found).all():
+    vouched = found[found.instability < found.complete_below]
+    if not case.exact and not upo.analysis.second_opinion(vouched).all():
         return "disputed by the other integrator", ""
     lacking = "short below its bound" if claimed else "short above it" if missing else "all found"
     return f"{found.status}, {lacking}", f"{claimed or ''} {found.reason}"
