@@ -1,5 +1,7 @@
 """Slow maps, whose guesses are closed on a table of known steps."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -88,10 +90,19 @@ def test_cycles_that_pass_a_jump_between_two_entries_are_found(slow):
     assert [len(upo.find_cycles(system, 9, random_seed=n)[9]) for n in range(4)] == [56] * 4
 
 
-def test_a_run_with_a_table_resumes_to_the_same_bits(tmp_path, slow):
-    system, path = upo.systems.henon(), tmp_path / "c"
-    expected = upo.find_cycles(system, range(1, 11))[10]
-    upo.find_cycles(system, range(1, 9), checkpoint=path)
-    resumed = upo.find_cycles(system, range(1, 11), checkpoint=path)[10]
+@pytest.mark.parametrize("reports", [1, 4])
+def test_a_run_with_a_table_resumes_to_the_same_bits(tmp_path, slow, time_runs_out, reports):
+    run = functools.partial(upo.find_cycles, upo.systems.henon(), range(1, 11))
+    expected = run()[10]
+    time_runs_out(reports, "period 9")
+    with pytest.warns(upo.IncompleteWarning, match="time limit"):
+        run(checkpoint=tmp_path / "c", time_limit=50)
+    resumed = run(checkpoint=tmp_path / "c")[10]
     assert len(resumed) == HENON[9]
     assert np.array_equal(resumed.points, expected.points) and resumed.evidence == expected.evidence
+
+
+def test_a_run_with_a_table_goes_on_to_longer_periods(tmp_path, slow):
+    run = functools.partial(upo.find_cycles, upo.systems.henon(), checkpoint=tmp_path / "c")
+    run(range(1, 9))
+    assert list(run(range(1, 11)).counts().values()) == HENON[:10]
