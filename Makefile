@@ -17,7 +17,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab --LabApp.app_settings_dir=.jupyter --LabApp.default_url=/lab/tree/README.md
 
 bench: $(READY)
 	$(BIN)/python benchmarks/against_release.py

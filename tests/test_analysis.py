@@ -70,3 +70,41 @@ def test_kaplan_yorke(exponents, dimension):
 def test_a_sum_names_the_period_that_it_lacks():
     with pytest.raises(ValueError, match=r"period 1 too.*range\(1, 7\)"):
         analysis.table(upo.find_cycles(systems.ikeda(), 6))
+
+
+def test_a_flows_exponents_are_per_unit_time():
+    h = upo.analysis.lyapunov_exponents(upo.systems.lorenz(), 20_000)
+    assert h == pytest.approx([0.9056, 0, -14.5723], abs=0.01)
+    assert h.sum() == pytest.approx(-41 / 3)
+    forced = upo.Flow(
+        lambda x, y, t: (np.cos(t) - x / 2, x - 3 * y), start=(0, 0), forcing_period=2 * np.pi
+    )
+    assert upo.analysis.lyapunov_exponents(forced, 200) == pytest.approx([-0.5, -3], abs=1e-3)
+
+
+@pytest.mark.parametrize(("rates", "last"), [((3, 20), [-3, -20]), ((3e3, 1e4), [-np.inf] * 2)])
+def test_exponents_that_cannot_be_measured_are_not_made_up(rates, last):
+    def ring(x, y, z, w):
+        g = 0.1 * (1 - x * x - y * y)
+        return g * x - y, g * y + x, -rates[0] * z, -rates[1] * w
+
+    flow = upo.Flow(ring, [(-2, 2)] * 4, start=(1, 0, 0, 0), section=lambda x, y, z, w: y)
+    assert upo.analysis.lyapunov_exponents(flow, 64) == pytest.approx([0, -0.2, *last], abs=0.01)
+
+
+def test_a_flows_trajectory_has_equal_steps_of_time():
+    def uneven(x, y):  # The angle turns at 1 + 0.8 x, so the mean of x over time is -1 / 2.
+        g, w = 1 - x * x - y * y, 1 + 0.8 * x
+        return g * x - w * y, g * y + w * x
+
+    flow, time = (
+        upo.Flow(uneven, start=(1, 0), section=lambda x, y: y, direction=0),
+        2 * np.pi / 0.6,
+    )
+    u = upo.analysis.trajectory(flow, 4000, dt=time / 100)
+    np.testing.assert_allclose(u[100:], u[:-100], atol=1e-6)
+    assert u[:, 0].mean() == pytest.approx(-0.5, abs=1e-6)
+    mean = upo.expansions.average(upo.find_cycles(flow, [1, 2]), lambda x, y: x)
+    assert mean.value == pytest.approx(-0.5, abs=1e-7)
+    with pytest.raises(TypeError, match="is for flows"):
+        upo.analysis.trajectory(upo.systems.henon(), 5, dt=0.1)

@@ -120,24 +120,52 @@ def test_a_lambda_that_is_too_large_is_named_as_such(tmp_path):
     assert "paths arrive" not in said
 
 
-@pytest.mark.parametrize(
-    ("function", "region", "counts"),
-    [
-        ("def my_map(u, gain=4.0):\n    return gain * u * (1 - u)", [(0, 1)], BINARY),
-        ("def my_map(q, v, c=1.4):\n    return 1 - c * q**2 + v, 0.3 * q", [(-2, 2)] * 2, HENON),
-    ],
-)
-def test_the_cell_for_ones_own_map_takes_another(function, region, counts):
-    cell = code(NOTEBOOKS[5])["own-map"]
-    cell, functions = re.subn(r"def my_map.*\n(    .*\n)+", function + "\n", cell)
-    cell, regions = re.subn(r"my_region = .*", f"my_region = {region}", cell)
-    assert functions == regions == 1
+def with_another(cell, function, start):
+    """Run a cell to copy, with another function and point. Return its names, and its lines."""
+    cell, functions = re.subn(r"def my_.*\n(    .*\n)+", function + "\n", cell)
+    cell, starts = re.subn(r"start=\(.*?\)", f"start={start}", cell)
+    assert functions == starts == 1
     plt.switch_backend("agg")
     exec(cell, names := {})
-    assert list(names["my_cycles"].counts().values()) == counts[:6]
-    drawn = sum(len(line.get_xdata()) for line in plt.gca().lines)
-    assert drawn == sum(period * count for period, count in enumerate(counts[:6], 1))
+    ax = plt.gca()
     plt.close("all")
+    return names, ax
+
+
+@pytest.mark.parametrize(
+    ("function", "start", "counts"),
+    [
+        ("def my_map(u, gain=4.0):\n    return gain * u * (1 - u)", 0.3, BINARY),
+        ("def my_map(q, v):\n    return 1 - 1.4 * q**2 + v, 0.3 * q", (0, 0), [2, *HENON[1:]]),
+    ],
+)
+def test_the_cell_for_ones_own_map_takes_another(function, start, counts):
+    names, ax = with_another(code(NOTEBOOKS[5])["own-map"], function, start)
+    assert list(names["my_cycles"].counts().values()) == counts[:6]
+    drawn = sum(len(line.get_xdata()) for line in ax.lines)
+    assert drawn == sum(period * count for period, count in enumerate(counts[:6], 1))
+
+
+def test_the_cell_for_ones_own_flow_takes_another():
+    function = "def my_flow(p, q, r):\n    return -q - r, p + 0.2 * q, 0.2 + r * (p - 5.7)"
+    names, ax = with_another(code(NOTEBOOKS[6])["own-flow"], function, (1, 1, 0))
+    assert list(names["my_cycles"].counts().values()) == ROSSLER[:4]
+    assert len(ax.lines) == sum(ROSSLER[:4]) and ax.get_ylabel() == "$q$"
+
+
+@pytest.mark.parametrize(("number", "own"), [(5, "own-map"), (6, "own-flow")])
+def test_no_other_cell_uses_the_users_system(number, own):
+    cells = code(NOTEBOOKS[number])
+    assert list(cells).index(own) == 1 and "my_" in cells.pop(own)
+    assert not [cell for cell in cells.values() if "my_" in cell]
+
+
+def test_no_matrix_finds_more_than_it_can_stabilise():
+    outputs = [x for cell in read(NOTEBOOKS[0]).cells for x in cell.get("outputs", [])]
+    texts = (x.get("data", {}).get("text/plain", "") for x in outputs)
+    _, *rows = next(text for text in texts if "can stabilise" in text).splitlines()
+    numbers = [list(map(int, row.split()[-4:])) for row in rows]
+    assert len(numbers) == 6 and all(0 < found <= can for can, found, *_ in numbers)
 
 
 def test_the_three_discs_bounce_as_geometry_says():
@@ -206,7 +234,7 @@ def test_the_long_table_has_the_librarys_error_estimates():
 def test_changed_parameters_leave_nothing_stale(made, tmp_path):
     out = shutil.copytree(made, tmp_path / "changed")
     said = run("05", out, b=0.85, max_period=PERIOD)
-    assert "not the paper's parameters" in said and "0.5328" not in said
+    assert "not the paper's parameters" in said and "0.5328" not in said and " nan" not in said
     ours = table(out, "table1")
     np.testing.assert_allclose(ours["h_e_normalised"] + ours["h_c_normalised"], 2 * np.log(0.85))
     assert upo.load(out / "data/ikeda-cycles.parquet").provenance.params["b"] == 0.85
@@ -230,7 +258,7 @@ def test_changed_parameters_leave_nothing_stale(made, tmp_path):
 def test_the_long_table_is_not_used_for_another_map(made, tmp_path):
     out = shutil.copytree(made, tmp_path / "changed")
     said = run("09", out, b=0.85, max_period=2, tries=2)
-    assert "are not used" in said and "At period 2," in said
+    assert " nan" not in said and "are not used" in said and "At period 2," in said
     assert "settle on a stable cycle" in said
     assert (out / "figures/beyond.png").read_bytes() != (made / "figures/beyond.png").read_bytes()
 

@@ -19,9 +19,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # A layer imports from itself and from those before it.
 LAYERS = """
-_errors _clock _lazy _releases _files _seed_files _formula _kernels _maps _attractors _integrators
-_newton _flows _curves _system _core method _orbits _run _search _proof _api _basins _roots _load
-_refine _follow systems analysis expansions plot __init__ _paper notebook _reproduce _cli __main__
+_errors _clock _lazy _progress _display _releases _files _seed_files _formula _kernels _maps
+_attractors _integrators _newton _flows _curves _system _core method _orbits _run _search _proof
+_api _basins _roots _load _refine _follow systems analysis expansions _plots plot __init__ _paper
+notebook _reproduce _cli __main__
 """.split()  # noqa: SIM905
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import models
 import upo
 from upo import plot
 from upo.method import C1
@@ -227,3 +228,61 @@ def test_matplotlib_is_loaded_late_and_its_settings_are_left_alone():
         "assert matplotlib.rcParams['font.family'] == before"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.fixture(scope="module")
+def spikes():
+    flow = upo.Flow(models.fitzhugh_nagumo, start=(2, 0))
+    return upo.find_cycles(flow, [1, 2])
+
+
+def test_a_catalogue_is_drawn_as_smooth_curves_with_its_own_names(spikes):
+    ax = plot.curves(spikes, by="period")
+    (line,) = ax.lines
+    assert (ax.get_xlabel(), ax.get_ylabel(), line.get_label()) == ("$V$", "$R$", "period 1")
+    steps = np.diff(line.get_xydata(), axis=0) @ [1, 1j]
+    steps = steps[abs(steps) > 1e-6]
+    assert abs(np.angle(steps[1:] / steps[:-1])).max() < 0.1
+    assert plot.trajectory([[0, 0], [1, 1]], ax).get_xlabel() == "$V$"
+
+
+def test_a_curve_against_time_and_in_space(spikes):
+    ax = plot.curves(spikes[1], coordinates=("time", "R"))
+    t, u = spikes[1].trajectory(0, samples=50)
+    np.testing.assert_allclose(np.interp(t, *ax.lines[0].get_data()), u[:, 1], atol=1e-3)
+    assert (ax.get_xlabel(), ax.get_aspect()) == ("time", "auto")
+    ax = plot.curves(upo.find_cycles(upo.systems.lorenz(), 2), coordinates=(0, 1, 2))
+    assert ax.get_zlabel() == "$z$" and np.ptp(ax.lines[0].get_data_3d(), axis=1).min() > 20
+    with pytest.raises(ValueError, match="cannot show 2 coordinates"):
+        plot.cycles(spikes, ax)
+
+
+def test_a_curve_breaks_at_the_seam_of_an_angle():
+    flow = upo.Flow(
+        lambda x, phi: (np.cos(phi) - x, 1), [(-2, 2), (-np.pi, np.pi)], periodic=[False, True],
+        section=lambda x, phi: np.sin(phi),
+    )  # fmt: skip
+    x, phi = plot.curves(upo.find_cycles(flow, 1)).lines[0].get_data()
+    assert np.isnan(phi).sum() == 1 and np.nanmax(abs(np.diff(phi))) < 0.5
+    assert np.nanmax(abs(x - (np.cos(phi) + np.sin(phi)) / 2)) < 1e-4
+
+
+def test_scales_are_equal_only_if_the_ranges_are_alike():
+    assert plot.trajectory([[0, 0], [1, 1.5]]).get_aspect() == 1
+    assert plot.trajectory([[0, 0], [1, 15]]).get_aspect() == "auto"
+
+
+def test_every_plot_takes_a_catalogue(ikeda, found):
+    assert len(plot.trajectory(found).lines[0].get_xdata()) == 21
+    assert plot.vector_field(ikeda, found).collections[0].N == 21
+    assert plot.convergence(found).lines[0].get_ydata().tolist() == [1, 1, 2, 3]
+    assert "per step" in plot.convergence(upo.expansions.topological_entropy(found)).get_ylabel()
+    grid = np.stack(np.meshgrid([0.0, 1.0], [0.0, 1.0]), axis=-1)
+    assert shades(plot.basins(grid, grid, targets=found)).all()
+
+
+def test_the_dashes_of_mirror_branches_begin_together():
+    pitchfork = upo.Map(lambda x, y, r=0.5: (x + r * x - x**3, 2 * y), [(-2, 2), (-1, 1)])
+    ax = plot.diagram(upo.follow(pitchfork, "r", (-0.3, 0.6), periods=1), y="instability")
+    values = max((line.get_xdata() for line in ax.lines), key=len)
+    assert np.isnan(values).sum() >= 3 and np.nanmin(np.diff(values)) >= 0

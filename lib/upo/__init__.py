@@ -12,9 +12,16 @@ with _lazy.uncollected():
     from upo import method, systems
     from upo._api import VERSION as _VERSION
     from upo._api import find_cycles, prove_cycles
-    from upo._errors import AttractorWarning, IncompleteWarning, Interrupted, SlowWarning
-    from upo._orbits.catalogue import Catalogue, Provenance
+    from upo._errors import (
+        AttractorWarning,
+        IncompleteWarning,
+        Interrupted,
+        SlowWarning,
+        last_interrupted,
+    )
+    from upo._orbits.catalogue import Catalogue
     from upo._orbits.cycles import Cycles, Evidence
+    from upo._orbits.provenance import Provenance
     from upo._system.system import Map
 
 if _typing.TYPE_CHECKING:
@@ -39,8 +46,8 @@ __version__ = _VERSION
 __all__ = [
     "AttractorWarning", "Catalogue", "Cycles", "Diagram", "Evidence", "Flow", "IncompleteWarning",
     "Interrupted", "Map", "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles",
-    "find_roots", "follow", "load", "method", "prove_cycles", "refine", "stabilise", "systems",
-    "verify_cycles",
+    "find_roots", "follow", "last_interrupted", "load", "method", "prove_cycles", "refine",
+    "stabilise", "systems", "verify_cycles",
 ]  # fmt: skip
 
 

@@ -13,12 +13,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo import _clock, _releases
+from upo import _clock, _progress, _releases
 from upo._attractors.attractor import overhang
 from upo._errors import (
     AttractorWarning,
     IncompleteWarning,
-    Interrupted,
+    interrupted,
     positive,
     unknown,
     warn,
@@ -27,9 +27,10 @@ from upo._errors import (
 from upo._formula.paths import Untraceable
 from upo._maps.model import Model, digest
 from upo._orbits import facts
-from upo._orbits.catalogue import Catalogue, Provenance
+from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
+from upo._orbits.provenance import Provenance
 from upo._run.checkpoint import Checkpoint, State
 from upo._run.workers import Workers
 from upo._search.duration import LONGEST
@@ -82,6 +83,7 @@ def _provenance(system: System, model: Model, method: str, random_seed: int | No
         method=method,
         random_seed=random_seed,
         version=VERSION,
+        names=list(system.names),
         **system._choices(),
     )
 
@@ -131,34 +133,40 @@ def _result(work: _Work, period: int, cut_short: str) -> Cycles:
 
 
 def _carry_out(
-    work: _Work, run: Callable[[], None], periods: list[int], about: Provenance, origin: Origin,
-    system: System, enough: int | None = None,
+    work: _Work, run: Callable[[], None], periods: list[int], origin: Origin, system: System,
+    enough: int | None = None,
 ) -> Catalogue:  # fmt: skip
     """Run the work, and collect its results however it ends.
 
     Raise `Untraceable` if the cycles show that the formula is not the user's function.
     """
 
+    about = origin.about
+    assert about is not None
+
     def collect(cut_short: str) -> Catalogue:
+        _progress.tell("sorting the cycles")
         return Catalogue(
             (replace(_result(work, p, cut_short), _origin=origin) for p in periods), about
         )
 
     cut_short = "The time limit was reached. Raise time_limit."
     try:
-        with work.workers:
-            try:
-                run()
-            finally:
-                work.checkpoint.write()
+        try:
+            with work.workers:
+                try:
+                    run()
+                finally:
+                    work.checkpoint.write()
+        except MemoryError:
+            cut_short = _NO_MEMORY
+        found = collect(cut_short)
+        system._confirm(origin.model(), _some_points(found, _CONFIRMED))
+        origin.hints = _some_points(found, 64)
+        box = system._has_attractors and overhang(origin.model(), origin.start)
     except KeyboardInterrupt:
-        raise Interrupted(collect("The run was interrupted. Run it again.")) from None
-    except MemoryError:
-        cut_short = _NO_MEMORY
-    found = collect(cut_short)
-    system._confirm(origin.model(), _some_points(found, _CONFIRMED))
-    origin.hints = _some_points(found, 64)
-    if system._has_attractors and (box := overhang(origin.model(), origin.start)):
+        raise interrupted(collect("The run was interrupted. Run it again.")) from None
+    if box:
         warn(
             f"The attractor of {about.name} sticks out of the region: orbits keep leaving it and "
             f"coming back. Cycles that do so are left out. region={box} would hold them.",
@@ -272,7 +280,7 @@ def find_cycles(
     threads, client
         The number of threads, by default one for each core; or a Dask client.
     progress
-        Whether to show a bar. By default it shows in a terminal and in a notebook.
+        Whether to show a line of progress. By default it shows in a terminal and in a notebook.
     """
     if periods is None and max_time is None:
         raise TypeError("Give the periods, such as range(1, 11), or max_time=.")
@@ -307,7 +315,7 @@ def find_cycles(
         limits = zip(("max_instability", "max_time"), options.asked, strict=True)
         about = _provenance(system, model, method, options.random_seed)
         about = replace(about, **{name: x for name, x in limits if x < np.inf})  # type: ignore[arg-type]
-        workers = Workers(model, threads=threads, client=client, progress=progress)
+        workers = Workers(model, threads=threads, client=client)
         search = Search(model, options, workers, _checkpoint(checkpoint, about, model, **settings))
 
         def run() -> None:
@@ -315,10 +323,10 @@ def find_cycles(
                 _forecast(model, chosen, _FAR, workers)
             (search.run_within if periods is None else search.run)(chosen, forecast=not bounded)
 
-        origin = Origin(model, system._start if options.seeds is None else options.seeds[-1])
-        return _carry_out(search, run, chosen, about, origin, system, options.max_cycles)
+        origin = Origin(model, system._start if options.seeds is None else options.seeds[-1], about)
+        return _carry_out(search, run, chosen, origin, system, options.max_cycles)
 
-    with _clock.until(_deadline(time_limit)):
+    with _progress.shown(f"Searching {system.name}", progress), _clock.until(_deadline(time_limit)):
         try:
             return attempt(checkpoint)
         except Untraceable:  # It is a black box from now on, which the checkpoint is not about.
@@ -355,11 +363,13 @@ def prove_cycles(
     system, chosen = checked(system), _periods(periods)
     if keep not in ("all", "first"):
         raise unknown("choice of keep", keep, ("all", "first"))
-    model, inverse = prepare(system)
-    proven, enclosures = enclose(model, inverse)
-    about = _provenance(system, model, "proof", None)
-    with _clock.until(_deadline(time_limit)):
-        workers = Workers(proven, threads=threads, client=client, progress=progress)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_progress.shown(f"Proving {system.name}", progress))
+        model, inverse = prepare(system)
+        proven, enclosures = enclose(model, inverse)
+        about = _provenance(system, model, "proof", None)
+        stack.enter_context(_clock.until(_deadline(time_limit)))
+        workers = Workers(proven, threads=threads, client=client)
         state = _checkpoint(checkpoint, about, model, keep=keep)
         proof = Proof(proven, enclosures, keep, workers, state)
 
@@ -369,6 +379,6 @@ def prove_cycles(
             proof.run(chosen, forecast=time_limit is None)
 
         try:
-            return _carry_out(proof, run, chosen, about, Origin(model, system._start), system)
+            return _carry_out(proof, run, chosen, Origin(model, system._start, about), system)
         except Untraceable as reason:
             raise no_formula(system, reason) from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo import _progress
 from upo._api import _matrices
 from upo._core.stabilised import Pursuit, pursue
 from upo._errors import positive, whole
@@ -14,6 +15,7 @@ from upo._newton.shooting import polish
 from upo._system.system import System, checked
 
 
+@_progress.shown("Stabilising")
 def stabilise(
     system: System, period: int, matrix: ArrayLike, points: ArrayLike, *, lam: float | None = None
 ) -> np.ndarray:
@@ -31,6 +33,7 @@ def stabilise(
         raise ValueError("Pass one matrix, such as upo.method.C1.")
     result = np.full(seeds.shape, np.nan)
     for first in range(0, len(seeds), 256):  # Short calls, so that Ctrl-C is heard.
+        _progress.tell(f"{first:,} of {len(seeds):,} points", first, len(seeds))
         ends, converged, _ = pursue(model, p, seeds[first : first + 256], chosen, pursuit)
         orbits = iterate(model, ends[converged], p)
         finished = polish(model, orbits).outcomes == Closure.CONVERGED

@@ -29,14 +29,32 @@ class AttractorWarning(UserWarning):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a search or a proof. ``found`` is the catalogue of what had been found."""
+    """Ctrl-C during long work. ``found`` is the catalogue or the diagram, as far as it had come."""
 
     def __init__(self, found: Any) -> None:
-        super().__init__(
-            "Stopped. What was found is in this exception's .found "
-            "(in a notebook: import sys; found = sys.last_value.found)."
-        )
+        super().__init__("Stopped. upo.last_interrupted() returns what was found.")
         self.found = found
+
+    def _render_traceback_(self) -> list[str]:
+        """Have IPython show that line alone."""
+        return [str(self)]
+
+
+_last_found: list[Any] = [None]
+
+
+def interrupted(found: Any) -> Interrupted:
+    """Keep what was found, and return the exception to raise."""
+    _last_found[0] = found
+    return Interrupted(found)
+
+
+def last_interrupted() -> Any:
+    """Return what the last interrupted call had found, or None if no call has been interrupted.
+
+    That is a `Catalogue`, or of `follow` a `Diagram`. It stays until another call is interrupted.
+    """
+    return _last_found[0]
 
 
 _Listener = tuple[tuple[type[Warning], ...], Callable[[str], object]]

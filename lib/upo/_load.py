@@ -9,9 +9,10 @@ from typing import Any
 from upo._api import _provenance
 from upo._files.records import Record
 from upo._orbits import facts
-from upo._orbits.catalogue import Catalogue, Provenance
+from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles, Evidence
 from upo._orbits.origin import Origin
+from upo._orbits.provenance import Provenance
 from upo._releases import same_formula
 from upo._system.system import System, checked
 
@@ -33,6 +34,7 @@ def load(path: str | os.PathLike[str], *, system: System | None = None) -> Catal
             f"{path} is damaged: its metadata is not upo's. Copy or compute it again."
         ) from None
     origin = Origin() if system is None else _origin(checked(system), about, records, path)
+    origin.about = about
     origin.marks = {record["period"]: record.pop("on_attractor") for record in records}
     pairs = zip(records, evidence, strict=True)
     return Catalogue((Cycles(**record, evidence=e, _origin=origin) for record, e in pairs), about)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 # The versions that are written now. Results of version 1 lack the provenance's start, section and
-# level. Up to version 2 they lack its max_instability and max_time, and each period's
+# level. Up to version 2 they lack its fields from max_instability on, and each period's
 # complete_below, which was infinite. They need no migration, since all these are optional.
 RESULTS, CHECKPOINTS = 3, 3
 

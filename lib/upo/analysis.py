@@ -2,6 +2,7 @@
 
 Sums run over the fixed points of f^p: the points of the cycles whose period divides p. With
 ``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
+As in the paper, their rates are per step of the map, and so for a flow per crossing.
 """
 
 from __future__ import annotations
@@ -12,15 +13,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upo import _display, _progress
 from upo._attractors import attractor, lyapunov
-from upo._errors import whole
+from upo._curves import direct
+from upo._errors import positive, whole
 from upo._flows import referees
 from upo._flows.poincare import PoincareMap
+from upo._integrators.runge_kutta import EXPLICIT
 from upo._kernels.vector import LANES
-from upo._maps.cost import Cost
+from upo._maps.cost import ByCost, Cost
+from upo._maps.model import Model
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
-from upo._system.flow import Flow
 from upo._system.system import System, checked
 
 if TYPE_CHECKING:
@@ -36,6 +40,12 @@ def __dir__() -> list[str]:
     return __all__
 
 
+_FORMULA_STEPS, _OTHER_STEPS = 10**8, 10**5  # The default length of a direct measurement.
+_INTEGRATOR_STEPS = 2 * 10**6  # A flow gets no more returns than so many explicit steps make,
+_LEAST_RETURNS, _FEW_ORBITS = 2**8, 8  # but this many. Few returns are shared among few orbits.
+_APART = ByCost(formula=100, black_box=100, flow=8, costly=8)  # Their starts, on one trajectory.
+
+
 def _terms(found: Catalogue, period: int, on_attractor: bool | None) -> tuple[np.ndarray, ...]:
     """Return for each cycle its number of points, and ln|mu_e| and ln|mu_c| of Df^period."""
     counts, expanding, contracting = [], [], []
@@ -47,6 +57,10 @@ def _terms(found: Catalogue, period: int, on_attractor: bool | None) -> tuple[np
     return tuple(map(np.concatenate, (counts, expanding, contracting)))
 
 
+def _unit(found: Catalogue) -> str:
+    return f"per {found.provenance._step}"
+
+
 def fixed_points(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> int:
     """Return n(p), the number of fixed points of f^p."""
     return int(_terms(found, period, on_attractor)[0].sum())
@@ -55,9 +69,12 @@ def fixed_points(found: Catalogue, period: int, *, on_attractor: bool | None = N
 def topological_entropy(
     found: Catalogue, period: int, *, on_attractor: bool | None = None
 ) -> float:
-    """Return S_T = ln n(p) / p, eq. (8), or NaN if n(p) = 0."""
+    """Return S_T = ln n(p) / p, eq. (8), or NaN if n(p) = 0.
+
+    For a flow that is per crossing. `upo.expansions.topological_entropy` is per unit time.
+    """
     n = fixed_points(found, period, on_attractor=on_attractor)
-    return math.log(n) / period if n else math.nan
+    return _display.Rate.of(math.log(n) / period if n else math.nan, _unit(found))
 
 
 def lyapunov_sums(
@@ -74,7 +91,8 @@ def lyapunov_sums(
         return math.nan, math.nan
     weights = points * np.exp(-expanding)
     weights /= period * (weights.sum() if normalised else 1)
-    return float(weights @ expanding), float(weights @ contracting)
+    h_e, h_c = (_display.Rate.of(weights @ x, _unit(found)) for x in (expanding, contracting))
+    return h_e, h_c
 
 
 def fractal_dimension(found: Catalogue, period: int, *, on_attractor: bool | None = None) -> float:
@@ -117,19 +135,52 @@ def table(found: Catalogue, *, on_attractor: bool | None = None) -> pd.DataFrame
     return pd.DataFrame(rows)
 
 
+@_progress.shown("Following a trajectory")
 def trajectory(
-    system: System, steps: int, *, start: ArrayLike | None = None, random_seed: int = 0
+    system: System,
+    steps: int,
+    *,
+    dt: float | None = None,
+    start: ArrayLike | None = None,
+    random_seed: int = 0,
 ) -> np.ndarray:
-    """Return ``steps`` successive points on the attractor: for a flow, its crossings.
+    """Return ``steps`` successive points on the attractor.
+
+    For a flow they are its crossings, or with ``dt`` its states at such steps of time. A plain mean
+    over those is a mean over time.
 
     The attractor is the one that ``start`` leads to, or the system's own start. Without either it
     is the chaotic one, or else the one that most of the region leads to.
     """
-    first = checked(system)._start if start is None else checked(system)._points(start)
+    model, steps = checked(system)._model(), whole(steps, "steps")
+    if dt is None:
+        return _points(system, model, steps, start, random_seed)
+    if not isinstance(model, PoincareMap):
+        raise TypeError("dt= is for flows. A map's trajectory has one point for each step.")
+    if positive(dt, "dt") == math.inf:
+        raise ValueError("dt must be finite.")
+    return direct.states(model, _points(system, model, 1, start, random_seed)[0], steps, dt)
+
+
+def _points(
+    system: System, model: Model, steps: int, start: ArrayLike | None, random_seed: int
+) -> np.ndarray:
+    first = system._start if start is None else system._points(start).ravel()
+    if isinstance(model, PoincareMap) and first is not None and start is not None:
+        first = model.first_crossing(first)
     rng = np.random.default_rng(whole(random_seed, "random_seed", least=0))
-    return attractor.trajectory(checked(system)._model(), whole(steps, "steps"), rng, first)
+    return attractor.trajectory(model, steps, rng, first)
 
 
+def _usual_steps(model: Model) -> int:
+    if not isinstance(model, PoincareMap):
+        return _FORMULA_STEPS if model.cost is Cost.FORMULA else _OTHER_STEPS
+    work = model.flyer.usual_steps * model.flyer.quality.state.scheme.cost / EXPLICIT.cost
+    affordable = 0 if model.cost is Cost.COSTLY else _INTEGRATOR_STEPS / max(work, 1)
+    return int(np.clip(affordable, _LEAST_RETURNS, _OTHER_STEPS))
+
+
+@_progress.shown("Measuring Lyapunov exponents")
 def lyapunov_exponents(
     system: System,
     steps: int | None = None,
@@ -137,23 +188,29 @@ def lyapunov_exponents(
     start: ArrayLike | None = None,
     random_seed: int = 0,
 ) -> np.ndarray:
-    """Return a map's Lyapunov exponents, largest first, measured over ``steps`` steps in all.
+    """Return the Lyapunov exponents, largest first, measured over ``steps`` steps in all.
 
-    The error falls as 1 / sqrt(steps). The default is 10^8 steps, or 10^5 for a black box.
+    A map's are per step. A flow's are per unit time, one for each coordinate, and its steps are
+    crossings. If several of a stiff flow's are too negative to be measured, they are -inf.
+
+    The error falls as 1 / sqrt(steps). The default is 10^8 steps, 10^5 for a black box, and for a
+    flow from 256 to 10^5, as its returns cost.
     """
-    if isinstance(checked(system), Flow):
-        raise ValueError("This is for maps. For a flow, use upo.expansions.lyapunov_exponent.")
-    model = system._model()
-    usual = 10**8 if model.cost is Cost.FORMULA else 10**5
-    total = usual if steps is None else whole(steps, "steps")
-    starts = trajectory(system, 100 * LANES, start=start, random_seed=random_seed)[::100]
-    measured = lyapunov.exponents(model, starts, -(-total // LANES))
+    model = checked(system)._model()
+    model = model.draft() if model.cost is Cost.COSTLY else model
+    total = _usual_steps(model) if steps is None else whole(steps, "steps")
+    few = isinstance(model, PoincareMap) and total < LANES**2
+    count, apart = _FEW_ORBITS if few else LANES, _APART[model.cost]
+    starts = _points(system, model, apart * count, start, random_seed)[::apart]
+    measure = direct.exponents if isinstance(model, PoincareMap) else lyapunov.exponents
+    measured = measure(model, starts, -(-total // count))  # type: ignore[arg-type]
     measured = measured[(measured < np.inf).all(axis=1)]
-    if len(measured) < LANES // 2:
+    if len(measured) < count // 2:
         raise ValueError("Most orbits escaped, so the chaos is transient. Use upo.expansions.")
     return np.sort(measured.mean(axis=0))[::-1]
 
 
+@_progress.shown("Asking another integrator")
 def second_opinion(cycles: Cycles) -> np.ndarray:
     """Tell for each of a flow's cycles whether an integrator of another library agrees with it.
 

@@ -16,18 +16,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from upo import _progress
 from upo._errors import IncompleteWarning, positive, unknown, warn
 from upo._formula.function import Function
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import trace
 from upo._kernels.vector import evaluate
 from upo._maps.model import compiled
+from upo._maps.region import wrap
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 
@@ -48,12 +50,15 @@ class Estimate:
     The error is twice the furthest that the last few values lie from this one, or four
     times the last change if the changes shrink steadily. It is infinite if there are too few
     values. It is an estimate and no bound: docs/averages.md says how often it holds. For a series
-    that is cut off by stability, the keys of ``by_period`` are instabilities.
+    that is cut off by stability, the keys of ``by_period`` are instabilities. ``name`` and ``unit``
+    say what it is.
     """
 
     value: float
     error: float
-    by_period: dict[Any, float] = field(repr=False)
+    by_period: dict[Any, float]
+    name: str = field(default="", compare=False)
+    unit: str = field(default="", compare=False)
 
     def __float__(self) -> float:
         return self.value
@@ -61,6 +66,10 @@ class Estimate:
     def __str__(self) -> str:
         digits = 1 - math.floor(math.log10(self.error)) if 0 < self.error < 1 else 3
         return f"{self.value:.{digits}f} +- {self.error:.2g}"
+
+    def __repr__(self) -> str:
+        words = str(self) if math.isfinite(self.value) else "no value at this cut-off"
+        return f"<Estimate: {' '.join(filter(None, [self.name, words, self.unit]))}>"
 
 
 # These and the factors in `_error` are heuristics, checked by benchmarks/coverage_of_errors.py.
@@ -72,6 +81,8 @@ _MEMORY, _MEMORY_OF_COUNTS = 8, 5
 # To order by stability, ln max_instability is cut into so many grades, which take the place of
 # lengths. Values are reported at so many cut-offs.
 _GRADES, _CUT_OFFS = 240, 12
+
+_CURVE_ERROR, _PIECES = 1e-8, 64  # Of a curve that is averaged over, and its least mesh a return.
 
 _WEIGHTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "topological": lambda mu: np.ones(len(mu)),
@@ -164,9 +175,10 @@ class _Expansion:
             means[n] = -by_tilt / by_s if math.isfinite(s) else math.nan
         return means
 
-    def estimate(self, values: dict[int, float]) -> Estimate:
+    def estimate(self, values: dict[int, float], name: str, unit: str = "") -> Estimate:
         """Return the estimate from the values at the cut-offs."""
-        return _estimate({self.cut_offs[n]: value for n, value in values.items()})
+        result = _estimate({self.cut_offs[n]: value for n, value in values.items()})
+        return replace(result, name=name, unit=unit)
 
 
 def _cut_off(found: Catalogue, max_instability: float) -> float:
@@ -254,7 +266,8 @@ def topological_entropy(found: Catalogue, *, on_attractor: bool | None = None) -
     step = float(np.mean(expansion.times / expansion.lengths))
     duration = step * (expansion.last + 1)
     shift = 2 * math.exp(-zeros[expansion.last] * duration) / step
-    return _estimate(zeros, _MEMORY_OF_COUNTS, min(shift, 1 / duration))
+    result = _estimate(zeros, _MEMORY_OF_COUNTS, min(shift, 1 / duration))
+    return replace(result, name="topological entropy", unit=found.provenance._rate)
 
 
 def escape_rate(
@@ -266,7 +279,8 @@ def escape_rate(
     converges far faster.
     """
     expansion = _Expansion(found, _weight(method), False, max_instability=max_instability)
-    return expansion.estimate({n: -s for n, s in expansion.zeros().items()})
+    rates = {n: -s for n, s in expansion.zeros().items()}
+    return expansion.estimate(rates, "escape rate", found.provenance._rate)
 
 
 def lyapunov_exponent(
@@ -282,9 +296,10 @@ def lyapunov_exponent(
         return np.log(np.maximum(abs(cycles.multipliers[:, 0]), 1e-300))
 
     expansion = _Expansion(found, _weight(method), on_attractor, stretching, max_instability)
-    return expansion.estimate(expansion.means())
+    return expansion.estimate(expansion.means(), "Lyapunov exponent", found.provenance._rate)
 
 
+@_progress.shown("Averaging")
 def average(
     found: Catalogue,
     observable: Callable[..., Any],
@@ -299,12 +314,26 @@ def average(
         orbits = cycles._orbits("The average of an observable")
         if found.provenance.kind == "map":
             return _observe(observable, orbits).sum(axis=1)
-        model = cycles._origin.model()
-        states, times = map(np.array, zip(*(model.curve(x, 400) for x in orbits), strict=True))
-        return np.trapezoid(_observe(observable, states), times)
+        _progress.tell(f"period {cycles.period} of {max(found)}")
+        return _integrals(observable, cycles)
 
     expansion = _Expansion(found, _weight(method), on_attractor, total, max_instability)
-    return expansion.estimate(expansion.means())
+    return expansion.estimate(expansion.means(), "mean")
+
+
+def _integrals(observable: Callable[..., Any], cycles: Cycles) -> np.ndarray:
+    """Return the integral over each of a flow's cycles, by the quadrature of its curve."""
+    states, weights = [], []
+    for curve in cycles._curves(error=_CURVE_ERROR):
+        if curve is None:
+            raise RuntimeError(f"A cycle of period {cycles.period} could not be integrated.")
+        # The observable may change where the curve does not, as at a jump.
+        curve = curve.on(np.union1d(curve.edges[:-1], np.linspace(0, 1, _PIECES * cycles.period)))
+        states.append(curve.x.reshape(-1, curve.x.shape[2]))
+        weights.append(curve.time * curve.weights.ravel())
+    values = _observe(observable, wrap(np.concatenate(states), cycles._origin.model().region))
+    firsts = np.cumsum([0, *map(len, weights[:-1])])
+    return np.add.reduceat(values * np.concatenate(weights), firsts)
 
 
 def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:

@@ -15,14 +15,15 @@ import pandas as pd
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
-from upo import plot
+from upo import _display, plot
 from upo._files import latex
 from upo._files.atomic import replacing
 from upo._paper import folder, gallery, shipped
+from upo._paper.live import Live, Views
 from upo._paper.versions import versions
 from upo._system.system import System
 
-__all__ = ["Output", "begin", "describe", "end", "introduce", "picture", "say"]
+__all__ = ["Output", "begin", "describe", "end", "introduce", "live", "picture", "say"]
 
 
 def __dir__() -> list[str]:
@@ -110,13 +111,10 @@ def say(text: str) -> None:
 
 def describe(system: System) -> str:
     """Return a system's parameters as they stand in a caption: "$a = 1.4$, $b = 0.3$"."""
-    greek = "alpha beta gamma delta epsilon eta kappa mu omega rho sigma tau".split()  # noqa: SIM905
 
     def term(name: str, value: Any) -> str:
-        text = f"{value:.10g}" if isinstance(value, float) else str(value)
-        if name in greek:
-            return rf"$\{name} = {text}$"
-        return f"${name} = {text}$" if len(name) == 1 else f"{name} = {text}"
+        label, text = _display.label(name), _display.value(value)
+        return f"{label[:-1]} = {text}$" if label != name else f"{name} = {text}"
 
     return ", ".join(term(name, value) for name, value in system.params.items())
 
@@ -138,6 +136,16 @@ def picture(figure: Figure) -> bytes:
     figure.savefig(buffer, format="png", dpi=120, bbox_inches="tight")
     plt.close(figure)
     return buffer.getvalue()
+
+
+def live(views: Views, **controls: Any) -> Any:
+    """Return the controls above a picture that follows them.
+
+    ``views`` is a generator that takes the controls' values by name. After each short piece of work
+    it yields a function that draws what is known so far, on a ``matplotlib.figure.Figure`` of its
+    own and without pyplot. It runs in the background, and is dropped when a control changes.
+    """
+    return Live(views, controls, picture).widget
 
 
 def end() -> None:

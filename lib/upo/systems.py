@@ -141,6 +141,7 @@ def coupled_henon(
         params={"a": a, "b": b, "e": e},
         inverse=backward if b else None,
         name="coupled_henon",
+        names=[f"{letter}{i + 1}" for letter in "xy" for i in range(n)],
     )
 
 
@@ -230,6 +231,7 @@ def double_rotor(f: float = 8.0, nu: float = 1.0, *, region: Bounds | None = Non
         inverse=_rotor_inverse,
         periodic=_turns(region, 2, 2),
         name="double_rotor",
+        names=("x1", "x2", "y1", "y2"),
     )
 
 
@@ -385,4 +387,5 @@ def kuramoto_sivashinsky(
         section=lambda a: a[0],
         params={"nu": positive(nu, "nu")},
         name="kuramoto_sivashinsky",
+        names=[f"a{i}" for i in k],
     )

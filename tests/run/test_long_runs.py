@@ -1,13 +1,11 @@
-"""Checkpoints, Ctrl-C, progress and clusters."""
+"""Checkpoints, Ctrl-C and clusters."""
 
 import functools
-import importlib
 import os
 import signal
 import subprocess
 import sys
 import textwrap
-import types
 
 import numpy as np
 import pytest
@@ -134,27 +132,6 @@ def test_another_file_is_not_overwritten(tmp_path):
     with pytest.raises(ValueError, match="not a checkpoint"):
         upo.find_cycles(upo.systems.henon(), 2, checkpoint=tmp_path / "thesis.tex")
     assert (tmp_path / "thesis.tex").read_text() == "precious"
-
-
-@pytest.mark.parametrize("run", [upo.find_cycles, upo.prove_cycles])
-def test_a_progress_bar_names_the_period(run, capsys, monkeypatch):
-    monkeypatch.setattr(workers, "_QUIET", 0.0)
-    run(upo.systems.ikeda(), 16, progress=True)
-    assert "period 16" in capsys.readouterr().err
-    importlib.import_module("ipykernel")  # Libraries do this outside notebooks too.
-    run(upo.systems.ikeda(), 16)
-    assert not capsys.readouterr().err
-    monkeypatch.setattr("IPython.get_ipython", lambda: types.SimpleNamespace(kernel=None))
-    assert workers._watched()
-
-
-def test_a_finished_run_leaves_no_red_bar_in_a_notebook(monkeypatch):
-    monkeypatch.setattr(workers, "_QUIET", 0.0)
-    monkeypatch.setattr("tqdm.auto.tqdm", importlib.import_module("tqdm.notebook").tqdm)
-    with workers.Workers(None, threads=1, progress=True) as run:
-        run.show("checking", 0.8, "")
-    _, bar, _ = run._bar.container.children
-    assert bar.bar_style != "danger"
 
 
 CLUSTER = """

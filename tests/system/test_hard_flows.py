@@ -150,7 +150,7 @@ def test_a_rate_that_jumps_is_not_taken_for_the_section():
         return np.sign(y) - x / 2, y * pull - z, z * pull + y
 
     flow = upo.Flow(rates, start=[0, 1, 0])
-    assert "maxima of x2" in repr(flow)
+    assert f"maxima of {flow.names[1]}" in repr(flow)
     assert search(flow)[1].times == pytest.approx([2 * math.pi])
 
 

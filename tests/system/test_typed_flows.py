@@ -92,7 +92,7 @@ def test_a_forced_flow_needs_no_region():
 def test_what_was_chosen_is_shown_saved_and_always_the_same(tmp_path):
     flow, again = (upo.Flow(van_der_pol, start=[2, 0]) for _ in range(2))
     assert repr(flow) == repr(again) and flow._model().fingerprint == again._model().fingerprint
-    assert repr(flow).endswith(f"region={flow.region}, start=[2.0, 0.0], section='maxima of x1')")
+    assert repr(flow).endswith(f"region={flow.region}, start=[2.0, 0.0], section='maxima of u[0]')")
     search(flow).save(tmp_path / "cycles.parquet")
     stored = upo.load(tmp_path / "cycles.parquet", system=again)
     assert (stored.provenance.section, stored.provenance.start) == ("maxima of x1", [2, 0])
@@ -126,7 +126,7 @@ def test_the_chosen_section_is_crossed_least():
         pull = 1 - y * y - z * z
         return 5 * (4 * y**3 - 3 * y - x), y * pull - z, z * pull + y
 
-    assert "maxima of x2" in repr(upo.Flow(rates, start=[0, 1, 0]))
+    assert "maxima of y" in repr(upo.Flow(rates, start=[0, 1, 0]))
 
 
 def untraceable(t, u, mu=0.5):

@@ -9,5 +9,6 @@ modes, so that the same matrices give Newton's steps and the multipliers.
 - `solve`, `nearest`: closing a good guess, and a rough one;
 - `marching`: the same equations from given states, as a quick check of many cycles;
 - `floquet`, `marks`, `shape`: multipliers; crossings and extremes; all that is reported;
-- `sampling`, `hopf`, `likeness`: a curve from flights, one from an equilibrium, and comparisons.
+- `sampling`, `hopf`, `likeness`: a curve from flights, one from an equilibrium, and comparisons;
+- `direct`: long orbits, for the averages that need no cycles.
 """

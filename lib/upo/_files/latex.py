@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+from upo import _display
 
 _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -15,9 +18,32 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
 }
 
 
+class Raw(str):
+    """Text that is LaTeX already."""
+
+
+def _character(c: str) -> str:
+    if not c.isascii() and (greek := _display.symbol(c)):
+        return f"${greek}$"
+    return _ESCAPES.get(c, c if c.isprintable() else " ")
+
+
 def escape(text: str) -> str:
     """Return LaTeX that prints ``text`` on one line."""
-    return "".join(_ESCAPES.get(c, c if c.isprintable() else " ") for c in text)
+    return text if isinstance(text, Raw) else "".join(map(_character, text))
+
+
+def name(text: str) -> str:
+    """Return a coordinate's name, as mathematics if it is a symbol."""
+    label = _display.label(text)
+    return Raw(label) if label == f"${_display.symbol(text)}$" else text
+
+
+def number(x: Any, digits: int = 6) -> Raw:
+    """Return a real or complex number as mathematics."""
+    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _display.number(x, digits))
+    text = text.replace("inf", r"\infty").replace("nan", r"\mathrm{NaN}")
+    return Raw("${}$".format(re.sub(r"i$", r"\\,i", text)))
 
 
 def _with_math(text: str) -> str:

@@ -70,6 +70,10 @@ class PoincareMap(CallbackModel):
         end, unit = self.flyer.returns(x), self.region.unit
         return np.hstack([end.x, (end.jacobian * (unit[:, None] / unit)).reshape(len(x), -1)])
 
+    def first_crossing(self, x: np.ndarray) -> np.ndarray:
+        """Return where the orbit of any state first crosses the section, or else that state."""
+        return x
+
     def note_doubts(self) -> None:
         note(self.trial.doubts)
 

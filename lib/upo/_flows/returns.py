@@ -66,7 +66,6 @@ class ReturnMap(PoincareMap):
 
     @np.errstate(all="ignore")
     def first_crossing(self, x: np.ndarray) -> np.ndarray:
-        """Return where the orbit of any state first crosses the section, or else that state."""
         end = self.flyer.fly(self.flyer.task(x[None])).x[0]
         return end if np.isfinite(end).all() else x
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-import html
 import numbers
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from upo import _api
+from upo import _api, _display, _progress
 from upo._errors import IncompleteWarning, SlowWarning, diverted, warn
 from upo._flows.returns import NoCrossing
 from upo._follow import survey as course
@@ -20,7 +19,7 @@ from upo._follow.events import coincide
 from upo._follow.points import BRANCH, NEUTRAL, REGION, Branch, Event, Facts
 from upo._follow.web import Web
 from upo._maps.model import Model
-from upo._orbits import facts
+from upo._orbits import facts, shown
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
 from upo._orbits.origin import Origin
@@ -168,7 +167,7 @@ class Diagram:
         known = self._survey.rests if self._survey else None
         if known is not None and known.region is self._web.region:
             return known
-        with Workers(None, threads=1, progress=False) as workers:
+        with _progress.shown("Following the equilibria"), Workers(None, threads=1) as workers:
             return course.equilibria(self._web, workers)
 
     @property
@@ -218,12 +217,13 @@ class Diagram:
             row[: len(orbit)] = orbit
         return values.copy(), orbits, known.multipliers.copy()
 
-    def to_frame(self) -> pd.DataFrame:
+    @_progress.shown("Measuring the branches")
+    def to_frame(self, *, names: bool = False) -> pd.DataFrame:
         """Return a table with one row for each step of each branch, and of its points the least.
 
         ``unstable`` counts the multipliers outside the unit circle, and ``instability`` is the
         product of their moduli. ``log_multiplier1`` and so on are the logarithms of the moduli, and
-        ``x1_min`` and ``x1_max`` the extremes along the whole cycle.
+        ``x1_min`` and ``x1_max`` the extremes along the whole cycle. ``names`` is as for `Cycles`.
         """
         import pandas as pd
 
@@ -246,7 +246,12 @@ class Diagram:
         empty = pd.DataFrame(
             columns=["branch", "period", "value", "unstable", "time", "instability"]
         )
-        return pd.concat(tables or [empty], ignore_index=True)
+        table = pd.concat(tables or [empty], ignore_index=True)
+        return shown.with_names(table, self._names) if names else table
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._family.parameter.system.names
 
     def _model_at(self, value: float, cuts: dict[int, Slice]) -> tuple[System, Model]:
         system = self._family.parameter.system_at(value, self._web.region)
@@ -257,6 +262,7 @@ class Diagram:
                 hint = next((x.orbits[0, 0] for x in cuts.values() if len(x.orbits)), None)
                 return system, system._return_map(hint, lenient=True)  # type: ignore[attr-defined]
 
+    @_progress.shown("Cutting the diagram")
     def at(self, value: float, *, check: bool = True) -> Catalogue:
         """Return the cycles that the branches have at one value.
 
@@ -298,6 +304,7 @@ class Diagram:
         if family.parameter.is_key:  # With it left open, the formula is not quite the user's.
             typed = {name: x for name, x in about.params.items() if name != self.parameter}
             about = replace(about, params=typed, fingerprint="")
+        origin.about = about
         return Catalogue(periods, about)
 
     def _title(self) -> str:
@@ -320,7 +327,13 @@ class Diagram:
         counts = self.branches.groupby("period").size().to_frame("branches")
         kinds = self.bifurcations.groupby(["period", "kind"]).size().unstack()
         table = counts.join(kinds, how="outer").fillna(0).astype(int) if len(kinds) else counts
-        return f"<p>{html.escape(f'{self._title()}. {self.reason}')}</p>{table.to_html()}"
+        system = self._family.parameter.system
+        others = {name: x for name, x in system.params.items() if name != self.parameter}
+        varying = {"forcing_period", *(["level"] * self._family.parameter.is_level)}
+        choices = {name: x for name, x in system._choices().items() if name not in varying}
+        about = {"system": _display.call(system.name, others)}
+        about |= _display.setting(self.region, system.periodic, self._names, choices)
+        return _display.page(self._title(), about, table.to_html(), [self.reason])
 
 
 _UNCHECKED = (

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from upo import _api, _clock
-from upo._errors import IncompleteWarning, Interrupted, SlowWarning, diverted, positive, warn, whole
+from upo import _api, _clock, _progress
+from upo._errors import IncompleteWarning, SlowWarning, diverted, interrupted, positive, warn, whole
 from upo._follow.diagram import Diagram
 from upo._follow.family import Family
 from upo._follow.flows import FlowFamily
@@ -142,7 +142,7 @@ def _run(
     descendants = {x.period * 2**n for x in groups for n in range(doublings + 1)}
     web = Web(family, periods) if periods else Web(family, descendants, doublings)
     survey = Survey(web, periods, options) if periods else None
-    workers = Workers(None, threads=1, progress=options["progress"])
+    workers = Workers(None, threads=1)
 
     def result(doubts: list[str]) -> Diagram:
         return Diagram(web, survey, " ".join(doubts if periods else [*doubts, _GIVEN]))
@@ -152,7 +152,7 @@ def _run(
             web.grow(seeds, workers)
             doubts = survey.run(checks, workers) if survey else []
     except KeyboardInterrupt:
-        raise Interrupted(result(["The run was interrupted. Run it again."])) from None
+        raise interrupted(result(["The run was interrupted. Run it again."])) from None
     if workers.out_of_time:
         doubts = ["The time limit was reached. Raise time_limit."]
     else:
@@ -215,16 +215,14 @@ def follow(
         raise TypeError("doublings= belongs to cycles=. Put the doubled periods among periods=.")
     chosen = None if periods is None else _api._periods(periods)
     depth = _DOUBLINGS if doublings is None else whole(doublings, "doublings", least=0)
-    options = {
-        "threads": None if threads is None else whole(threads, "threads"),
-        "progress": progress,
-    }
+    options = {"threads": None if threads is None else whole(threads, "threads")}
     options |= {"random_seed": whole(random_seed, "random_seed", least=0)}
     checks = whole(checks, "checks")
     step = None if max_step is None else positive(max_step, "max_step")
     followed = Parameter(system, parameter, interval, step)
     groups = [] if chosen else _groups(cycles, followed)
-    with _clock.until(_api._deadline(time_limit)):
+    line = _progress.shown(f"Following {system.name}", progress)
+    with line, _clock.until(_api._deadline(time_limit)):
         family = _family(followed)
         try:
             return _run(family, chosen, groups, depth, checks, options)

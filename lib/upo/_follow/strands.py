@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,18 @@ class Strands(NamedTuple):
     stable: np.ndarray  # For each step.
 
     def line(self, stable: bool) -> np.ndarray:
-        """Return the stable steps, or the others, as rows of x and y with NaN between runs."""
+        """Return the stable steps, or the others, as rows of x and y with NaN between runs.
+
+        Each run goes from left to right. So the dashes of mirror images that coincide fall on
+        each other, and do not add up to a solid line.
+        """
         parts, chosen = [np.empty((0, 2))], self.joined & (self.stable == stable)[:, None]
         for strand, drawn in zip(self.heights.T, chosen.T, strict=True):
-            runs = np.flatnonzero(np.diff(drawn, prepend=False, append=False)).reshape(-1, 2)
-            for first, last in runs:
-                parts += [np.c_[self.values, strand][first : last + 1], np.full((1, 2), np.nan)]
+            ways = np.where(np.diff(self.values) < 0, -1, 1) * drawn
+            for first, last in itertools.pairwise(np.flatnonzero(np.diff([0, *ways, 0]))):
+                if ways[first]:
+                    run = np.c_[self.values, strand][first : last + 1][:: ways[first]]
+                    parts += [run, np.full((1, 2), np.nan)]
         return np.vstack(parts)
 
     def least(self) -> Strands:

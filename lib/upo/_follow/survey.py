@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -143,7 +144,7 @@ class Survey:
         ours = slices(self.web, periods, value).values()
 
         def search(brief: bool) -> _Comparison:
-            options = self.options | {"progress": False} | (_BRIEF if brief else {})
+            options = self.options | (_BRIEF if brief else {})
             found = search_at(self.web, value, periods, **options)
             pairs = [against_search(self.web, x, found, value) for x in ours]
             return _Comparison(found, *zip(*pairs, strict=True))
@@ -180,8 +181,9 @@ class Survey:
             ]
             if not active or workers.out_of_time:
                 break
-            done, region = min(streak[p] for p in active) / needed, web.region
-            workers.show("checking", done, f"{family.parameter.name} = {value:.6g}")
+            done, region = min(streak[p] for p in active), web.region
+            agreed = functools.partial(web.report, f", {done} of {needed} checks agree")
+            workers.show(f"checking at {family.parameter.name} = {value:.6g}", agreed)
             found, checks, new = self._compare(active, value)
             if found is not None:
                 model = found[active[0]]._origin.model()

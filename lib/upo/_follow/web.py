@@ -28,6 +28,7 @@ from upo._follow.points import (
 from upo._follow.walk import walk
 from upo._maps.region import Region
 from upo._newton.arclength import dot, length
+from upo._progress import Report
 from upo._run.workers import Workers
 
 _JOB = 2**11  # The most points in the seeds of one job.
@@ -204,7 +205,8 @@ class Web:
         """Add the branches that random guesses lead to. Tell whether new ones have ceased."""
         rng = np.random.default_rng([random_seed, period])
         for _ in range(_MOST_COMBS):
-            workers.show(f"period {period}", 0.0, f"{(known := len(self)):,} branches")
+            workers.show(f"period {period}", self.report)
+            known = len(self)
             seeds = self.family.scout(period, self.region, rng)
             # A guess may close on a point of a bifurcation, or beside a shorter cycle's.
             clear = abs(seeds.multipliers - 1).min(axis=1, initial=np.inf) > _CLEAR
@@ -227,16 +229,14 @@ class Web:
         seeds = seeds.take(self._usable(seeds) & within)
         seeds, known = seeds.take(family.inside(seeds)), self.branches[group]
         # Curves are closed one by one, so nothing is gained by walking several at a time.
-        size, total = max(1, min(batch, _JOB // group)) if group else 1, seeds.count
+        size = max(1, min(batch, _JOB // group)) if group else 1
         fresh = known
         # The seeds of one job do not know of another's branches, so jobs run one after another.
         while not workers.out_of_time:
             new = np.array([not holders for holders in _holders(family, fresh, seeds)], dtype=bool)
             if not (seeds := seeds.take(new)).count:
                 return
-            trace = functools.partial(
-                _trace, self._reporter(workers, group, 1 - seeds.count / total)
-            )
+            trace = functools.partial(_trace, self._reporter(workers, group))
             jobs = collections.deque([seeds.take(slice(size))])
             found = next(workers.run(trace, family, jobs, slight=not group), None)
             fresh = next(iter(workers.salvage()), []) if found is None else found
@@ -251,12 +251,16 @@ class Web:
                     self._link(2 * group)
             seeds = seeds.take(slice(size, None))
 
-    def _reporter(self, workers: Workers, group: int, done: float) -> Callable[[int, float], None]:
-        def report(steps: int, value: float) -> None:
-            where = f"{steps:,} steps, {self.family.parameter.name} = {value:.6g}"
-            workers.show(label, done, f"{known:,} branches, {where}")
+    def report(self, more: str = "") -> Report:
+        """Return the progress of the diagram. Nothing says how many branches are to come."""
+        return Report(f"{len(self):,} branch{'es' * (len(self) != 1)} so far{more}")
 
-        label, known = f"period {group}" if group else "following", len(self.branches[group])
+    def _reporter(self, workers: Workers, group: int) -> Callable[[int, float], None]:
+        def report(steps: int, value: float) -> None:
+            where = f"{steps:,} steps to {self.family.parameter.name} = {value:.6g}"
+            workers.show(label, lambda: Report(f"{where}, {known.words}"))
+
+        label, known = f"period {group}" if group else "on a branch", self.report()
         return report
 
     def enclose(self, low: np.ndarray, high: np.ndarray) -> None:

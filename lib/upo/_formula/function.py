@@ -16,6 +16,7 @@ import numpy as np
 
 from upo import _clock
 from upo._errors import unknown
+from upo._formula import blame
 from upo._formula.paths import UNDEFINED
 
 _LOCKS: dict[Any, threading.RLock] = {}  # One for each function, held while it runs.
@@ -92,6 +93,13 @@ def _is_named_complex(argument: inspect.Parameter) -> bool:
 
 def _is_number(x: Any) -> bool:
     return isinstance(x, numbers.Real) and not isinstance(x, bool)
+
+
+def _is_undefined(error: Exception) -> bool:
+    """Tell whether an error only says that there is no value, as math.sin((-1) ** 0.5) does."""
+    return isinstance(error, UNDEFINED) or (
+        isinstance(error, TypeError) and "complex" in str(error)
+    )
 
 
 class Function:
@@ -239,13 +247,14 @@ class Function:
 
     def _first_value(self, points: Iterable[np.ndarray] | None = None) -> np.ndarray:
         """Return the value at the first sample where there is one, preferring a real value."""
-        problem, complex_value = "it gives NaN or infinity", None
+        problem: Exception | str = "It gives NaN or infinity."
+        complex_value = None
         for x in self.samples if points is None else points:
             try:
                 with np.errstate(all="ignore"):
                     raw = self._raw(x.tolist())
                 if raw is None:
-                    problem = "it returns None"
+                    problem = "It returns None. Is the return statement missing?"
                     continue
                 value = np.hstack(raw) if isinstance(raw, list | tuple) else np.asarray(raw)
                 if np.iscomplexobj(value):
@@ -253,15 +262,30 @@ class Function:
                 elif np.isfinite(value.astype(float)).all():
                     return value
             except Exception as error:
-                problem = f"{type(error).__name__}: {error}".partition("\n")[0]
-                if not (isinstance(error, UNDEFINED) or "complex" in problem):
+                problem = error
+                if not _is_undefined(error):
                     break
         if complex_value is not None:
             return complex_value
-        raise ValueError(
-            f"The {self.role} cannot be evaluated in the region ({problem}). It must take "
-            f"{self.dimension} coordinates, then its parameters, and return {self.outputs} numbers."
-        )
+        raise self._complaint(problem)
+
+    def _complaint(self, problem: Exception | str) -> ValueError:
+        """Return the error for a function without a value: its own, and any advice that applies."""
+        nowhere = f"The {self.role} has no value at any point that was tried."
+        if isinstance(problem, str):
+            return ValueError(f"{nowhere} {problem}")
+        own, advice = blame.own_part(problem), ""
+        if own is None or isinstance(problem, IndexError) or "to unpack" in str(problem):
+            advice = (
+                f"The {self.role} must take {self.dimension} coordinates, as many as the region or "
+                f"the start has, then its parameters, and return {self.outputs} numbers."
+            )
+        elif _is_undefined(problem):
+            advice = f"{nowhere} Check the region or the start."
+        error = ValueError(f"{blame.sentence(problem)} {advice}".strip())
+        blame.shorten(error, problem, advice)
+        error.__cause__ = problem.with_traceback(own)
+        return error
 
     def alone(self, function: Callable[..., Any], args: Any, options: Mapping[str, Any]) -> Any:
         """Call the function, or a version of it, while no other thread does."""
@@ -318,10 +342,9 @@ class Function:
         """Evaluate in Python at one point. Where the function is undefined, return NaN."""
         try:
             raw = self._raw(x)
-        except UNDEFINED:
-            raw = None
-        except TypeError as error:  # math.sin((-1.0) ** 0.5)
-            if "complex" not in str(error):
+        except Exception as error:
+            if not _is_undefined(error):
+                blame.shorten(error, error)
                 raise
             raw = None
         value = np.asarray(raw)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from upo import _clock
+from upo._formula.blame import is_slip
 from upo._formula.function import Function
 from upo._integrators.field import Field, given_layout, lane_layout, sight_layout
 from upo._kernels.vector import LANES
@@ -64,9 +65,10 @@ class ByRows:
                 break
             try:
                 y[n] = self.function(points[n].tolist())
-            except Exception:  # A table, say, may end where the region does.
+            except Exception as error:  # A table, say, may end where the region does.
                 low, high = self.function.samples.min(axis=0), self.function.samples.max(axis=0)
-                if ((low[:d] <= points[n, :d]) & (points[n, :d] <= high[:d])).all():
+                inside = (low[:d] <= points[n, :d]) & (points[n, :d] <= high[:d])
+                if is_slip(error) or inside.all():
                     raise
         return y
 

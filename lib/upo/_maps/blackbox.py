@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from upo import _clock, _lazy, _releases
+from upo._formula.blame import is_slip
 from upo._formula.function import Function
 from upo._maps.cost import Cost
 from upo._maps.differences import differences
@@ -95,8 +96,8 @@ class BlackBox(CallbackModel):
                 break
             try:
                 y[i] = self.function(point)
-            except Exception:  # A table, say, may end where the region does.
-                if self.region.contains(x[i], margin=-self.resolution):
+            except Exception as error:  # A table, say, may end where the region does.
+                if is_slip(error) or self.region.contains(x[i], margin=-self.resolution):
                     raise
         return y
 

@@ -2,45 +2,23 @@
 
 from __future__ import annotations
 
-import html
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from upo._errors import AttractorWarning, IncompleteWarning, warn
-from upo._files import formats, latex
+from upo._files import formats
 from upo._files.atomic import replacing
 from upo._files.records import Record
+from upo._orbits import shown
 from upo._orbits.cycles import Cycles
+from upo._orbits.provenance import Provenance
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, kw_only=True)
-class Provenance:
-    """What was computed, and how. It holds plain data only.
-
-    ``fingerprint`` is equal for systems with the same formula, parameters and region.
-    """
-
-    name: str
-    kind: str  # "map" or "flow"
-    params: dict[str, Any]
-    region: list[tuple[float, float]]
-    periodic: list[bool]
-    fingerprint: str
-    method: str  # "auto", "sd", "sd-flow" or "proof"
-    random_seed: int | None
-    version: str
-    start: list[float] | None = None
-    section: str | None = None  # In words, if it was chosen for the user.
-    level: float | None = None  # Of a flow's conserved quantity.
-    max_instability: float | None = None  # If only some of each period's cycles were asked for.
-    max_time: float | None = None
 
 
 class Catalogue(Mapping[int, Cycles]):
@@ -120,27 +98,28 @@ class Catalogue(Mapping[int, Cycles]):
             for q in periods
         }
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return a table with one row for each cycle, and of its points the first."""
+    def to_frame(self, *, names: bool = False) -> pd.DataFrame:
+        """Return a table with one row for each cycle. See `Cycles.to_frame`."""
         import pandas as pd
 
-        return pd.concat([cycles.to_frame() for cycles in self.values()], ignore_index=True)
+        table = pd.concat([cycles.to_frame() for cycles in self.values()], ignore_index=True)
+        return shown.with_names(table, self.provenance._names) if names else table
 
     def summary(self) -> pd.DataFrame:
         """Return a table with one row for each period: its count, its status and the evidence."""
         import pandas as pd
 
-        shown = ["boxes"]
+        listed = ["boxes"]
         if self.provenance.method != "proof":
-            shown = ["seeds", "unseen", "index_sum", "index_expected"]
+            listed = ["seeds", "unseen", "index_sum", "index_expected"]
         rows = {
             period: {"cycles": len(cycles), "status": cycles.status}
-            | {name: getattr(cycles.evidence, name) for name in shown}
+            | {name: getattr(cycles.evidence, name) for name in listed}
             | {"complete_below": cycles.complete_below}
             for period, cycles in self.items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("period")
-        return table.astype({name: "Int64" for name in shown if name != "unseen"})
+        return table.astype({name: float if name == "unseen" else "Int64" for name in listed})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the format that the name ends in. The file appears whole or not at all.
@@ -162,45 +141,21 @@ class Catalogue(Mapping[int, Cycles]):
         if form == "parquet":
             parquet.write(path, asdict(self.provenance), records)
         else:
-            spreadsheet.write(path, self._system(), records, "," if form == "csv" else "\t")
+            system = self.provenance._system()
+            spreadsheet.write(path, system, records, "," if form == "csv" else "\t")
 
-    def to_latex(self) -> str:
-        """Return the `summary` as a LaTeX table, whose caption names the system."""
-        table = self._shown().reset_index()
-        return latex.table(
-            self._title(), list(table.columns), table.astype(str).to_numpy().tolist()
-        )
+    def to_latex(self, *, cycles: bool = False) -> str:
+        """Return the `summary` as a LaTeX table, or with ``cycles`` a row for each cycle.
 
-    def _shown(self) -> pd.DataFrame:
-        table = self.summary().round(2).astype(object).fillna("")
-        if all(cycles.complete_below == np.inf for cycles in self.values()):
-            return table.drop(columns="complete_below")
-        return table.assign(complete_below=[f"{x:.3g}" for x in table["complete_below"]])
-
-    def _system(self) -> str:
-        """Return the name and the parameters. A long value, such as a table, is cut short."""
-        values = {name: str(value) for name, value in self.provenance.params.items()}
-        params = (f"{name}={v if len(v) <= 80 else v[:77] + '...'}" for name, v in values.items())
-        return f"{self.provenance.name}({', '.join(params)})"
-
-    def _title(self) -> str:
-        about = self.provenance
-        limits = f" that last at most {about.max_time:g}" if about.max_time else ""
-        bounds = sorted(
-            {x.complete_below for x in self.values() if x.status != "incomplete"} - {np.inf}
-        )
-        span = " to ".join(dict.fromkeys(f"{x:.3g}" for x in bounds[:1] + bounds[-1:]))
-        claim = f", vouched for below an instability of {span}" if span else ""
-        return f"Cycles of {self._system()}{limits}, by {about.method}{claim}"
+        The caption names the system. A long list is cut into tables of a page each.
+        """
+        return shown.cycles_in_latex(self) if cycles else shown.summary_in_latex(self)
 
     def __repr__(self) -> str:
-        rows = (f"{p:>6} {len(cycles):>9}  {cycles.status}" for p, cycles in self.items())
-        return "\n".join([self._title(), "period    cycles  status", *rows])
+        return shown.catalogue_in_text(self)
 
     def _repr_html_(self) -> str:
-        # These classes keep Jupyter from typesetting what stands between dollar signs.
-        title = f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(self._title())}</p>'
-        return title + self._shown().to_html()
+        return shown.catalogue_in_html(self)
 
 
 def _record(cycles: Cycles) -> Record:

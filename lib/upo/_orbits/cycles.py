@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import html
 import math
 import numbers
 from collections.abc import Callable, Iterator
@@ -18,8 +17,9 @@ from upo._curves.curve import Curve
 from upo._curves.shape import Shape
 from upo._errors import whole
 from upo._flows.poincare import PoincareMap
+from upo._formula.names import numbered
 from upo._maps.model import Model
-from upo._orbits import facts
+from upo._orbits import facts, shown
 from upo._orbits.origin import Origin
 from upo._orbits.vectors import directions
 from upo.method import signed_permutations, stabilises
@@ -43,7 +43,7 @@ class Evidence:
     seeds, boxes
         The seeds that a search tried, and the boxes that a proof visited.
     unseen
-        The estimated number of cycles that no seed hit (Chao1). None for a proof.
+        The estimated number of cycles that no seed hit (Chao1). None if no seed was tried.
     index_sum
         The sum of sign det(I - Df^p) over the fixed points of f^p that were found.
     index_expected
@@ -211,7 +211,9 @@ class Cycles:
             product = np.roll(steps, -k, axis=1) @ product
         return np.stack([stabilises(product, matrix) for matrix in chosen], axis=-1)
 
-    def _curves(self, fallback: Callable[[], Model] | None = None) -> list[Curve | None]:
+    def _curves(
+        self, fallback: Callable[[], Model] | None = None, error: float = mesh.FINAL.error
+    ) -> list[Curve | None]:
         """Return a flow's cycles as curves. Without a model they use the fallback's."""
         if self._shapes is not None:
             return [x.curve for x in self._shapes]
@@ -220,10 +222,13 @@ class Cycles:
             if fallback:
                 return [None] * len(self)
             raise ValueError("Only the cycles of a flow have curves. Those of a map are .points.")
-        return [sampling.through(model.flyer, orbit, mesh.FINAL.error) for orbit in self.points]
+        return [sampling.through(model.flyer, orbit, error) for orbit in self.points]
 
     def curve(self, index: int, samples: int = 200) -> np.ndarray:
-        """Return the closed curve of a flow's cycle, with ``samples`` states between crossings."""
+        """Return the closed curve of a flow's cycle, with ``samples`` states between crossings.
+
+        Some returns last longer than others. For a mean over time, take `trajectory`.
+        """
         samples = whole(samples, "samples")
         if self._shapes is None:
             return self._origin.model().curve(self.points[index], samples)[0]
@@ -267,11 +272,20 @@ class Cycles:
         }
         return columns if self.radii is None else columns | {"radius": self.radii}
 
-    def to_frame(self) -> pd.DataFrame:
-        """Return a table with one row for each cycle, and of its points the first."""
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._origin.about._names if self._origin.about else numbered(self.points.shape[2])
+
+    def to_frame(self, *, names: bool = False) -> pd.DataFrame:
+        """Return a table with one row for each cycle, and of its points the first.
+
+        With ``names`` the columns x1, x2, ... have the system's names, and a column of multipliers
+        is real if they all are.
+        """
         import pandas as pd
 
-        return pd.DataFrame(self._columns())
+        table = pd.DataFrame(self._columns())
+        return shown.with_names(table, self._names) if names else table
 
     def _claim(self) -> str:
         """Return the status, with its bound if it has one."""
@@ -287,9 +301,7 @@ class Cycles:
         return f"<Cycles: {len(self):,} of period {self.period}, {status}>"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().drop(columns=["period", "status"]).set_index("cycle")
-        caption = html.escape(f"{repr(self)[1:-1]}. {self.reason}")
-        return f"<p>{caption}</p>{table.to_html(max_rows=12, float_format='{:.6g}'.format)}"
+        return shown.cycles_in_html(self)
 
 
 class _Selection(NamedTuple):

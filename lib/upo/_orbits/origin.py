@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from upo import _lazy
+from upo import _lazy, _progress
 from upo._attractors.attractor import Attractor
 from upo._maps.model import Model
+from upo._orbits.provenance import Provenance
 
 
 class Origin:
@@ -16,8 +17,13 @@ class Origin:
     cycles. ``marks`` holds by period which cycles lie on it.
     """
 
-    def __init__(self, model: Model | None = None, start: np.ndarray | None = None) -> None:
-        self._model, self.start = model, start
+    about: Provenance | None = None
+
+    def __init__(
+        self, model: Model | None = None, start: np.ndarray | None = None,
+        about: Provenance | None = None,
+    ) -> None:  # fmt: skip
+        self._model, self.start, self.about = model, start, about
         self.hints: np.ndarray | None = None
         self.marks: dict[int, np.ndarray] = {}
 
@@ -36,7 +42,8 @@ class Origin:
 
     @_lazy.cached_property
     def _attractor(self) -> Attractor:
-        return Attractor(self.model(), self.start, self.hints)
+        with _progress.shown("Sampling the attractor"):
+            return Attractor(self.model(), self.start, self.hints)
 
     def on_attractor(self, period: int, points: np.ndarray) -> np.ndarray:
         """Tell which of a period's cycles lie on the attractor."""

@@ -70,6 +70,11 @@ def _injected(cell: NotebookNode) -> bool:
     return _INJECTED in cell.metadata.get("tags", [])
 
 
+def _lasts(data: dict[str, Any]) -> bool:
+    """Tell whether an output is more than a widget or an erased line of progress."""
+    return _WIDGET not in data and data != {"text/plain": ""}
+
+
 def _tidy(notebook: NotebookNode) -> None:
     """Drop timings, paths and widgets, which mean nothing once the kernel has gone."""
     for key in ("papermill", "widgets"):
@@ -78,7 +83,7 @@ def _tidy(notebook: NotebookNode) -> None:
         for key in ("papermill", "execution", *([] if cell.metadata.get("tags") else ["tags"])):
             cell.metadata.pop(key, None)
     for count, cell in enumerate((c for c in notebook.cells if c.cell_type == "code"), 1):
-        cell.outputs = [output for output in cell.outputs if _WIDGET not in output.get("data", {})]
+        cell.outputs = [output for output in cell.outputs if _lasts(output.get("data", {}))]
         for item in (cell, *cell.outputs):
             if "execution_count" in item:
                 item.execution_count = count

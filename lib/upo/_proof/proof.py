@@ -10,6 +10,7 @@ import numpy as np
 
 from upo._maps.model import Model
 from upo._orbits.cycles import Cycles, Evidence
+from upo._progress import Report as Progress
 from upo._proof import cover
 from upo._proof.enclosures import Enclosures
 from upo._proof.job import WIDTH, Problem, Report, work
@@ -113,9 +114,9 @@ class Proof:
         """Prove these periods, each by itself."""
         problem = Problem(self.model, self.enclosures, cover.build(self.enclosures))
         self._boxes, shared = problem.cover.boxes, self.workers.share(problem)
-        for period in periods:
+        for done, period in enumerate(periods):
             try:
-                self._prove(self._ledger(period), shared)
+                self._prove(self._ledger(period), shared, done, len(periods))
             except MemoryError:  # The ledger may be half updated.
                 self.forget(period)
                 raise
@@ -127,16 +128,17 @@ class Proof:
         held = -(-ledger.period // 4) if self.keep == "first" else ledger.period  # As doubles.
         return ledger.lost < _GIVE_UP and fits(ledger.count, held, self.model.dimension)
 
-    def _prove(self, ledger: _Ledger, shared: Any) -> None:
+    def _prove(self, ledger: _Ledger, shared: Any, done: int, total: int) -> None:
+        def progress() -> Progress:
+            return Progress.of_periods(done, total, sum(x.count for x in self.ledgers.values()))
+
         for report in (
             self.workers.run(work, shared, ledger.queue) if self._may_go_on(ledger) else ()
         ):
             with self.workers.uninterrupted():
                 ledger.add(report)
                 self.checkpoint.keep(ledger.period, ledger.state)
-            detail = f"{ledger.count:,} cycles from {ledger.boxes:,} boxes"
-            fraction = ledger.jobs / (ledger.jobs + 2 * len(ledger.queue))
-            self.workers.show(f"period {ledger.period}", fraction, detail)
+            self.workers.show(f"period {ledger.period}", progress)
             if not self._may_go_on(ledger):
                 break
         if not ledger.queue:

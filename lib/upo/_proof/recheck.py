@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from upo import _progress
 from upo._errors import require, whole
 from upo._formula.graph import NODES, Program, forms, inputs
 from upo._formula.operations import CHOICES
@@ -21,6 +22,7 @@ from upo._proof.prepare import enclose
 _PRECISION = 128
 
 
+@_progress.shown("Verifying in Arb")
 def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
     """Verify in Arb that each cycle exists within its radius, and has its prime period.
 
@@ -45,7 +47,8 @@ def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
             if radii is None:
                 radii = np.full(len(cycles), model.resolution * model.region.unit.max())
             count = len(cycles) if most is None else min(len(cycles), whole(most, "most"))
-            for n in np.linspace(0, len(cycles) - 1, count).astype(int):
+            for done, n in enumerate(np.linspace(0, len(cycles) - 1, count).astype(int)):
+                _progress.tell(f"period {period}, {done:,} of {count:,} cycles", done, count)
                 if not _verified(flint, model, orbits[n], radii[n]):
                     raise ArithmeticError(f"Arb does not confirm cycle {n} of period {period}.")
             verified += count

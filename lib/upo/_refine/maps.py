@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from upo import _clock
+from upo import _api, _clock
 from upo._core.doubles import prime_periods
 from upo._curves.shape import Shape
 from upo._maps.cost import PROBES
@@ -82,7 +82,8 @@ def result(
         "from it. upo.find_cycles looks for all."
     )
     shapes = None if shape is None else np.fromiter([shape], object, 1)
-    cycle = as_cycles(model, orbit[None, :period], Origin(model, system._start), reason, shapes)
+    origin = Origin(model, system._start, _api._provenance(system, model, "refine", None))
+    cycle = as_cycles(model, orbit[None, :period], origin, reason, shapes)
     if np.isnan(cycle.multipliers).any():
         if _clock.expired():
             raise failure("the cycle", np.inf)

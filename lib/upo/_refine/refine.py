@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo import _api, _clock
+from upo import _api, _clock, _progress
 from upo._errors import whole
 from upo._formula.paths import Untraceable
 from upo._orbits.cycles import Cycles
@@ -47,6 +47,7 @@ def _held(fixed: Any, dimension: int) -> np.ndarray:
     return np.isin(np.arange(dimension), chosen)
 
 
+@_progress.shown("Refining a cycle")
 @np.errstate(all="ignore")
 def refine(
     system: System,

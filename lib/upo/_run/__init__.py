@@ -1,1 +1,1 @@
-"""Adds what long work needs: threads or a cluster, progress, limits and checkpoints."""
+"""Adds what long work needs: threads or a cluster, limits and checkpoints."""

@@ -1,4 +1,4 @@
-"""Jobs on threads or on a Dask cluster, with a time limit and a progress bar.
+"""Jobs on threads or on a Dask cluster, with a time limit.
 
 Results come back in the order of the jobs, and no job depends on who runs it. So the answer is the
 same for any number of workers.
@@ -11,13 +11,12 @@ import concurrent.futures
 import contextlib
 import math
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from upo import _clock
+from upo import _clock, _progress
 from upo._errors import require, whole
 from upo._maps.model import Model
 from upo._run.limits import cores
@@ -25,7 +24,6 @@ from upo._run.threads import Pool
 
 _POLL = 0.05  # Seconds between looks at the clock.
 _LAST_WORDS = 0.3  # Seconds that a job is given to return, once it has been cut short.
-_QUIET = 1.0  # A run shows no bar before this many seconds.
 _CENSUS = 0.25  # Seconds between two counts of a cluster's threads.
 
 # The jobs that are handed out ahead of their turn, for each thread. An adaptive cluster grows only
@@ -103,12 +101,6 @@ class _Parcel:
         return self.value
 
 
-def _watched() -> bool:
-    """Does this process run in a notebook or in a terminal?"""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-
-
 class Workers:
     """The means of one run, with the calling thread's deadline. Use it in a ``with`` block."""
 
@@ -118,16 +110,13 @@ class Workers:
         *,
         threads: int | None = None,
         client: Any = None,
-        progress: bool | None = None,
     ) -> None:
-        self._began, self._deadline = time.monotonic(), _clock.deadline()
+        self._line, self._deadline = _progress.line(), _clock.deadline()
         count = (
             ((model and model.threads) or cores()) if threads is None else whole(threads, "threads")
         )
         self._backend = _Threads(count) if client is None else _Cluster(client)
         self._unlimited = client is None and self._deadline.left == math.inf
-        self._progress = _watched() if progress is None else progress
-        self._bar: Any = None
         self._running: collections.deque[Any] = collections.deque()
 
     def __enter__(self) -> Workers:
@@ -136,9 +125,6 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self._stop()
         self._backend.close()
-        if self._bar is not None:
-            self._bar.n = self._bar.total  # In a notebook, a bar that is short stays behind in red.
-            self._bar.close()
 
     def _stop(self) -> list[Any]:
         """Stop the jobs in hand. Return those that have a result."""
@@ -150,19 +136,11 @@ class Workers:
         """Whether the time limit has passed."""
         return self._deadline.left < 0
 
-    def show(self, label: str, fraction: float, detail: str) -> None:
-        """Report how far the present period has come."""
-        if self._bar is None:
-            if not self._progress or time.monotonic() - self._began < _QUIET:
-                return
-            from tqdm.auto import tqdm
-
-            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            self._bar = tqdm(total=1.0, leave=False, bar_format=layout, miniters=0)
-        self._bar.set_postfix_str(detail, refresh=False)
-        self._bar.n = min(max(fraction, 0.0), 1.0)
-        self._bar.set_description_str(label, refresh=label != self._bar.desc)
-        self._bar.update(0)
+    def show(self, label: str, report: Callable[[], _progress.Report]) -> None:
+        """Say what is being worked on, and how far the run has come if anybody is watching."""
+        if self._line.visible:
+            words, done, total = report()
+            self._line.report = _progress.Report(f"{label}, {words}", done, total)
 
     @contextlib.contextmanager
     def uninterrupted(self) -> Iterator[None]:

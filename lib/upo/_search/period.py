@@ -11,6 +11,7 @@ import numpy as np
 
 from upo import _clock
 from upo._core.doubles import NONE
+from upo._progress import Report
 from upo._run.workers import Workers
 from upo._search import describing, jobs, rounds
 from upo._search.jobs import Findings
@@ -18,27 +19,21 @@ from upo._search.options import Options
 from upo._search.strategy import Job, Setting
 from upo._search.table import Table
 from upo._search.tally import Tally
-from upo._search.verdict import Standing, progress
 
 
 class Period:
     """A tally and the means to add to it. Each method tells whether the time was enough.
 
-    ``table`` returns the present table, if the search has one.
+    ``table`` returns the present table, if the search has one, and ``report`` its progress.
     """
 
     def __init__(
         self, tally: Tally, setting: Setting, options: Options, workers: Workers,
-        table: Callable[[], Table] | None,
+        table: Callable[[], Table] | None, report: Callable[[], Report],
     ) -> None:  # fmt: skip
         self.tally, self.setting, self.options, self.workers = tally, setting, options, workers
-        self.table, self.shared = table, workers.share(setting)
-        self._progress = 0.0
+        self.table, self.shared, self._report = table, workers.share(setting), report
         self.strays: dict[int, list[np.ndarray]] = {}  # See `Prepared`. They wait for their period.
-
-    def announce(self, standing: Standing) -> None:
-        """Let the progress bar know of a new round."""
-        self._progress = min(0.99, progress(standing.counts, standing.goals))
 
     def key(self, *more: int) -> tuple[int, ...]:
         """Return a seed for random numbers that no other round has."""
@@ -53,8 +48,7 @@ class Period:
             if _clock.expired():  # The map may have been cut off.
                 return
             yield queue.popleft(), result
-            detail = f"{len(self.tally.rows):,} orbits from {self.tally.seeds:,} seeds"
-            self.workers.show(f"period {self.tally.period}", self._progress, detail)
+            self.workers.show(f"period {self.tally.period}", self._report)
 
     def take(self, orbits: np.ndarray, as_hits: bool = False) -> bool:
         """Take in orbits that are known or suspected."""

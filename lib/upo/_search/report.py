@@ -153,7 +153,7 @@ def _cycles(tally: Tally, jury: Jury, reason: str, reached: float) -> Cycles:
         evidence=Evidence(
             steps=tally.steps,
             seeds=tally.seeds,
-            unseen=tally.unseen(claim),
+            unseen=tally.unseen(claim) if tally.seeds else None,
             index_sum=tally.index_sum,
             index_expected=expected,
             history=history,

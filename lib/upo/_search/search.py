@@ -15,6 +15,7 @@ from upo._maps.doubts import Doubt, noting
 from upo._maps.model import Model
 from upo._orbits.cycles import Cycles
 from upo._orbits.jumps import simple_cycles
+from upo._progress import Report
 from upo._run.checkpoint import Checkpoint
 from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
@@ -64,6 +65,7 @@ class Search:
         self._light: set[int] = set()  # The periods that only supply index sums, while these agree.
         self._compared: set[int] = set()  # Those that were searched in full, since they did not.
         self._limits: dict[int, str] = {}  # What has ended a period before its verdict was good.
+        self._asked: dict[int, bool] = {}  # For each period, whether its work is done.
         self._inherited: dict[int, np.ndarray] = {}
         self._table: tuple[tuple[int, ...], Table] | None = None
 
@@ -74,6 +76,7 @@ class Search:
         to have cycles to join. A table is tested on more of them.
         """
         reuse_pages()
+        self._asked = {period: self._asked.get(period, False) for period in periods}
         self._look_around(periods, max(periods))
         if self.options.max_cycles:  # Trajectories give guesses of any length. Else cycles must.
             rungs = set() if len(self.ground.starts) else self._ladder(periods)
@@ -163,6 +166,14 @@ class Search:
             period: n + min(n, self.tallies[period].unseen(Claim())) for period, n in seen.items()
         }
 
+    def _report(self) -> Report:
+        """Count what a result would list."""
+        tallies = (self.tallies[period] for period in self._asked if period in self.tallies)
+        cycles = sum(len(x.claimed(self.options.asked)[: self.options.max_cycles]) for x in tallies)
+        if not self._asked:
+            return Report("a first look")
+        return Report.of_periods(sum(self._asked.values()), len(self._asked), cycles)
+
     def result(self, period: int, cut_short: str) -> Cycles:
         """Return a period's cycles, with the reason if they may be incomplete."""
         tally, jury = self._tally(period), self._jury()
@@ -231,7 +242,7 @@ class Search:
             Pieces.of(shorter), ground.survey, ground.foci, self._jury().aim(tally),
         )  # fmt: skip
         table = functools.partial(self._table_for, period) if ground.entries else None
-        return Period(tally, setting, options, self.workers, table)
+        return Period(tally, setting, options, self.workers, table, self._report)
 
     def _repeats(self, period: int) -> list[np.ndarray]:
         shorter = sorted(divisors([period]) & set(self.tallies) - {period})
@@ -292,6 +303,8 @@ class Search:
                     first = not len(tally.history)
                     in_time = self._round(work(), standing, first and briefly > 0)
                 else:
+                    if period in self._asked and not briefly:
+                        self._asked[period] = True
                     return
         except KeyboardInterrupt:
             with _clock.until(_clock.Deadline(0.0)):  # Measure what was found, for a moment.
@@ -304,11 +317,12 @@ class Search:
     def _round(self, work: Period, standing: Standing, briefly: bool) -> bool:
         """Run a round in the period's phase, and keep it unless the time cut it short."""
         tally = work.tally
+        if tally.period in self._asked:
+            self._asked[tally.period] = False
         if tally.on_table and on_table.has_failed(standing, bool(self.options.max_seeds)):
             tally.leave_table()
             standing = self._jury().standing(tally)
         depth = Depth.LIGHT if tally.period in self._light else Depth.FULL
-        work.announce(standing)
         phase = on_table if tally.on_table else on_map
         if not phase.run_round(work, standing, Depth.BRIEF if briefly else depth):
             return False

@@ -5,18 +5,19 @@ from __future__ import annotations
 import contextlib
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo import _clock
+from upo import _clock, _progress
 from upo._errors import SlowWarning, unknown, warn
 from upo._flows import levels, reading, scout
 from upo._flows.equations import Equations
 from upo._flows.returns import NoCrossing, ReturnMap
 from upo._flows.stroboscope import Stroboscope
+from upo._formula import names as naming
 from upo._formula.function import Function, defaults, extra_arguments
 from upo._maps.model import Model
 from upo._system.forcing import Forcing
@@ -52,10 +53,11 @@ class Flow(System):
         A quantity that the flow conserves, and its value: by default that of ``start``.
     args
         The values of the arguments after the time and the state, as SciPy takes them.
-    params, periodic, name
+    params, periodic, name, names
         As for `Map`.
     """
 
+    @_progress.shown("Preparing the flow")
     def __init__(
         self,
         function: Callable[..., Any],
@@ -71,6 +73,7 @@ class Flow(System):
         args: tuple[Any, ...] = (),
         periodic: Periodic = None,
         name: str | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self._given: dict[str, Any] = {
             "region": region, "start": start, "section": section, "direction": direction,
@@ -78,6 +81,7 @@ class Flow(System):
             "periodic": periodic,
         }  # fmt: skip
         self._check_mix(**self._given)
+        self._given["names"] = names
         self._start = self._origin = starting_point(start)
         self._direction, self._noticed = _direction(section, direction), False
         self._forcing = None if forcing_period is None else Forcing(forcing_period)
@@ -189,11 +193,21 @@ class Flow(System):
             "Give section=, a function that is zero where the orbits are to be sampled."
         )
 
+    def _surface(self) -> str | None:
+        """Return the section in words."""
+        if not isinstance(section := self._section, Function):
+            return None if section is None else f"maxima of {self.names[section]}"
+        way = {1: "rising", -1: "falling", 0: "both ways"}[self._direction]
+        return f"{naming.formula(section, self.names)} = 0, {way}"
+
     def _choices(self) -> dict[str, Any]:
         chosen = {
             "start": None if self._origin is None else self._origin.tolist(),
             "section": f"maxima of x{i + 1}" if isinstance(i := self._section, int) else None,
             "level": self._level,
+            "region_chosen": self._given["region"] is None,
+            "surface": self._surface(),
+            "forcing_period": self._forcing_period,
         }
         return {name: value for name, value in chosen.items() if value is not None}
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upo import _clock
+from upo import _clock, _display, _progress
 from upo._attractors.attractor import surroundings
 from upo._errors import SlowWarning, warn, whole
+from upo._formula import names as naming
 from upo._formula.function import Function
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
@@ -61,7 +63,8 @@ class System:
     def __init__(
         self, function: Callable[..., Any], region: Bounds, periodic: Periodic, name: str | None
     ) -> None:
-        self._region = Region(region, periodic)
+        self._region, names = Region(region, periodic), self._given["names"]
+        self._given["names"] = None if names is None else naming.checked(names, self.dimension)
         if self._start is not None and len(self._start) != self.dimension:
             raise ValueError(
                 f"start has {len(self._start)} coordinates, and region has {self.dimension} "
@@ -74,6 +77,11 @@ class System:
     def dimension(self) -> int:
         """The number of coordinates."""
         return self._region.dimension
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the coordinates: those that were given, or else the function's own."""
+        return self._given["names"] or naming.of_coordinates(self._function)
 
     @property
     def region(self) -> list[tuple[float, float]]:
@@ -96,7 +104,8 @@ class System:
 
     def _choices(self) -> dict[str, Any]:
         """Return what else the repr and the provenance show."""
-        return {} if self._start is None else {"start": self._start.tolist()}
+        chosen = {"region_chosen": self._given["region"] is None}
+        return chosen if self._start is None else chosen | {"start": self._start.tolist()}
 
     def _within(self, region: Bounds) -> Self:
         """Return the system in another region, if upo chose its own. Otherwise return it as it is.
@@ -149,10 +158,24 @@ class System:
         return product
 
     def __repr__(self) -> str:
-        params = "".join(f", {name}={value!r}" for name, value in self.params.items())
-        chosen = "".join(f", {name}={value!r}" for name, value in self._choices().items())
-        name = self.name + " of a complex argument" * self._function.complex
-        return f"{type(self).__name__}({name}{params}, region={self.region}{chosen})"
+        name, chosen = (
+            self.name + " of a complex argument" * self._function.complex,
+            self._choices(),
+        )
+        parts = [f"{key}={_display.value(x)}" for key, x in self.params.items()]
+        region = [tuple(_display.rounded(pair)) for pair in self.region]
+        parts += [f"names={self.names}", f"region={region}"]
+        shown = {"start": "start", "section": "surface", "forcing_period": "forcing_period"}
+        for key, field in (shown | {"level": "level"}).items():
+            if (x := chosen.get(field)) is not None:
+                parts.append(f"{key}={x if isinstance(x, str) else _display.rounded(x)!r}")
+        return f"{type(self).__name__}({', '.join([name, *parts])})"
+
+    def _repr_html_(self) -> str:
+        facts = _display.setting(self.region, self.periodic, self.names, self._choices())
+        return _display.page(
+            f"{type(self).__name__} {_display.call(self.name, self.params)}", facts
+        )
 
 
 class Map(System):
@@ -176,6 +199,8 @@ class Map(System):
         For each coordinate, whether it wraps around its interval.
     name
         For tables and files. By default the function's.
+    names
+        Of the coordinates, for plots and tables. By default the function's own.
     """
 
     def __init__(
@@ -188,8 +213,9 @@ class Map(System):
         inverse: Callable[..., Any] | None = None,
         periodic: Periodic = None,
         name: str | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
-        self._given = {"region": region, "start": start}
+        self._given = {"region": region, "start": start, "names": names}
         self._given |= {"inverse": inverse, "periodic": periodic}
         self._noticed = False
         self._refuted: Untraceable | None = None  # Why a formula that traces is not to be used.
@@ -220,7 +246,8 @@ class Map(System):
         self._region = near(self._start)
         samples = np.vstack([self._start, self._region.sample(15, np.random.default_rng(0))])
         self._function = Function(function, samples, params, role="map", complex=is_complex)
-        return self._about_attractor()
+        with _progress.shown("Choosing a region"):
+            return self._about_attractor()
 
     def _about_attractor(self) -> Bounds:
         assert self._start is not None

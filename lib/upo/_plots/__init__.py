@@ -1,0 +1,1 @@
+"""Adds the pictures. `upo.plot` gathers their public names."""
