@@ -32,6 +32,7 @@ calibrate: $(READY)
 	$(BIN)/python benchmarks/flow_calibration.py exact
 	$(BIN)/python benchmarks/diagrams.py --random-seed 1
 	$(BIN)/python benchmarks/coverage_of_errors.py
+	$(BIN)/python benchmarks/partitions.py
 
 long-table: $(READY)
 	$(BIN)/python benchmarks/long_table.py --checkpoint data/ikeda-long.checkpoint

@@ -124,3 +124,17 @@ def stride(theta, rate, slope=0.01):
     if step.status != 1:
         return np.nan, np.nan  # It fell.
     return -step.y[0, -1], np.cos(2 * step.y[0, -1]) * step.y[1, -1]
+
+
+def reduced_flight(angle, sine, distance=6.0):
+    """Three unit discs' fundamental domain: the next angle and sine, the length, the letter."""
+    x, y, heading = np.cos(angle), np.sin(angle), angle + np.arcsin(sine)
+    dx, dy, letter = np.cos(heading), np.sin(heading), 1
+    cx, cy = distance * 3**0.5 / 2, distance / 2
+    if y + dy * (cx - x) / dx < 0:
+        y, dy, letter = -y, -dy, 0
+    along = (cx - x) * dx + (cy - y) * dy
+    length = along - np.sqrt(along**2 - (cx - x) ** 2 - (cy - y) ** 2 + 1)
+    nx, ny = x + length * dx - cx, y + length * dy - cy
+    c, s = -0.5, -(3**0.5) / 2
+    return np.arctan2(c * ny - s * nx, c * nx + s * ny), nx * dy - ny * dx, length, letter

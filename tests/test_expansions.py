@@ -7,6 +7,7 @@ import pytest
 import upo
 from reference import ROOT
 from upo import expansions, systems
+from upo._physics import estimate
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def test_the_estimates_cover_the_direct_exponents(name, last, direct):
 
 def test_the_error_of_a_long_expansion_is_small_and_covers():
     values = pd.read_csv(ROOT / "data" / "ikeda-long.csv").entropy_zeta.to_numpy()
-    errors = {n: expansions._error(values[:n], expansions._MEMORY_OF_COUNTS) for n in range(4, 31)}
+    errors = {n: estimate.error(values[:n], estimate.MEMORY_OF_COUNTS) for n in range(4, 31)}
     assert len(values) >= 30 and 1e-5 < errors[30] < 5e-5
     for cut, error in errors.items():
         assert abs(values[cut - 1] - values[-1]) < error
@@ -73,9 +74,9 @@ def test_counts_that_break_their_rule_later_are_covered():
 
 
 def test_a_pause_is_no_convergence_and_few_values_have_no_error():
-    assert expansions._error(np.array([0.9, 0.7, 0.6, 0.55, 0.55, 0.55]), 5) >= 0.05
+    assert estimate.error(np.array([0.9, 0.7, 0.6, 0.55, 0.55, 0.55]), 5) >= 0.05
     for values in ([0.5, 0.6, 0.61], [0.5, 0.6, 0.61, 0.611, math.nan]):
-        assert expansions._error(np.array(values), 5) == math.inf
+        assert estimate.error(np.array(values), 5) == math.inf
 
 
 def test_a_flow_is_averaged_over_time():

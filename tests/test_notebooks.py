@@ -59,16 +59,16 @@ def table(out, name):
 def test_every_figure_and_notebook_is_written(made):
     names = {"method", "seeds", "fig1", "fig2", "fig3", "fig4", "other-maps", "roots", "beyond"}
     names |= {"marginal", "explorer", "piecewise"} | OF_FLOWS
-    names |= {"branches", "births", "long-cycle"}
+    names |= {"branches", "births", "long-cycle", "grammar", "control", "resonances"}
     page = (made / "figures/README.md").read_text(encoding="utf-8")
     captions = dict(re.findall(r"\]\(([\w-]+)\.png\)\n\n(.+)", page))
     assert set(captions) == names and list(captions)[:4] == ["fig1", "fig2", "fig3", "fig4"]
-    for name in names - {"other-maps", "piecewise", "roots", *OF_FLOWS}:
+    for name in names - {"other-maps", "piecewise", "roots", "resonances", *OF_FLOWS}:
         assert r"$a = 1$, $b = 0.9$, $\kappa = 0.4$, $\eta = 6$" in captions[name]
     assert "| 3 | 2 | 7 | proven |" in page
     written = {path.name for path in (made / "figures").iterdir()} - {"README.md"}
     assert written == {f"{name}.{ending}" for name in names for ending in ("png", "pdf")}
-    assert len(list((made / "notebooks").iterdir())) == 12
+    assert len(list((made / "notebooks").iterdir())) == 14
 
 
 def test_every_data_file_has_its_provenance(made):
@@ -213,6 +213,14 @@ def test_flows(made):
     counts = flows["system"].value_counts().to_dict()
     assert counts == {"lorenz": sum(LORENZ[:PERIOD]), "rossler": sum(ROSSLER[:PERIOD])}
     assert flows.set_index("word")["time"]["LR"] == pytest.approx(1.5586522107162, abs=1e-10)
+
+
+def test_the_committed_grammar_and_resonances():
+    assert table(ROOT, "grammar")["entropy"].iloc[-1] == pytest.approx(0.602, abs=0.03)
+    zeros = table(ROOT, "resonances").query("error < 1e-6").groupby("kind").first()
+    assert zeros.loc["classical", "real"] == pytest.approx(-0.41033840776935, abs=1e-11)
+    assert zeros.loc["semiclassical", "imag"] == pytest.approx(-0.7583139, abs=1e-7)
+    assert "holds it" in prose(read(NOTEBOOKS[12]))
 
 
 def test_the_long_table_is_read_at_the_papers_parameters(made):

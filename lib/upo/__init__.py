@@ -25,29 +25,30 @@ with _lazy.uncollected():
     from upo._system.system import Map
 
 if _typing.TYPE_CHECKING:
-    from upo import analysis, expansions
+    from upo import analysis, expansions, symbols
     from upo._basins import stabilise
     from upo._follow.diagram import Diagram
     from upo._follow.follow import follow
     from upo._load import load
+    from upo._physics.manifolds import manifold
     from upo._proof.recheck import verify_cycles
     from upo._refine.refine import refine
     from upo._roots import find_roots
     from upo._system.flow import Flow
 
-_MODULES = ("analysis", "expansions", "plot")
+_MODULES = ("analysis", "expansions", "plot", "symbols")
 _HOMES = {
     "Diagram": "_follow.diagram", "Flow": "_system.flow", "find_roots": "_roots",
     "follow": "_follow.follow", "load": "_load", "refine": "_refine.refine", "stabilise": "_basins",
-    "verify_cycles": "_proof.recheck",
+    "manifold": "_physics.manifolds", "verify_cycles": "_proof.recheck",
 }  # fmt: skip
 
 __version__ = _VERSION
 __all__ = [
     "AttractorWarning", "Catalogue", "Cycles", "Diagram", "Evidence", "Flow", "IncompleteWarning",
     "Interrupted", "Map", "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles",
-    "find_roots", "follow", "last_interrupted", "load", "method", "prove_cycles", "refine",
-    "stabilise", "systems", "verify_cycles",
+    "find_roots", "follow", "last_interrupted", "load", "manifold", "method", "prove_cycles",
+    "refine", "stabilise", "symbols", "systems", "verify_cycles",
 ]  # fmt: skip
 
 

@@ -63,6 +63,8 @@ def setting(
         facts["section"] = words + " (chosen by upo)" * bool(choices.get("section"))
     if period := choices.get("forcing_period"):
         facts["section"] = f"once in each period of the forcing, {number(period)}"
+    if choices.get("timed"):
+        facts["time"] = "each step has a duration of its own"
     if (level := choices.get("level")) is not None:
         facts["level of the conserved quantity"] = value(level)
     return facts

@@ -25,6 +25,7 @@ from upo._maps.cost import ByCost, Cost
 from upo._maps.model import Model
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
+from upo._physics.symmetry import symmetry_classes
 from upo._system.system import System, checked
 
 if TYPE_CHECKING:
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "fixed_points", "fractal_dimension", "kaplan_yorke_dimension", "lyapunov_exponents",
-    "lyapunov_sums", "second_opinion", "table", "topological_entropy", "trajectory",
+    "lyapunov_sums", "second_opinion", "symmetry_classes", "table", "topological_entropy",
+    "trajectory",
 ]  # fmt: skip
 
 
@@ -190,7 +192,8 @@ def lyapunov_exponents(
 ) -> np.ndarray:
     """Return the Lyapunov exponents, largest first, measured over ``steps`` steps in all.
 
-    A map's are per step. A flow's are per unit time, one for each coordinate, and its steps are
+    A map's are per step, unless it has ``time=``. A flow's are per unit time,
+    one for each coordinate, and its steps are
     crossings. If several of a stiff flow's are too negative to be measured, they are -inf.
 
     The error falls as 1 / sqrt(steps). The default is 10^8 steps, 10^5 for a black box, and for a
@@ -207,7 +210,11 @@ def lyapunov_exponents(
     measured = measured[(measured < np.inf).all(axis=1)]
     if len(measured) < count // 2:
         raise ValueError("Most orbits escaped, so the chaos is transient. Use upo.expansions.")
-    return np.sort(measured.mean(axis=0))[::-1]
+    pace = 1.0
+    if model.time is not None:
+        orbit = _points(system, model, min(total, _OTHER_STEPS * 10), start, random_seed)
+        pace = 1 / model.durations(orbit).mean()
+    return np.sort(pace * measured.mean(axis=0))[::-1]
 
 
 @_progress.shown("Asking another integrator")

@@ -3,7 +3,8 @@
 Each is exp(-sum over prime cycles and their repeats r of weight * z^(r p) / r), cut off at the
 catalogue's longest period. The weight is 1 for the topological zeta function, 1 / |mu_e|^r for the
 dynamical one, and 1 / |det(1 - M^r)| for the spectral determinant. See Cvitanovic and others,
-Chaos: Classical and Quantum (ChaosBook.org). Rates are per step, or for a flow per unit time.
+Chaos: Classical and Quantum (ChaosBook.org). Rates are per unit time, which for a map without
+``time=`` is one step.
 
 All functions need the periods 1, 2, ... without a gap, and warn if one is incomplete. With
 ``on_attractor=None`` they take the attractor's cycles if there are any, and otherwise all.
@@ -16,7 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,16 +26,15 @@ from numpy.polynomial import Polynomial
 from upo import _progress
 from upo._errors import IncompleteWarning, positive, unknown, warn
 from upo._formula.function import Function
-from upo._formula.paths import Untraceable
-from upo._formula.tracing import trace
-from upo._kernels.vector import evaluate
-from upo._maps.model import compiled
+from upo._formula.observable import Observable
 from upo._maps.region import wrap
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
+from upo._physics.estimate import MEMORY_OF_COUNTS, Estimate, of_cut_offs
+from upo._physics.resonances import resonances
 
 __all__ = [
-    "Estimate", "average", "dynamical_zeta", "escape_rate", "lyapunov_exponent",
+    "Estimate", "average", "dynamical_zeta", "escape_rate", "lyapunov_exponent", "resonances",
     "spectral_determinant", "topological_entropy", "topological_zeta",
 ]  # fmt: skip
 
@@ -42,41 +42,6 @@ __all__ = [
 def __dir__() -> list[str]:
     return __all__
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value at the longest period, its error, and in ``by_period`` the value at each cut-off.
-
-    The error is twice the furthest that the last few values lie from this one, or four
-    times the last change if the changes shrink steadily. It is infinite if there are too few
-    values. It is an estimate and no bound: docs/averages.md says how often it holds. For a series
-    that is cut off by stability, the keys of ``by_period`` are instabilities. ``name`` and ``unit``
-    say what it is.
-    """
-
-    value: float
-    error: float
-    by_period: dict[Any, float]
-    name: str = field(default="", compare=False)
-    unit: str = field(default="", compare=False)
-
-    def __float__(self) -> float:
-        return self.value
-
-    def __str__(self) -> str:
-        digits = 1 - math.floor(math.log10(self.error)) if 0 < self.error < 1 else 3
-        return f"{self.value:.{digits}f} +- {self.error:.2g}"
-
-    def __repr__(self) -> str:
-        words = str(self) if math.isfinite(self.value) else "no value at this cut-off"
-        return f"<Estimate: {' '.join(filter(None, [self.name, words, self.unit]))}>"
-
-
-# These and the factors in `_error` are heuristics, checked by benchmarks/coverage_of_errors.py.
-_SHRINKING = 0.7  # Changes that keep falling by this ratio add up to under 2.4 times the last.
-# The most earlier values that the error looks at. Sums that are weighted by stability rest for
-# longer between their jumps than those that only count.
-_MEMORY, _MEMORY_OF_COUNTS = 8, 5
 
 # To order by stability, ln max_instability is cut into so many grades, which take the place of
 # lengths. Values are reported at so many cut-offs.
@@ -177,7 +142,7 @@ class _Expansion:
 
     def estimate(self, values: dict[int, float], name: str, unit: str = "") -> Estimate:
         """Return the estimate from the values at the cut-offs."""
-        result = _estimate({self.cut_offs[n]: value for n, value in values.items()})
+        result = of_cut_offs({self.cut_offs[n]: value for n, value in values.items()})
         return replace(result, name=name, unit=unit)
 
 
@@ -203,32 +168,6 @@ def _check_length(found: Catalogue, selection: dict[int, np.ndarray], below: flo
             "sum lacks them. Ask for more periods, or lower max_instability.",
             IncompleteWarning,
         )
-
-
-def _error(values: np.ndarray, memory: int) -> float:
-    """Estimate how far the last of the values at cut-offs 1, 2, ... is from their limit."""
-    half = max(3, len(values) // 2)
-    recent = values[-1 - half :]
-    changes = abs(np.diff(recent[np.isfinite(recent)]))
-    if len(changes) < 3 or not np.isfinite(values[-1]):
-        return math.inf
-    rounding = 1e-14 * (1 + abs(values[-1]))
-    moves = changes[changes > rounding]
-    # A value that stops abruptly has not converged: some periods add no term to the expansion.
-    paused = changes[-1] <= rounding and len(moves) > 0 and moves[-1] > math.sqrt(rounding)
-    if (changes[1:] <= _SHRINKING * changes[:-1] + rounding).all() and not paused:
-        return 4 * changes[-1] + rounding
-    known = values[np.isfinite(values)]
-    distinct = known[np.append(abs(np.diff(known)) > rounding, True)]
-    return 2 * abs(distinct[-1 - min(half, memory) :] - values[-1]).max() + rounding
-
-
-def _estimate(
-    by_period: dict[Any, float], memory: int = _MEMORY, least_error: float = 0.0
-) -> Estimate:
-    values = np.array(list(by_period.values()))
-    error = max(_error(values, memory), least_error)
-    return Estimate(float(values[-1]), float(error), {n: float(v) for n, v in by_period.items()})
 
 
 def _weight(method: str) -> str:
@@ -266,7 +205,7 @@ def topological_entropy(found: Catalogue, *, on_attractor: bool | None = None) -
     step = float(np.mean(expansion.times / expansion.lengths))
     duration = step * (expansion.last + 1)
     shift = 2 * math.exp(-zeros[expansion.last] * duration) / step
-    result = _estimate(zeros, _MEMORY_OF_COUNTS, min(shift, 1 / duration))
+    result = of_cut_offs(zeros, MEMORY_OF_COUNTS, min(shift, 1 / duration))
     return replace(result, name="topological entropy", unit=found.provenance._rate)
 
 
@@ -313,7 +252,9 @@ def average(
     def total(cycles: Cycles) -> np.ndarray:
         orbits = cycles._orbits("The average of an observable")
         if found.provenance.kind == "map":
-            return _observe(observable, orbits).sum(axis=1)
+            timed = found.provenance.timed  # Each point then stands for the step that it begins.
+            durations = cycles._origin.model().durations(orbits) if timed else 1
+            return (_observe(observable, orbits) * durations).sum(axis=1)
         _progress.tell(f"period {cycles.period} of {max(found)}")
         return _integrals(observable, cycles)
 
@@ -339,9 +280,4 @@ def _integrals(observable: Callable[..., Any], cycles: Cycles) -> np.ndarray:
 def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:
     x = points.reshape(-1, points.shape[-1])
     function = Function(observable, x[:64], {}, role="observable", outputs=1)
-    try:
-        formula = trace(function)
-    except Untraceable:
-        return np.reshape([function(point) for point in x.tolist()], points.shape[:-1])
-    address = compiled(formula.program, x.shape[1], len(formula.params))
-    return evaluate(address, np.array([*formula.params, 0.0]), x, 1).reshape(points.shape[:-1])
+    return Observable(function)(points)[..., 0]

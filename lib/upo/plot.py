@@ -10,12 +10,12 @@ For the look of the paper's figures, call ``matplotlib.pyplot.style.use(upo.plot
 from upo._plots.basins import basins
 from upo._plots.files import save
 from upo._plots.look import STYLE, legend
-from upo._plots.phase_space import curves, cycles, trajectory, vector_field
+from upo._plots.phase_space import curves, cycles, partition, trajectory, vector_field
 from upo._plots.series import convergence, diagram
 
 __all__ = [
-    "STYLE", "basins", "convergence", "curves", "cycles", "diagram", "legend", "save",
-    "trajectory", "vector_field",
+    "STYLE", "basins", "convergence", "curves", "cycles", "diagram", "legend", "partition",
+    "save", "trajectory", "vector_field",
 ]  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from upo import _clock
 from upo._attractors.attractor import SETTLING
 from upo._follow.family import Care, Family, Fork
-from upo._follow.parameter import Opened, Parameter, with_value
+from upo._follow.parameter import Parameter
 from upo._follow.points import (
     DOUBLING,
     JUMP,
@@ -32,6 +32,7 @@ from upo._maps.model import Model, TracedModel
 from upo._maps.region import Region, shortest, wrap
 from upo._newton.arclength import REACH, Linear, close_in_planes, dot, length, solve
 from upo._orbits.multipliers import multipliers
+from upo._system.opened import Opened, moved, with_value
 
 _BATCH = 2**18  # The coordinates that are compared at a time.
 _KINK = 1e-3  # A smooth map's Jacobian changes far less, relatively, over a step of no length.
@@ -312,7 +313,11 @@ class MapFamily(Family):
     def facts(self, points: Points) -> Facts:
         x, found = wrap(self.orbits(points.states), self.region), points.multipliers.copy()
         extremes = np.stack([x.min(axis=1), x.max(axis=1)], axis=1)
-        return Facts(x, found, np.log(found), self.periods(points).astype(float), extremes)
+        times, system = self.periods(points).astype(float), self.parameter.system
+        for n, value in enumerate(points.values if system._time else ()):
+            time = moved(system, self.parameter.name, value)._time
+            times[n] = sum(time(point)[0] for point in x[n].tolist()) if time else np.nan
+        return Facts(x, found, np.log(found), times, extremes)
 
     def confirm(self, points: Points) -> None:
         if isinstance(self.model, TracedModel):

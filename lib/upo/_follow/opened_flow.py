@@ -15,12 +15,13 @@ from upo._flows.poincare import PoincareMap
 from upo._flows.returns import NoCrossing, ReturnMap
 from upo._flows.stroboscope import Stroboscope
 from upo._follow.maps import MapFamily
-from upo._follow.parameter import Opened, Parameter, above_level, as_it_is, with_rest
+from upo._follow.parameter import Parameter, above_level, as_it_is, with_rest
 from upo._formula.function import Function
 from upo._formula.paths import Untraceable
 from upo._formula.tracing import compare
 from upo._maps.region import Region
 from upo._system.flow import Flow
+from upo._system.opened import Opened
 
 
 class _Returns(MapFamily):

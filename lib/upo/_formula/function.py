@@ -91,7 +91,8 @@ def _is_named_complex(argument: inspect.Parameter) -> bool:
     return bool(named) or str(argument.annotation) in ("complex", str(complex))
 
 
-def _is_number(x: Any) -> bool:
+def is_number(x: Any) -> bool:
+    """Tell whether a parameter is a plain real number."""
     return isinstance(x, numbers.Real) and not isinstance(x, bool)
 
 
@@ -212,7 +213,7 @@ class Function:
                     f"The {self.role}'s argument {name!r} has no value. If it is a parameter, pass "
                     f"params={{{name!r}: ...}}; if it is a coordinate, add its interval to region."
                 )
-            if _is_number(value) and not np.isfinite(float(value)):
+            if is_number(value) and not np.isfinite(float(value)):
                 raise ValueError(f"The parameter {name!r} is {value}. Give it a finite value.")
 
     def _check_outputs(self, patient: bool) -> None:
@@ -358,4 +359,4 @@ class Function:
 
     def numbers(self) -> list[str]:
         """Return the names of the parameters that are plain numbers."""
-        return [name for name, value in self.params.items() if _is_number(value)]
+        return [name for name, value in self.params.items() if is_number(value)]

@@ -8,13 +8,14 @@ from __future__ import annotations
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from upo import _clock, _lazy, _releases
 from upo._formula.derivative import with_jacobian
 from upo._formula.graph import FLOATS, Program
+from upo._formula.observable import Observable
 from upo._formula.operations import OPERATIONS
 from upo._formula.tracing import Formula
 from upo._kernels.steer import Script
@@ -72,6 +73,7 @@ class Model:
     cost = Cost.FORMULA
     operations = np.inf  # In one step, if they are known.
     threads: int | None = None  # How many threads may work on it, if not any number.
+    time: Observable | None = None  # How long a map's step from each point takes, if not 1.
     params: np.ndarray
     addresses: tuple[int, int]
     fingerprint: str  # Equal for models with the same cycles. Empty if time ran out before it.
@@ -104,7 +106,21 @@ class Model:
 
     def passage(self, orbits: np.ndarray) -> Passage:
         """Go round closed orbits, of shape (n, p, N)."""
-        return Passage(*self.linearise(orbits), time=orbits.shape[1])
+        time = orbits.shape[1] if self.time is None else self.durations(orbits).sum(axis=1)
+        return Passage(*self.linearise(orbits), time=time)
+
+    def durations(self, x: np.ndarray) -> np.ndarray:
+        """Return how long a map's step from each point takes."""
+        return (
+            np.ones(x.shape[:-1]) if self.time is None else self.time(wrap(x, self.region))[..., 0]
+        )
+
+    def carrying(self, time: Observable | None) -> Self:
+        """Give a map that has just been made its time, which is part of what it is."""
+        if time is not None:
+            self.time, x = time, self.region.sample(_USUAL, np.random.default_rng(0))
+            self.fingerprint += self.fingerprint and digest(time.identity(x))
+        return self
 
     def curve(self, orbit: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the closed curve through a cycle, ``samples`` states a return, and its times."""

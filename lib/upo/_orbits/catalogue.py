@@ -68,6 +68,8 @@ class Catalogue(Mapping[int, Cycles]):
                 f"Ask for range(1, {last + 1})."
             )
         about = self.provenance
+        if about.timed and not all((self[q].times > 0).all() for q in periods):
+            raise ValueError("Some cycles have no positive duration. Correct the map's time=.")
         if about.max_time or (about.max_instability or np.inf) < below:
             warn(
                 "This sum needs whole periods, but max_time or max_instability has left cycles "

@@ -105,16 +105,20 @@ def index(values: np.ndarray) -> np.ndarray:
     return 1 - 2 * (np.ascontiguousarray(beyond.T).sum(axis=0) & 1)
 
 
+def reflected(values: np.ndarray) -> np.ndarray:
+    """Tell which cycles have an odd number of multipliers below -1."""
+    return np.asarray(((values.imag == 0) & (values.real < -1 - 1e-6)).sum(axis=1) % 2 == 1)
+
+
 def kinds(values: np.ndarray) -> np.ndarray:
     """Name each cycle's kind from its multipliers, which come largest modulus first."""
     growth = abs(values) - 1
     stretching, shrinking = growth > 1e-6, growth < -1e-6
-    flips = (stretching & (values.imag == 0) & (values.real < 0)).sum(axis=1) % 2 == 1
     neutral = ~stretching & ~shrinking
     rules = {
         "sink": shrinking.all(axis=1) & shrinking.any(axis=1),
         "repeller": stretching.all(axis=1) & stretching.any(axis=1),
-        "saddle with reflection": stretching.any(axis=1) & flips,
+        "saddle with reflection": reflected(values),
         "saddle without reflection": stretching.any(axis=1),
         "parabolic": (neutral & (abs(values.imag) < 1e-7)).any(axis=1),
     }

@@ -34,6 +34,7 @@ class Provenance:
     region_chosen: bool = False  # Whether upo chose the region, from ``start``.
     surface: str | None = None  # Any flow's section, in the user's names.
     forcing_period: float | None = None
+    timed: bool = False  # Whether a map's steps have durations of their own.
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -49,7 +50,7 @@ class Provenance:
     @property
     def _is_timed(self) -> bool:
         """Whether a cycle's duration is more than its number of steps."""
-        return self.kind == "flow"
+        return self.kind == "flow" or self.timed
 
     @property
     def _rate(self) -> str:

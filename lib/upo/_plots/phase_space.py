@@ -16,6 +16,7 @@ from upo._errors import positive, unknown
 from upo._maps.region import Region, wrap
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
+from upo._physics.partition import Partition
 from upo._plots.look import MARKERS, axes, colour, line_style
 from upo._plots.view import TIME, Coordinates, Names, View, periods_of, points_of
 
@@ -23,6 +24,8 @@ _KINDS = (
     "saddle with reflection", "saddle without reflection", "elliptic", "repeller", "sink",
     "parabolic",
 )  # fmt: skip
+_CELLS, _KNOWN = 400, 0.04  # A border is sought on such a grid, so near to points in their span.
+_FLAT = 1e-6  # A coordinate that varies by less of its unit is constant.
 _STATES = 16  # On each interval of a curve's mesh, which is finest where the curve bends most.
 
 
@@ -97,6 +100,47 @@ def trajectory(
     view = View(ax, x.shape[-1], coordinates, names, time="step")
     xy = view.rows(x)[:, : -1 if view.is_return_plot else None]  # The last point has no next.
     _dots(view.ax, xy, xy.shape[1], style, color="0.25")
+    return view.finished()
+
+
+def partition(
+    letters: Partition,
+    ax: Axes | None = None,
+    *,
+    coordinates: Coordinates | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw the points of a partition's cycles, with a colour for each letter.
+
+    In the plane a line marks the border, where it runs near enough to points to be known. The
+    default ``coordinates`` are the first two that vary, as that of a plane section does not.
+    """
+    if not isinstance(letters, Partition):
+        raise TypeError(
+            f"Expected what upo.symbols.partition returns, not {type(letters).__name__}."
+        )
+    x = letters.points
+    if x.shape[1] == 1:  # Each point is drawn at its letter.
+        view = View(ax, 2, names=(letters.names[0], "its letter"))
+        x = np.column_stack([x, letters.labels])
+    else:
+        flat = np.ptp(x, axis=0) < _FLAT * letters._scale.unit
+        varying = sorted(flat.argsort(kind="stable")[:2].tolist())
+        view = View(ax, x.shape[1], coordinates or varying, letters.names)
+    for n in np.unique(letters.labels):
+        look = {"color": colour(n), "marker": MARKERS[n % len(MARKERS)], "label": f"letter {n}"}
+        _dots(view.ax, view.rows(x[letters.labels == n]), len(x), style, **look)
+    if letters.points.shape[1] == 2 == len(view.columns) and np.ptp(x, axis=0).all():
+        grid = np.stack(np.meshgrid(*np.linspace(x.min(axis=0), x.max(axis=0), _CELLS).T), axis=-1)
+        distances, nearest = letters._nearest(grid)
+        far = distances > max(_KNOWN, len(x) ** -0.5)
+        for n in range(1, letters.letters):
+            side = np.ma.masked_array(1.0 * (letters.labels[nearest] == n), far)
+            if side.min() < side.max():
+                shown = (grid[..., i] for i in view.columns)
+                view.ax.contour(*shown, side, [0.5], colors="black", linewidths=1, zorder=3)
+        view.ax.use_sticky_edges = False
+        view.ax.plot([], [], color="black", linewidth=1, label="border")
     return view.finished()
 
 

@@ -14,9 +14,9 @@ from upo import _display, _progress
 from upo._errors import unknown
 from upo._follow import strands
 from upo._follow.diagram import Diagram
+from upo._physics.estimate import Estimate
 from upo._plots.look import COLOURS, MARKERS, axes, line_style
 from upo._plots.view import number, periods_of
-from upo.expansions import Estimate
 
 _EVENTS = {"fold": "o", "doubling": "D", "torus": "^", "branch": "s"}
 _EVENTS |= dict.fromkeys([strands.HOPF, strands.CENTRE], "o")

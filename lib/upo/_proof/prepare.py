@@ -52,7 +52,8 @@ def enclose(model: TracedModel, inverse: Program | None = None) -> tuple[TracedM
     A torus on which the map jumps is cut open along its seams.
     """
     if model.lifted is None and model.region.wraps:
-        model = TracedModel(Region(model.region.bounds), cut_open(model.formula, model.region))
+        opened = TracedModel(Region(model.region.bounds), cut_open(model.formula, model.region))
+        model = opened.carrying(model.time)
     region, values = model.region, model.formula.params
     program = restricted(model.lifted or model.formula.program, values, region)
     return model, Enclosures(region, program, inverse, values)

@@ -17,18 +17,25 @@ from upo._search.options import Options
 from upo._search.tally import Tally
 
 LONGEST = 10_000  # No period is longer.
-_SAMPLES = ByCost(formula=0, black_box=0, flow=2**12, costly=2**8)
+_SAMPLES = ByCost(formula=2**12, black_box=2**8, flow=2**12, costly=2**8)
 _STEPS = 16  # All are followed for so many crossings, and then the quickest.
 
 
-def _on_trajectories(model: ReturnMap, ground: Ground, time: float) -> int:
+def _steps(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the next points, and the times to them."""
+    if isinstance(model, ReturnMap):
+        return model.draft().flyer.returns(x, variational=False)[:2]
+    return model.step(x), model.durations(x)
+
+
+def _on_trajectories(model: Model, ground: Ground, time: float) -> int:
     """Return the most crossings that sample orbits make in the region within that time."""
-    region, flyer, count = model.region, model.draft().flyer, _SAMPLES[model.cost]
+    region, count = model.region, _SAMPLES[model.cost]
     x = np.vstack([ground.starts[:count], region.sample(count, np.random.default_rng(0))])
     passed = np.zeros(len(x))
     for crossings in range(LONGEST):
-        end = flyer.returns(x, variational=False)
-        x, passed = wrap(end.x, region), passed + end.time
+        y, times = _steps(model, x)
+        x, passed = wrap(y, region), passed + times
         going = region.contains(x) & (passed <= time)
         if not going.any() or _clock.expired():
             return crossings
@@ -49,7 +56,7 @@ def longest_period(
     them. One period more is searched than that allows. If it has such a cycle, so is the next.
     """
     time = options.max_time * (1 + 1e-12)
-    if isinstance(model, ReturnMap) and time < math.inf:
+    if (isinstance(model, ReturnMap) or model.time) and time < math.inf:
         paces = [q / x.rows["time"][x.sound()].min(initial=np.inf) for q, x in tallies.items()]
         most = 1 + max(time * max(paces, default=0), _on_trajectories(model, ground, time))
     else:

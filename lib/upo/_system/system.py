@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from upo._attractors.attractor import surroundings
 from upo._errors import SlowWarning, warn, whole
 from upo._formula import names as naming
 from upo._formula.function import Function
+from upo._formula.observable import Observable
 from upo._formula.paths import Random, Untraceable
 from upo._formula.tracing import compare, trace
 from upo._maps.blackbox import BlackBox
@@ -25,6 +26,8 @@ Bounds = Sequence[Sequence[float]] | Sequence[float] | np.ndarray
 Periodic = Sequence[bool] | bool | None
 
 _SAMPLES = 512  # A formula is compared with its function at so many points of the region.
+_TIMED = 32  # A map's time is tried at so many.
+_M = TypeVar("_M", bound=Model)
 
 
 def _real(points: ArrayLike) -> np.ndarray:
@@ -58,6 +61,7 @@ class System:
     _function: Function
     _given: dict[str, Any]  # The arguments, as the user gave them.
     _start: np.ndarray | None = None  # It picks the attractor.
+    _time: Function | None = None  # Of a map's step.
     _has_attractors = True  # Do its trajectories mean anything? Those of equations do not.
 
     def __init__(
@@ -157,6 +161,20 @@ class System:
             product = jacobian @ product
         return product
 
+    def derivative(self, points: ArrayLike, parameter: str, period: int = 1) -> np.ndarray:
+        """Return the derivative of f^period by one parameter, in the shape of the points.
+
+        For a map that is a formula it is exact. Otherwise it comes from differences.
+        """
+        from upo._system.opened import by_parameter
+
+        x, slope = self._points(points), by_parameter(self, parameter)
+        model, total = self._model(), np.zeros(x.shape)
+        for _ in range(whole(period, "period")):
+            y, jacobian = model.linearise(x)
+            x, total = y, (jacobian @ total[..., None])[..., 0] + slope(x)
+        return total
+
     def __repr__(self) -> str:
         name, chosen = (
             self.name + " of a complex argument" * self._function.complex,
@@ -195,6 +213,9 @@ class Map(System):
         Values that replace the function's defaults.
     inverse
         The inverse map, with the same parameters. It only speeds up `prove_cycles`.
+    time
+        The duration of the step from a point, as a function that is written like the map and takes
+        the parameters that it names. Durations, averages and rates are then per unit time.
     periodic
         For each coordinate, whether it wraps around its interval.
     name
@@ -211,12 +232,13 @@ class Map(System):
         start: ArrayLike | None = None,
         params: Mapping[str, Any] | None = None,
         inverse: Callable[..., Any] | None = None,
+        time: Callable[..., Any] | None = None,
         periodic: Periodic = None,
         name: str | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         self._given = {"region": region, "start": start, "names": names}
-        self._given |= {"inverse": inverse, "periodic": periodic}
+        self._given |= {"inverse": inverse, "time": time, "periodic": periodic}
         self._noticed = False
         self._refuted: Untraceable | None = None  # Why a formula that traces is not to be used.
         params = {} if params is None else params
@@ -232,6 +254,30 @@ class Map(System):
             inverse, self._samples, self.params, role="inverse", shared=True,
             complex=self._function.complex,
         )  # fmt: skip
+        if time is not None:
+            self._time = self._read_time(time)
+
+    def _read_time(self, time: Callable[..., Any]) -> Function:
+        function = Function(
+            time, self._samples, self.params, role="time", outputs=1, shared=True,
+            complex=self._function.complex,
+        )  # fmt: skip
+        with np.errstate(all="ignore"):
+            points = self._samples[:_TIMED].tolist()
+            values = np.array(
+                [function(x)[0] for x in points if np.isfinite(self._function(x)).all()]
+            )
+        if len(values) and not (values > 0).any():
+            raise ValueError(
+                f"time= must be the duration of a step, and gives {values[0]:g}. Make it positive."
+            )
+        return function
+
+    def _timed(self, model: _M) -> _M:
+        return model.carrying(Observable(self._time) if self._time else None)
+
+    def _choices(self) -> dict[str, Any]:
+        return super()._choices() | {"timed": self._time is not None}
 
     def _box_about_attractor(
         self, function: Callable[..., Any], params: Mapping[str, Any], is_complex: bool | None
@@ -261,13 +307,14 @@ class Map(System):
         """Return the model of the formula, or raise `Untraceable`."""
         if self._refuted:
             raise self._refuted
-        return TracedModel(self._region, trace(self._function))
+        return self._timed(TracedModel(self._region, trace(self._function)))
 
     def _frozen(self) -> tuple[Model, Untraceable | None]:
         try:
             return self._traced(), None
         except Untraceable as reason:
-            return BlackBox(self._region, self._function, isinstance(reason, Random)), reason
+            box = BlackBox(self._region, self._function, isinstance(reason, Random))
+            return self._timed(box), reason
 
     def _model(self) -> Model:
         model, reason = self._frozen()
