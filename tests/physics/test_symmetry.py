@@ -92,3 +92,54 @@ def test_a_function_that_is_no_symmetry_is_refused(lorenz, function):
 def test_nor_is_it_one_of_a_map():
     with pytest.raises(ValueError, match="is no symmetry of henon"):
         symmetry_classes(upo.find_cycles(systems.henon(), [1, 2]), lambda x, y: (-x, -y))
+
+
+def test_two_reversors_generate_an_infinite_group():
+    cat = upo.Map(lambda x, y: ((2 * x + y) % 1, (x + y) % 1), [(0, 1)] * 2, periodic=True)
+    found = upo.find_cycles(cat, range(1, 6))
+    table = symmetry_classes(found, lambda x, y: (x, -x - y), lambda x, y: (x - y, -y))
+    assert len(table) == 42 and table.attrs["missing"] == []
+
+
+@pytest.mark.parametrize("top", [4, 2.9])
+def test_reversors_that_are_not_linear(top):
+    henon = upo.Map(lambda x, y: (6 - x * x - y, x), [(-4, 4), (-4, top)])
+    found = upo.find_cycles(henon, range(1, 7))
+    table = symmetry_classes(found, lambda x, y: (y, x), lambda x, y: (6 - y * y - x, y))
+    assert table.attrs["missing"] == []
+    assert top < 4 or sizes(table, 6) == [1] * 7 + [2]
+
+
+@pytest.mark.filterwarnings("ignore::upo.AttractorWarning")
+def test_a_chain_of_images_may_leave_the_region():
+    def cubic(x, y):
+        return 4 * x**3 - 3 * x, 4 * y**3 - 3 * y
+
+    found = upo.find_cycles(upo.Map(cubic, [(-1.1, 1.1), (-0.1, 0.1)]), 1)
+    assert sizes(symmetry_classes(found, lambda x, y: (-y, x)), 1) == [1, 2]
+
+
+def test_cycles_whose_points_nearly_coincide():
+    found = upo.find_cycles(upo.Map(lambda x: 200 * (x**3 - x), (-1.1, 1.1)), 8)
+    table = symmetry_classes(found, lambda x: -x)
+    assert table.attrs["missing"] == [] and sizes(table, 8) == [1] * 10 + [2] * 400
+
+
+def test_a_symmetry_must_keep_a_maps_durations():
+    def classes(time):
+        timed = upo.Map(lambda x: 3 * x if x < 0.5 else 3 * x - 2, (0, 1), time=time)
+        return symmetry_classes(upo.find_cycles(timed, range(1, 4)), lambda x: 1 - x)
+
+    assert sizes(classes(lambda x: 1 + x * (1 - x)), 3) == [2]
+    with pytest.raises(ValueError, match="duration 1 to one of 2"):
+        classes(lambda x: 1 if x < 0.5 else 2)
+
+
+def test_a_symmetry_takes_no_time(lorenz):
+    with pytest.raises(ValueError, match=r"not \(t, u\). Leave the time out"):
+        symmetry_classes(lorenz, lambda t, u: (-u[0], -u[1], u[2]))
+
+
+def test_a_symmetry_of_a_complex_map():
+    found = upo.find_cycles(upo.Map(lambda z: z * z, [(-1.5, 1.5)] * 2), 3)
+    assert sizes(symmetry_classes(found, lambda z: z.conjugate()), 3) == [2]

@@ -12,7 +12,7 @@ import numpy as np
 from upo import _progress
 from upo._errors import IncompleteWarning, warn
 from upo._flows.poincare import PoincareMap
-from upo._formula.function import Function
+from upo._formula.function import Function, coordinate_names
 from upo._formula.observable import Observable
 from upo._integrators.integrator import Task
 from upo._maps.model import Model
@@ -28,6 +28,7 @@ _AGREE = 1e-7  # Relative to the region, or to a velocity.
 _NUDGE = 1e-5  # Of the difference that carries a velocity through the symmetry.
 _SAME = 1e-6  # An image lies so near to its cycle, in the region's units and in ln duration.
 _MOST_ELEMENTS = 128  # Of the group that the symmetries generate.
+_MOST_GROWTH = 100  # A product that magnifies an error by more is not followed.
 _SHIFTS = sorted(
     {Fraction(k, n) for n in range(1, 13) for k in range(n)}, key=lambda x: x.denominator
 )
@@ -80,7 +81,21 @@ def _confirmed(found: Catalogue, model: Model, function: Any, points: np.ndarray
     some = points[:: 1 + len(points) // _SAMPLES]
     samples = region.sample(_SAMPLES, rng)
     given = {name: x for name, x in found.provenance.params.items() if np.isscalar(x)}
-    read = Function(function, np.vstack([some, samples]), given, role="symmetry", shared=True)
+    tried = np.vstack([some, samples])
+    try:
+        read = Function(function, tried, given, role="symmetry", shared=True, complex=None)
+    except ValueError:
+        names, d = coordinate_names(function, given), model.dimension
+        if isinstance(model, PoincareMap) and {"t", "time"} & set(names):
+            advice = "Leave the time out: whether it is reversed or shifted is found out."
+        elif len(names) not in (0, 1, d):
+            advice = "Give any other argument a default value."
+        else:
+            raise
+        raise ValueError(
+            f"A symmetry takes the {d} coordinates, one by one or as a vector, and not "
+            f"({', '.join(names)}). {advice}"
+        ) from None
     observable, name = Observable(read), getattr(function, "__name__", "The function")
     if len(np.unique(observable(samples), axis=0)) < len(samples) / 2:
         raise ValueError(f"{name} is no symmetry: it takes different points to the same one.")
@@ -98,13 +113,19 @@ def _confirmed(found: Catalogue, model: Model, function: Any, points: np.ndarray
     )
 
 
-def _group(generators: list[_Symmetry], model: Model) -> Iterator[_Symmetry]:
-    """Yield their products, since a chain of images may pass through cycles that are not listed."""
+def _group(
+    generators: list[_Symmetry], model: Model, lone: dict[_Symmetry, np.ndarray]
+) -> Iterator[tuple[_Symmetry, np.ndarray]]:
+    """Yield the generators and their products, each with the cycles to apply it to.
+
+    Products magnify rounding, so they only carry on a chain of images that has left the list. The
+    caller notes in ``lone`` the cycles whose images are not listed. The identity has them all.
+    """
     region = model.region
     x = region.sample(4, np.random.default_rng(1))
     known = [(_Symmetry(), x)]
     for element, _ in known:
-        for g in (element.then(generator) for generator in generators):
+        for g in (element.then(generator) for generator in generators if lone[element].any()):
             y = g(x)
             alike = (z for other, z in known if other[1:] == g[1:])
             new = not any(np.allclose(shortest(y - z, region) / region.unit, 0) for z in alike)
@@ -114,7 +135,15 @@ def _group(generators: list[_Symmetry], model: Model) -> Iterator[_Symmetry]:
                 and (np.isfinite(y).all() or not element.functions)
             ):
                 known.append((g, y))
-                yield g
+                yield g, lone[element]
+
+
+def _steady(model: Model, g: _Symmetry, x: np.ndarray, tolerance: float) -> np.ndarray:
+    """Tell at which points a product keeps their errors well within the tolerance."""
+    region = model.region
+    nudge = tolerance / _MOST_GROWTH * region.unit * np.sqrt(np.arange(model.dimension) + 1)
+    moved = abs(shortest(g(x + nudge) - g(x), region) / region.unit)
+    return np.asarray((moved < tolerance).all(axis=1))
 
 
 def _landed(model: Model, g: _Symmetry, points: np.ndarray) -> np.ndarray:
@@ -142,7 +171,7 @@ def _expected_periods(model: Model, x: np.ndarray, times: np.ndarray, longest: i
 
 
 class _Points:
-    """All points of a catalogue, to look images up among. Equal durations count as nearness too."""
+    """All points of a catalogue, to look images up among."""
 
     def __init__(self, found: Catalogue, model: Model) -> None:
         from scipy.spatial import KDTree
@@ -151,20 +180,52 @@ class _Points:
         self.x = np.concatenate([x.reshape(-1, model.dimension) for x in orbits])
         self.periods = np.concatenate([np.full(len(x), p) for p, x in found.items()])
         self.times = np.concatenate([x.times for x in found.values()])
-        if not isinstance(model, PoincareMap):
-            self.times = self.periods.astype(float)
         self.owners, self.region = np.arange(len(self.times)).repeat(self.periods), model.region
         self._box = np.append(np.where(self.region.periodic, 1.0, 1e9), 1e9)
-        self._tree = KDTree(self._keys(self.x), boxsize=self._box)
+        self._tree = None
+        if isinstance(model, PoincareMap):
+            self._tree = KDTree(self._keys(self.x), boxsize=self._box)
 
     def _keys(self, x: np.ndarray) -> np.ndarray:
+        """Return scaled points, and ln duration: equal durations count as nearness for a flow."""
         keys = np.column_stack(
             [(x - self.region.low) / self.region.width, np.log(self.times)[self.owners]]
         )
         return np.asarray(np.nan_to_num(keys, nan=-1e3) % self._box % self._box)
 
-    def partners(self, images: np.ndarray, tolerance: float) -> np.ndarray:
-        """Return for each cycle the one that all its images lie on, or else -1."""
+    def partners(self, images: np.ndarray, way: int, tolerance: float) -> np.ndarray:
+        """Return for each cycle the one that its images form, or else -1."""
+        if self._tree is None:
+            return self._in_sequence(images, way, tolerance)
+        return self._by_votes(images, tolerance)
+
+    def _in_sequence(self, images: np.ndarray, way: int, tolerance: float) -> np.ndarray:
+        """Compare a map's cycles whole and in order, since many may have a point in common."""
+        from scipy.spatial import KDTree
+
+        own, keys = self._keys(self.x)[:, :-1], self._keys(images)[:, :-1]
+        result, least = np.full(len(self.times), -1), np.full(len(self.times), np.inf)
+        for period in np.unique(self.periods):
+            cycles, rows = (
+                np.flatnonzero(self.periods == period),
+                self.periods[self.owners] == period,
+            )
+            box = np.tile(self._box[:-1], period)
+            tree = KDTree(own[rows].reshape(len(cycles), -1), boxsize=box)
+            sequences = keys[rows].reshape(len(cycles), period, -1)[:, ::way]
+            for turn in range(period):
+                turned = np.roll(sequences, turn, axis=1).reshape(len(cycles), -1)
+                gaps, nearest = tree.query(turned, p=np.inf, distance_upper_bound=tolerance)
+                better = gaps < least[cycles]
+                result[cycles[better]], least[cycles[better]] = (
+                    cycles[nearest[better]],
+                    gaps[better],
+                )
+        return result
+
+    def _by_votes(self, images: np.ndarray, tolerance: float) -> np.ndarray:
+        """Find the cycle of a flow that all images lie on. It may have other crossings too."""
+        assert self._tree is not None
         keys, count = self._keys(images), len(self.times)
         nearest = self._tree.query(keys, k=4, distance_upper_bound=tolerance)[1]
         # A point may be as near to several long cycles. Only the true image is near to all points.
@@ -179,7 +240,19 @@ class _Points:
         return result
 
 
+def _check_durations(found: Catalogue, times: np.ndarray, pairs: np.ndarray) -> None:
+    """Refuse symmetries of a map that are none of its time. Only whole cycles need agree."""
+    own, other = times[pairs]
+    if len(odd := np.flatnonzero(abs(own - other) > _SAME * abs(own))):
+        raise ValueError(
+            f"A function is no symmetry of {found.provenance.name} with its time=: it takes a "
+            f"cycle of duration {own[odd[0]]:.7g} to one of {other[odd[0]]:.7g}. For classes of "
+            "the points alone, search the map without time=."
+        )
+
+
 @_progress.shown("Sorting cycles into classes")
+@np.errstate(all="ignore")
 def symmetry_classes(found: Catalogue, *symmetries: Callable[..., Any]) -> pd.DataFrame:
     """Return a row for each cycle: its ``period``, its number ``cycle``, and its ``class``.
 
@@ -202,17 +275,26 @@ def symmetry_classes(found: Catalogue, *symmetries: Callable[..., Any]) -> pd.Da
     generators = [_confirmed(found, model, function, points.x) for function in symmetries]
     count, firsts = len(points.times), points.periods.cumsum() - points.periods
     links, missing = [np.tile(np.arange(count), (2, 1))], np.zeros(count, dtype=bool)
-    for g in _group(generators, model) if count else ():
-        images = _landed(model, g, points.x)
-        partners = points.partners(images, min(_SAME, 64 * model.resolution))
+    tolerance, unlisted = min(_SAME, 64 * model.resolution), {_Symmetry(): np.ones(count, bool)}
+    for g, chosen in _group(generators, model, unlisted):
+        if len(g.functions) > 1:
+            chosen = chosen & np.logical_and.reduceat(
+                _steady(model, g, points.x, tolerance), firsts
+            )
+        images, rows = np.full_like(points.x, np.nan), chosen[points.owners]
+        if chosen.any():
+            images[rows] = _landed(model, g, points.x[rows])
+        partners = points.partners(images, g.way, tolerance)
         links.append(np.array([np.arange(count), partners])[:, partners >= 0])
+        unlisted[g] = chosen & (partners < 0)
         if isinstance(model, PoincareMap):
-            lone = np.flatnonzero(partners < 0)
+            lone = np.flatnonzero(unlisted[g])
             periods = _expected_periods(model, images[firsts[lone]], points.times[lone], max(found))
             missing[lone] |= np.isin(periods, list(found))
         else:
+            _check_durations(found, points.times, links[-1])
             inside = model.region.contains(images, model.resolution)
-            missing |= (partners < 0) & np.logical_and.reduceat(inside, firsts)
+            missing |= unlisted[g] & np.logical_and.reduceat(inside, firsts)
     ends = np.hstack(links)
     graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
     numbers = np.concatenate([np.arange(len(x)) for x in found.values()])
