@@ -132,3 +132,44 @@ def test_pieces_that_lie_apart_each_get_a_letter():
     partition = symbols.partition(found)
     assert (partition.letters, partition.up_to) == (4, 5)
     assert len(set(partition([[0.1, 0.1], [0.1, 0.9], [0.9, 0.1], [0.9, 0.9]]))) == 4
+
+
+@pytest.mark.parametrize(("beta", "allowed"), [(1.3, "100001"), (1.45, "1001001")])
+def test_a_word_that_a_typical_orbit_shows_is_not_supported(beta, allowed):
+    found = upo.find_cycles(upo.Map(lambda x: beta * x % 1, (0, 1)), range(1, 13))
+    words = symbols.forbidden(found, lambda x: int(beta * x))
+    assert "11" in words and allowed not in words and words.supported == len(allowed) - 1
+    with pytest.warns(upo.IncompleteWarning, match=f"a typical orbit shows {allowed}"):
+        symbols.forbidden(found, lambda x: int(beta * x), len(allowed))
+
+
+@pytest.mark.parametrize("last", [6, 10, 14])
+def test_short_catalogues_support_only_what_long_ones_forbid(henon, last):
+    found, partition = henon
+    short = upo.Catalogue([found[p] for p in range(1, last + 1)], found.provenance)
+    words = symbols.forbidden(short, partition)
+    assert words == [x for x in symbols.forbidden(found, partition) if len(x) <= words.supported]
+
+
+def test_cycles_beyond_a_partition_get_a_warning(henon):
+    found = henon[0]
+    partition = symbols.partition(upo.Catalogue([found[p] for p in range(1, 9)], found.provenance))
+    with pytest.warns(upo.IncompleteWarning, match="only up to period 8"):
+        symbols.words(found[9], partition)
+    with pytest.warns(upo.IncompleteWarning, match="only up to period 8"):
+        assert symbols.forbidden(found, partition).supported <= 4
+
+
+def test_words_of_a_complex_map():
+    found = upo.find_cycles(upo.Map(lambda z: z * z, [(-1.5, 1.5)] * 2), 3)
+    for function in (lambda z: z.imag < 0, lambda w: np.angle(w) < 0, lambda z: z[1] < 0):
+        assert sorted(symbols.words(found, function)) == ["001", "011"]
+
+
+def test_complaints_speak_of_no_sum(henon):
+    found, partition = henon
+    with pytest.raises(ValueError, match="A partition needs the cycles of period 1"):
+        symbols.partition(upo.Catalogue([found[2]], found.provenance))
+    cut = upo.find_cycles(systems.henon(), range(1, 5), max_instability=5)
+    with pytest.warns(upo.IncompleteWarning, match="A list of forbidden words"):
+        symbols.forbidden(cut, partition)
