@@ -138,3 +138,25 @@ def test_no_zero_is_doubled_where_rounding_shortens_the_cut_off(found):
         narrow.value.tolist()
     )
     assert wide.value.round(6).is_unique and len(wide) > len(narrow) > 3
+
+
+@pytest.mark.parametrize("beta", [1.9, 1.45, 1.3])
+def test_a_last_term_that_is_small_by_chance_gives_no_small_error(beta):
+    """The zeros solve 1 = sum of d_n (beta e^s)^-n, with the digits d_n of 1 in the base beta."""
+    found = upo.find_cycles(upo.Map(lambda x: beta * x % 1, (0, 1)), range(1, 13))
+    digits, x = [], 1.0
+    for _ in range(50):
+        digit, x = divmod(beta * x, 1)
+        digits.append(digit)
+    z = np.roots([*digits[::-1], -1])
+    exact = -np.log(beta * z[abs(z) < 0.97] + 0j)
+    table = expansions.resonances(found)
+    misses = abs(table.value.to_numpy()[:, None] - exact).min(axis=1)
+    assert (misses <= table.error)[table.error < 0.1].all()
+    assert abs(table.value[0]) <= table.error[0]
+
+
+def test_a_zero_that_is_outside_by_less_than_its_error_is_kept():
+    found = upo.find_cycles(upo.Map(lambda x: 1.45 * x % 1, (0, 1)), range(1, 13))
+    (s,) = expansions.resonances(found, (-0.1, 0), (0, 0.1)).value
+    assert 0 < s.real < 0.01

@@ -22,9 +22,10 @@ Weight = Callable[[Cycles, int], Any]
 
 _ROUNDING = 1e-15  # Of one term.
 _NUMBERS = 2**20  # The exponentials in hand.
-_MARGINS = (0.137, 0.311, 0.593)  # The contour lies so many spacings outside the rectangle.
+_MARGINS = (0.537, 0.711, 0.893)  # The contour lies so many spacings outside the rectangle.
 _MOST_SPACINGS = 2e4
 _COMPARED = 4  # The error looks at the zero's place at so many cut-offs.
+_STEEP = 0.1  # Terms that keep falling by this ratio do not by chance, and one fewer is looked at.
 
 
 def _usual_weight(cycles: Cycles, r: int) -> np.ndarray:
@@ -54,7 +55,8 @@ class _Determinant:
         self.is_real = not any(weights.imag.any() for _, weights in self.terms.values())
         self.spacing = 1 / max(times.max() / n for n, (times, _) in self.terms.items()) / self.last
 
-    def __call__(self, s: np.ndarray, cut_off: int) -> zeros.Values:
+    def series(self, s: np.ndarray, cut_off: int) -> zeros.Values:
+        """Return the terms of the lengths 0, 1, ..., as rows."""
         traces, slopes = np.zeros((2, cut_off + 1, len(s)), dtype=complex)
         sizes = np.zeros(traces.shape)
         for n, (times, weights) in self.terms.items():
@@ -70,7 +72,24 @@ class _Determinant:
             terms[n] = -(traces[own] * terms[back]).sum(axis=0) / n
             changes[n] = -(slopes[own] * terms[back] + traces[own] * changes[back]).sum(axis=0) / n
             scales[n] = (sizes[own] * abs(terms[back])).sum(axis=0) / n
-        return zeros.Values(terms.sum(axis=0), changes.sum(axis=0), _ROUNDING * scales.sum(axis=0))
+        return zeros.Values(terms, changes, _ROUNDING * scales)
+
+    def __call__(self, s: np.ndarray, cut_off: int) -> zeros.Values:
+        return zeros.Values(*(rows.sum(axis=0) for rows in self.series(s, cut_off)))
+
+    @np.errstate(all="ignore")
+    def next_move(self, s: complex, cut_off: int) -> float:
+        """Return how far the first term that is left out may move a zero at s.
+
+        Where the grammar is pruned, the last terms may be small by chance. So each of the last few
+        foretells that term, at the rate at which the terms had been falling until then.
+        """
+        terms, slopes, _ = self.series(np.array([s]), cut_off)
+        bounds = np.maximum.accumulate(abs(terms[::-1, 0]))[: _COMPARED + 1]  # From the last back.
+        rates = np.nan_to_num(bounds[:-1] / bounds[1:])
+        foretold = bounds[:-1] * rates ** np.arange(1, len(bounds))
+        size = foretold[: _COMPARED - int(rates.max() < _STEEP)].max()
+        return float(size / abs(slopes.sum())) if size else 0.0
 
     def cut(self, cut_off: int) -> zeros.Analytic:
         """Return the function with the terms up to that length."""
@@ -132,7 +151,8 @@ def _settled(f: _Determinant, zero: zeros.Zero, cut_off: int, room: float) -> tu
 
     def error(n: int) -> float:
         places = [track[k].place for k in range(n - _COMPARED + 1, n + 1) if k in track]
-        return estimate.error(np.array(places), _COMPARED, 8 * track[n].blur)
+        seen = estimate.error(np.array(places), _COMPARED, 8 * track[n].blur)
+        return max(seen, 4 * f.next_move(track[n].place, n))
 
     best = min((n for n in track if n >= cut_off), key=error)
     return track[best].place, error(best)
@@ -141,7 +161,7 @@ def _settled(f: _Determinant, zero: zeros.Zero, cut_off: int, room: float) -> tu
 @_progress.shown("Finding resonances")
 def resonances(
     found: Catalogue,
-    real: Sequence[float] = (-1, 0),
+    real: Sequence[float] = (-1, 0.25),
     imag: Sequence[float] = (0, 3),
     weight: Weight | None = None,
     *,
@@ -150,8 +170,10 @@ def resonances(
     """Return all zeros s of the spectral determinant in a closed rectangle, the rightmost first.
 
     The columns are ``value`` and ``error``. The error is an estimate from how the zero moves with
-    the cut-off. Cutting off also makes zeros of its own, far to the left. They keep moving, so that
-    their error is about their distance from each other, or infinite.
+    the cut-off, and from how fast the terms fall. Cutting off also makes zeros of its own, far to
+    the left. Their error is about their distance from each other, or infinite. A double zero splits
+    into two, each with a large error. A zero just outside the rectangle is kept if its error
+    reaches the edge.
 
     The determinant's terms carry exp(-s r T), for the r-th repeat of a cycle of duration T.
     ``weight(cycles, r)`` returns their weights, real or complex, for the cycles of one period. The
@@ -176,7 +198,7 @@ def resonances(
         s, error = _settled(f, zero, cut_off, min(others, default=math.inf) / 3)
         s = complex(s.real) if f.is_real and abs(s.imag) <= 8 * zero.blur else s
         # A zero on the edge, as at s = 0 for an attractor, lies on either side of it by its error.
-        slack = max(8 * zero.blur, error if error < _MARGINS[0] * f.spacing else 0.0)
+        slack = max(8 * zero.blur, min(error, _MARGINS[0] * f.spacing))
         if left - slack <= s.real <= right + slack and bottom - slack <= s.imag <= top + slack:
             rows.append((s, error))
     rows.sort(key=lambda row: (-round(row[0].real, 12), row[0].imag))
