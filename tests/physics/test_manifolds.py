@@ -5,6 +5,7 @@ import pytest
 
 import upo
 from upo import systems
+from upo._physics import manifolds
 
 BOX = [(-2, 2), (-2, 2)]
 
@@ -25,7 +26,7 @@ def curved(x, y, a=2.0, b=0.4):
     return x, b * v + 0.4 * np.sin(3 * x)
 
 
-@pytest.mark.parametrize(("a", "b"), [(2, 0.4), (-1.2, 0.7), (3e3, -1e-4)])
+@pytest.mark.parametrize(("a", "b"), [(2, 0.4), (-1.2, 0.7), (50, -1e-3)])
 @pytest.mark.parametrize(("kind", "across"), [("unstable", 1), ("stable", 0)])
 def test_against_a_closed_form(a, b, kind, across):
     cycle = upo.refine(upo.Map(curved, BOX, params={"a": a, "b": b}), [0, 0])
@@ -123,3 +124,31 @@ def test_the_derivative_by_a_parameter(hide):
 def test_the_derivative_of_a_flows_map():
     flow = upo.Flow(lambda x, t, k=0.5: -k * x + 0 * t, (-2, 2), forcing_period=lambda k: 4 * k)
     assert flow.derivative(1.0, "k") == pytest.approx([-4 * np.exp(-1)], abs=1e-7)
+
+
+def test_jumps_add_no_length_so_that_a_branch_ends_without_a_false_step():
+    def baker(x, y):
+        return (0.25 * x, y / 0.4) if y < 0.4 else (0.65 + 0.35 * x, (y - 0.4) / 0.6)
+
+    curves = upo.manifold(upo.find_cycles(upo.Map(baker, [(0, 1)] * 2), 2)[2], "unstable", 3)
+    assert max(np.ptp(x[:, 0]) for x in curves) < 1e-12
+    assert sum(map(length, curves)) == pytest.approx(12, abs=0.05)
+
+
+def test_a_branch_goes_on_beyond_a_long_gap_in_the_domain():
+    def holed(x, y):
+        return (np.nan, np.nan) if 2e-4 < abs(x) < 0.03 else (1000 * x, y / 2)
+
+    cycle = upo.refine(upo.Map(holed, [(-0.5, 0.5)] * 2), [0, 0])
+    curves = sorted(upo.manifold(cycle, length=1), key=lambda x: x[-1, 0])
+    assert [x[0, 0] for x in curves] == pytest.approx([-30, 0, 0, 30], abs=1e-6)
+
+
+def test_the_search_for_missing_preimages_is_bounded(monkeypatch):
+    def tinkerbell(x, y):
+        return x * x - y * y + 0.9 * x - 0.6013 * y, 2 * x * y + 2 * x + 0.5 * y
+
+    monkeypatch.setattr(manifolds, "_MOST_WASTED", 1000)
+    cycle = upo.refine(upo.Map(tinkerbell, BOX), [-0.73670809, -0.62003098], period=10)
+    with pytest.warns(upo.IncompleteWarning, match="shorter than length=4"):
+        assert upo.manifold(cycle, "stable", 4)

@@ -30,18 +30,22 @@ _STAGE, _FIRST_POINTS = 8.0, 129  # Each stage ends so many times as far out as 
 _PARTS = np.arange(1, 4) / 4  # Where a step is cut.
 _MOST_STAGES, _MOST_POINTS, _MOST_STEPS = 64, 2**20, 10**5
 _MOST_GROWTH = 1e8  # Of one step. Beyond it, too few doubles lie on the straight piece.
+_MOST_WASTED = 10**5  # Rounds of Newton's method that seek missing preimages, for all branches.
 _NEUTRAL = 1e-6
+_TRAIL = 32  # So many of a point's last preimages are kept, as guesses for its neighbours'.
 
 
 class _Samples(NamedTuple):
     """Points of a stage, by their distance ``s`` from the cycle if the map were linear.
 
-    One whose orbit has ended has ``left`` steps to go, and ``x`` is where it was last.
+    One whose orbit has ended has ``left`` steps to go, and ``x`` is where it was last. On a stable
+    manifold the ``trail`` holds the orbit's last points, or NaN.
     """
 
     s: np.ndarray
     x: np.ndarray
     left: np.ndarray
+    trail: np.ndarray
 
 
 def _surprises(ways: np.ndarray, widths: np.ndarray, grain: float) -> np.ndarray:
@@ -80,6 +84,9 @@ class _Branches:
                 "is crossed more often."
             )
         self._preimages = Preimages(model) if stable else None
+        self._allowed = 0.0  # Of wasted rounds. Each branch adds its share.
+        # The logarithm of the factor in s after which a branch is carried onto itself.
+        self._repeat = np.log(abs(self.gains)).sum() * (1 + (self.gains < 0).sum() % 2)
 
     def _origin(self, point: int, reach: float) -> tuple[int, float]:
         """Return how many steps earlier that much of the manifold is straight, and their gain."""
@@ -90,28 +97,41 @@ class _Branches:
             gain *= self.gains[(point - self.way * steps) % len(self.points)]
         raise ValueError("This cycle is so nearly neutral that its manifold cannot be followed.")
 
-    def _carried(self, point: int, s: np.ndarray, steps: int, gain: float) -> _Samples:
+    def _carried(
+        self, point: int, s: np.ndarray, steps: int, gain: float, near: np.ndarray | None = None
+    ) -> _Samples:
+        """Return these points. Their preimages keep to the trails ``near`` them, if they can."""
         period = len(self.points)
         first = (point - self.way * steps) % period
         x = wrap(self.points[first] + np.outer(s / gain, self.vectors[first]), self.region)
         left, rows = np.full(len(s), steps), np.arange(len(s))
+        kept = min(steps, _TRAIL) if self._preimages else 0
+        trail = np.full((len(s), kept, x.shape[1]), np.nan, dtype=np.float32)
         for k in range(1, steps + 1):
             if not len(rows):
                 break
             if self._preimages:
-                y = self._preimages(x[rows], self.points[(first - k) % period])
+                guesses, place = self.points[(first - k) % period], steps - k
+                if near is not None and place < kept:
+                    guesses = np.where(np.isfinite(known := near[rows, place]), known, guesses)
+                y = self._preimages(x[rows], guesses)
+                if place < kept:
+                    trail[rows, place] = y
             else:
                 y = self.model.step(x[rows])
             defined = (abs(y) < 1e100).all(axis=1)
             x[rows := rows[defined]] = y[defined]
             left[rows] -= 1
-        return _Samples(s, x, left)
+        return _Samples(s, x, left, trail)
 
     @np.errstate(all="ignore")
     def _stage(
         self, point: int, ends: tuple[float, float], wanted: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return points up to about the length that is wanted, and which are joined to the next."""
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return points up to about the length that is wanted, and which are joined to the next.
+
+        The last result says whether the work ran out. They then end where they were complete.
+        """
         steps, gain = self._origin(point, abs(ends[1]))
         unit = self.region.unit
         grain = 2.0**-50 * abs(gain) * (1 + abs(self.points / unit).max())  # The least step in s.
@@ -124,42 +144,47 @@ class _Branches:
             odd = _surprises(np.where(whole[:, None], ways / unit, np.nan), widths, grain)
             odd = (odd > _LEAST_JUMP) | (sizes > _SPACING)
             coarse = odd | ((bent[1:] | bent[:-1]) & (sizes > _FINEST)) | (np.diff(at.left) != 0)
+            joined = whole & ~(odd & (sizes > _LEAST_JUMP) & (widths <= grain))
             # A long step counts as short until it has been cut, since it may be a jump.
-            lengths = whole * np.linalg.norm(ways, axis=1) * np.fmin(1, _SPACING / sizes)
+            lengths = joined * np.linalg.norm(ways, axis=1) * np.fmin(1, _SPACING / sizes)
             needed = lengths.cumsum() - lengths <= wanted
             cut = np.flatnonzero(coarse & needed & (widths > grain))
-            if not len(cut) or len(at.s) > _MOST_POINTS:
-                count, jumps = int(needed.sum()), odd & (sizes > _LEAST_JUMP) & (widths <= grain)
-                return at.x[: count + 1], (whole & ~jumps)[:count]
+            wasted = self._preimages.wasted if self._preimages else 0
+            if not len(cut) or len(at.s) > _MOST_POINTS or wasted > self._allowed:
+                count = cut[0] if len(cut) else int(needed.sum())
+                return at.x[: count + 1], joined[:count], len(cut) > 0
+            near = np.where(np.isnan(at.trail[cut]), at.trail[cut + 1], at.trail[cut])
             if self._preimages:  # One that was not found may be, now that its neighbour's is known.
                 again = np.union1d(cut, cut + 1)
                 again = again[at.left[again] > 0]
-                _, at.x[again], at.left[again] = self._carried(point, at.s[again], steps, gain)
+                beside = near[np.searchsorted(cut, again - 1)]
+                found = self._carried(point, at.s[again], steps, gain, beside)
+                _, at.x[again], at.left[again], at.trail[again] = found
             s = at.s[cut, None] + np.diff(at.s)[cut, None] * _PARTS
-            more, places = self._carried(point, s.ravel(), steps, gain), cut.repeat(len(_PARTS)) + 1
+            more = self._carried(point, s.ravel(), steps, gain, near.repeat(len(_PARTS), axis=0))
+            places = cut.repeat(len(_PARTS)) + 1
             at = _Samples(*(np.insert(a, places, b, axis=0) for a, b in zip(at, more, strict=True)))
 
     def curves(self, point: int, side: int, length: float) -> tuple[list[np.ndarray], bool]:
         """Return the pieces of one branch, and whether the work ended before the branch did."""
-        x, joined, ends = (
-            self.points[point][None],
-            np.zeros(0, dtype=bool),
-            (0.0, side * _STAGE * _SPACING),
-        )
-        lengths, region = np.zeros(0), self.region
+        x, joined, lengths = self.points[point][None], np.zeros(0, dtype=bool), np.zeros(0)
+        ends, region, empty = (0.0, side * _STAGE * _SPACING), self.region, 0
+        self._allowed += _MOST_WASTED / (2 * len(self.points))
         for _ in range(_MOST_STAGES):
-            more, links = self._stage(point, ends, length - lengths.sum())
-            # Its first point is the last of the stage before, but for rounding.
-            x, joined, ends = (
-                np.vstack([x, more[1:]]),
-                np.append(joined, links),
-                (ends[1], ends[1] * _STAGE),
-            )
+            more, links, tired = self._stage(point, ends, length - lengths.sum())
+            # Its first point is the last of the stage before, unless it is another preimage.
+            if abs(shortest(more[0] - x[-1], region) / region.unit).max() > _SPACING / 8:
+                x, joined = np.vstack([x, more[:1]]), np.append(joined, False)
+            x, joined = np.vstack([x, more[1:]]), np.append(joined, links)
+            ends = ends[1], ends[1] * _STAGE
             ways = shortest(np.diff(x, axis=0), region) * joined[:, None]
             lengths = np.linalg.norm(ways, axis=1)
-            # It may run into a sink, or leave the map's domain for good.
-            spent = abs(ways[-len(links) :] / region.unit).sum() < _FINEST * _SPACING
-            if (done := spent or lengths.sum() >= length) or len(x) > _MOST_POINTS:
+            # It may run into a sink, or leave the map's domain. That is for good once it has lasted
+            # for a whole repeat, of which all the rest is an image.
+            added = abs(ways[len(ways) - len(links) :] / region.unit).sum()
+            empty = empty + 1 if added < _FINEST * _SPACING and not tired else 0
+            spent = empty * math.log(_STAGE) >= self._repeat
+            if (done := spent or lengths.sum() >= length) or tired or len(x) > _MOST_POINTS:
                 break
         count = int((lengths.cumsum() - lengths < length).sum())
         seams = (abs(np.diff(x, axis=0)) > region.width / 2) @ region.periodic
@@ -195,7 +220,9 @@ def manifold(
     in several curves if it meets a jump, a gap in the map's domain or the seam of an angle. For a
     flow the curves lie in its section.
 
-    No inverse is needed. Where a point has several preimages, the stable manifold takes one.
+    No inverse is needed. Where a point has several preimages, the stable manifold takes one, and
+    breaks where that one ceases to exist. If the search for missing preimages takes too long, the
+    branch ends there, with a warning.
     """
     _check(cycle, kind)
     model = cycle._origin.model()

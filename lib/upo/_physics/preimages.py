@@ -27,6 +27,7 @@ class Preimages:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self.wasted = 0  # Rounds of Newton's method, in calls that left some point unsolved.
         x = self._settled(model.region.sample(_SAMPLES, np.random.default_rng(0)))
         self._samples = np.stack([x, model.step(x)], axis=1)
         self._steps: collections.deque[np.ndarray] = collections.deque(maxlen=_CALLS)
@@ -37,10 +38,11 @@ class Preimages:
         return wrap(model.flyer.depart(x)[0] if isinstance(model, ReturnMap) else x, model.region)
 
     def __call__(self, targets: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """Return the preimages that are reached from one point, or failing that from any."""
+        """Return the preimages that are reached from a guess, or failing that from any point."""
         from scipy.spatial import KDTree
 
-        x, unit = self._solved(targets, np.tile(guess, (len(targets), 1))), self._model.region.unit
+        x = self._solved(targets, np.broadcast_to(guess, targets.shape).copy())
+        unit = self._model.region.unit
         while len(failed := np.flatnonzero(np.isnan(x[:, 0]))):
             steps = np.concatenate([self._samples, *self._steps, np.stack([x, targets], axis=1)])
             if not len(steps := steps[np.isfinite(steps).all(axis=(1, 2))]):
@@ -71,9 +73,9 @@ class Preimages:
         model, unit, (count, d) = self._model, self._model.region.unit, x.shape
         result, rows, steps = np.full(x.shape, np.nan), np.arange(count), np.zeros(x.shape)
         sizes, damping, inverses = np.full(count, np.inf), np.ones(count), np.zeros((count, d, d))
-        for _ in range(_MOST_STEPS):
-            if not len(rows):
-                break
+        rounds = 0
+        while len(rows) and rounds < _MOST_STEPS:
+            rounds += 1
             trial = self._settled(x + damping[:, None] * steps * unit)
             y, slopes = model.linearise(trial)
             gaps, slopes = (
@@ -96,4 +98,5 @@ class Preimages:
             rows, x, steps, sizes, damping, inverses = (
                 a[going] for a in (rows, x, steps, sizes, damping, inverses)
             )
+        self.wasted += rounds if np.isnan(result).any() else 0
         return self._settled(result)
