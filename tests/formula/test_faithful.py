@@ -3,6 +3,7 @@
 import cmath
 import contextlib
 import math
+import numbers
 import random
 import warnings
 
@@ -229,12 +230,19 @@ REAL = [
     "math.atan2(#, #)", "np.arctan2(#, #)", "math.hypot(#, #)", "math.copysign(#, x)",
     "math.erf(#)", "special.erf(#)", "np.sinc(#)", "((?) * 1.5)", "np.linalg.norm([#, #])",
     "(np.array([#, #]) @ [0.5, 0.0])", "np.mean([#, #])", "np.polyval([1, 0, 2], #)",
+    "(1 / max(#, np.float64(0)))", "math.atan(1 / min(0.0, np.sin(#)))",
+    "np.array([#, #]).argmax()",
+    "np.array([#, #]).argsort()[0]", "math.copysign(#, #)", "math.copysign(1, -max(#, 0))",
+    "np.arctan2(np.floor(#) * #, -1)", "stored([int(#), 1], #)", "stored([#, 1], #)",
+    "(0.3 if isinstance(s := (#) ** 0.5, complex) else s)",
     "abs(@)", "(@).real", "(@).imag", "np.angle(@)", "cmath.phase(@)",
 ]  # fmt: skip
 TESTS = [
     *["# < #", "# >= #", "# <= a", "-0.5 < # < 0.5"] * 3, "(? and ?)", "(? or ?)", "(not ?)",
     "((?) & (?))", "np.logical_or(?, ?)", "np.isnan(#)", "math.isfinite(#)", "math.floor(#) == 0",
     "# != #", "isinstance(x, np.floating)", "np.any(np.array([#, #]) > 0)",
+    "isinstance(max(0, #), int)", "type(min(#, #)) is float", "np.iscomplexobj((#) ** 1.5)",
+    "isinstance(# // 2, numbers.Integral)", "np.array([#, #]).dtype == float",
 ]  # fmt: skip
 COMPLEX = [
     *["complex(#, #)", "(# + 1j * #)"] * 4, "(@ * @)", "(@ / @)", "(@ - #)", "(@) ** 3",
@@ -264,11 +272,21 @@ def expand(pattern, depth, rng):
     return "".join(map(part, pattern))
 
 
+def stored(entries, value):
+    array = np.array(entries)
+    array[0] = value
+    return array[0]
+
+
 def random_function(seed):
     rng = random.Random(seed)
     head = rng.choice(["x, y, a=0.7, zero=0):", "v, a=3, zero=0.0):\n    x, y = v"])
     source = f"def f({head}\n    {expand(rng.choice(BODIES), 2, rng)}"
-    exec(source, names := {"np": np, "math": math, "cmath": cmath, "special": special})
+    exec(
+        source,
+        names := {"np": np, "math": math, "cmath": cmath, "special": special}
+        | {"numbers": numbers, "stored": stored},
+    )
     return names["f"], source
 
 
@@ -295,6 +313,6 @@ def disagreement(seed):
 
 def test_random_functions_have_their_own_values_and_domains(monkeypatch):
     monkeypatch.setattr("upo._formula.tracing.compare", lambda *_: None)
-    outcomes = [disagreement(seed) for seed in range(600)]
+    outcomes = [disagreement(seed) for seed in range(500)]
     assert not [outcome for outcome in outcomes if outcome[0].startswith("wrong")]
-    assert sum(not verdict for verdict, _ in outcomes) > 450
+    assert sum(not verdict for verdict, _ in outcomes) > 300

@@ -21,6 +21,7 @@ from upo._formula.paths import Untraceable, is_users, recording
 from upo._formula.symbols import (
     Complex,
     Number,
+    Symbol,
     as_numpy,
     as_python,
     choose,
@@ -32,10 +33,26 @@ from upo._formula.symbols import (
     record,
     replace,
     settled,
+    signed,
     truncated,
+    typed,
 )
 
 Rules = dict[Any, Callable[..., Any]]
+
+
+_KINDS = (bool, int, float, complex)
+
+
+def _ordering(name: str) -> Any:
+    """Guard a method in which NumPy puts NaN last, but on objects goes by their comparisons."""
+
+    def method(self: np.ndarray, *args: Any, **options: Any) -> Any:
+        if any(x.wild if isinstance(x, Symbol) else x != x for x in np.asarray(self).flat):
+            raise Untraceable(f"it uses .{name} on numbers that may be NaN")
+        return getattr(np.ndarray, name)(self, *args, **options)
+
+    return method
 
 
 class Array(np.ndarray):
@@ -52,11 +69,15 @@ class Array(np.ndarray):
         return as_numpy(item) if isinstance(item, Number) else _numpy_number(item)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        super().__setitem__(_mask(key), value)
+        super().__setitem__(_mask(key), value if _inside.get() else _stored(self, value))
+
+    argmax, argmin, sort, argsort = map(_ordering, ("argmax", "argmin", "sort", "argsort"))
+    partition, argpartition = map(_ordering, ("partition", "argpartition"))
+    searchsorted = _ordering("searchsorted")
 
     @property  # type: ignore[misc]
     def dtype(self) -> Any:  # type: ignore[override]
-        return np.dtype(float if is_users(sys._getframe(1)) else object)
+        return np.dtype(_kind(self, typed) if is_users(sys._getframe(1)) else object)
 
     @property  # type: ignore[misc]
     def real(self) -> Any:  # type: ignore[override]
@@ -74,6 +95,36 @@ class Array(np.ndarray):
 
     def astype(self, dtype: Any, **_: Any) -> Any:  # type: ignore[override]
         return converted(self.copy(), dtype)
+
+
+def _kind(values: Any, look: Callable[[Any], Any] = lambda x: x) -> type:
+    """Return the type of the array that these numbers stand for: the widest of theirs."""
+    codes = {"b": bool, "i": int, "u": int, "c": complex}
+    kinds = (
+        look(x).kind if isinstance(x, Number) else codes.get(np.asarray(x).dtype.kind, float)
+        for x in leaves(values)
+    )
+    return max(kinds, key=_KINDS.index, default=float)
+
+
+def _whole_or_not(x: Any) -> Any:
+    return typed(x) if getattr(x, "vague", False) and recording().strict else x
+
+
+def _as_float(x: Any) -> Any:
+    if isinstance(x, Symbol):
+        return replace(x, kind=float, vague=False)
+    return float(x) if isinstance(x, int | np.integer | np.bool_) else x
+
+
+def _stored(target: Array, value: Any) -> Any:
+    """Return a value as an array would hold it. One that it would cut down is refused."""
+    entries = np.asarray(target).ravel()
+    held = _kind(entries[:1])
+    held = held if held in (float, complex) else _kind(entries, _whole_or_not)
+    if _KINDS.index(given := _kind(value)) > _KINDS.index(held):
+        raise Untraceable(f"it assigns a {given.__name__} into an array of type {held.__name__}")
+    return each(_as_float, value) if held is float else value
 
 
 def _numpy_number(x: Any) -> Any:
@@ -95,10 +146,15 @@ def array(values: Any) -> Any:
 
 def converted(values: Array, dtype: Any) -> Any:
     """Return an array as one of the given type, or of the type that NumPy would choose."""
-    mixed = dtype is None and any(isinstance(x, complex) for x in values.flat)
-    kind = np.dtype(complex if mixed else dtype)
+    if dtype is None:  # One float that is sure to be one makes an array of floats.
+        sure = any(isinstance(x, float) and not getattr(x, "vague", False) for x in values.flat)
+        if (dtype := _kind(values) if sure else _kind(values, _whole_or_not)) in (bool, int):
+            return values
+    kind = np.dtype(dtype)
     if kind == np.complex128:
         return each(lambda z: Complex.of(z.real, z.imag, numpy=True), values)
+    if kind == np.float64 and values.ndim:
+        return each(_as_float, values)
     if kind in (np.float64, object):
         return values
     need = f"it converts coordinates to {kind}"
@@ -163,7 +219,7 @@ def _clip(x: Any, low: Any, high: Any) -> Any:
 def _copysign(a: Any, b: Any) -> Any:
     if b.wild:
         raise Untraceable("it copies the sign of a number that may be NaN")
-    return choose(b < 0, -abs(a), abs(a))
+    return choose(signed(b) < 0, -abs(a), abs(a))
 
 
 def _finite(x: Any) -> Any:
@@ -200,6 +256,7 @@ _REAL: Rules = {
     "ceil": lambda x: -record("floor", -x), "trunc": truncated,
     "fmod": lambda a, b: a - b * truncated(a / b), "copysign": _copysign, "clip": _clip,
     "heaviside": lambda x, half: choose(x > 0, 1.0, choose(x < 0, 0.0, choose(x == 0, half, x))),
+    "arctan2": lambda y, x: record("atan2", signed(y), x),
     "isfinite": _finite, "expit": lambda x: 1 / (1 + record("exp", -x)),
 }  # fmt: skip
 
@@ -259,7 +316,8 @@ _BY_MATH_NAME: Rules = {
         for name in ("exp2", "log2", "log10", "radians", "degrees", "hypot", "fmod", "copysign",
                      "isnan", "isfinite")
     },
-    "pow": operator.pow, "remainder": lambda a, b: a - b * record("rint", a / b),
+    "atan2": _REAL["arctan2"], "pow": operator.pow,
+    "remainder": lambda a, b: a - b * record("rint", a / b),
     "log": lambda x, base=None: (
         record("log", x) if base is None else record("log", x) / record("log", base)
     ),
@@ -297,12 +355,14 @@ def builtin_extreme(function: Any, *args: Any, **options: Any) -> Any:
     for other in others:
         if recording().compiled and (best.wild or other.wild):
             raise Untraceable(f"it uses numba's {function.__name__} on a number that may be NaN")
-        if best.numpy != other.numpy and not (is_known(best) or is_known(other)):
-            best = function(best, other)  # The type depends on the outcome.
+        vague = best.kind is not other.kind or best.vague or other.vague
+        mixed = best.numpy != other.numpy or best.mixed or other.mixed
+        wins = other > best if function is max else other < best
+        if is_known(wins) or ((vague or mixed) and recording().exact_types):
+            best = other if wins else best
         else:
             numpy = (other if is_known(best) else best).numpy
-            best = choose(other > best if function is max else other < best, other, best)
-            best = replace(best, numpy=numpy)
+            best = replace(choose(wins, other, best), numpy=numpy, vague=vague, mixed=mixed)
     return best
 
 
@@ -366,7 +426,7 @@ _ROUTINES: Rules = {
     np.vdot: lambda a, b: np.dot(np.conj(np.ravel(a)), np.ravel(b)),
     np.correlate: lambda a, v, mode="valid": np.convolve(a, np.conj(v)[::-1], mode),
     np.isscalar: lambda x: isinstance(x, Number),
-    np.iscomplexobj: lambda z: any(isinstance(x, complex) for x in leaves(z)),
+    np.iscomplexobj: lambda z: _kind(z, settled) is complex,
     **dict.fromkeys((np.max, np.amax), _reduction(np.maximum)),
     **dict.fromkeys((np.min, np.amin), _reduction(np.minimum)),
     np.any: _reduction(np.logical_or), np.all: _reduction(np.logical_and),
@@ -407,7 +467,7 @@ def _create(function: Any, *args: Any, **options: Any) -> Any:
     """Stand in for a function like np.zeros, so that symbols can be stored in its float arrays."""
     original = getattr(function, "_implementation", function)
     if function not in (np.array, np.asarray, np.full) and is_symbolic(args[:1]):
-        like = np.zeros(np.shape(_plain(args[0])))
+        like: Any = np.zeros(np.shape(_plain(args[0])), _kind(args[0], settled))
         args = (like if function.__name__.endswith("like") else _numbers(args[0]), *args[1:])
     if not is_symbolic(args):
         result = original(*args, **options)

@@ -46,8 +46,11 @@ class Random(Untraceable):
     """The function draws random numbers."""
 
 
-class GoesComplex(Untraceable):
-    """A power of a number that may be negative is put to a use that needs its complex value."""
+class NeedsTypes(Untraceable):
+    """A number whose type depends on the point is put to a use for which the type matters.
+
+    Examples are a power of a number that may be negative, and max(0, x).
+    """
 
 
 class Undefined(ValueError):
@@ -68,7 +71,7 @@ class Recording:
 
     library: Library
     strict: bool = True
-    complex_powers: bool = False  # Does a power branch on the sign of its base?
+    exact_types: bool = False  # Does the trace branch wherever the type of a result does?
     compiled: int = 0  # How many of the calls in progress are to functions that numba compiles.
     refusal: Untraceable | None = None
     forced: Sequence[bool] = ()
@@ -116,6 +119,19 @@ def is_users(frame: types.FrameType) -> bool:
     """Tell whether a frame runs code that is neither a library's nor the tracer's."""
     name = dict.get(frame.f_globals, "__name__") or ""
     return name.partition(".")[0] not in LIBRARIES and not name.startswith(__package__ or "")
+
+
+def is_asked_by_user(frame: types.FrameType | None) -> bool:
+    """Tell whether a question about a type comes from the user, if only through `abc` or the like.
+
+    The tracer and NumPy ask about every symbol, and draw no conclusion from the answer.
+    """
+    while frame is not None and not is_users(frame):
+        home = (dict.get(frame.f_globals, "__name__") or "").partition(".")[0]
+        if home not in sys.stdlib_module_names:
+            return False
+        frame = frame.f_back
+    return frame is not None
 
 
 @functools.lru_cache(maxsize=256)

@@ -22,7 +22,7 @@ import numpy as np
 from upo._formula import library
 from upo._formula.library import Array, is_symbolic
 from upo._formula.paths import LIBRARIES, Random, Untraceable, catches, recording, watching
-from upo._formula.symbols import Complex, Number, as_numpy, lift, real, replace, settled
+from upo._formula.symbols import Complex, Number, as_numpy, lift, real, replace, settled, typed
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
@@ -48,7 +48,7 @@ class _Type:
         return np.dtype(self._original) if name == "dtype" else getattr(self._original, name)
 
     def __instancecheck__(self, x: Any) -> bool:
-        return isinstance(x, self._original)
+        return isinstance(typed(x), self._original)
 
     def __eq__(self, other: object) -> bool:
         return other is self or other is self._original
@@ -67,7 +67,7 @@ def _single(x: Any) -> Any:
 
 
 def _float(x: Any) -> Any:
-    return replace(settled(real(_single(x))), kind=float, numpy=False)
+    return replace(settled(real(_single(x))), kind=float, numpy=False, vague=False, mixed=False)
 
 
 def _complex(a: Any, b: Any = 0.0) -> Complex:
@@ -78,7 +78,7 @@ def _complex(a: Any, b: Any = 0.0) -> Complex:
 def _type(x: Any, *more: Any) -> Any:
     if more:
         return type(x, *more)
-    return rewire(np.ndarray if isinstance(x, Array) else x.__class__)
+    return rewire(np.ndarray if isinstance(x, Array) else typed(x).__class__)
 
 
 def _errstate(**settings: Any) -> Any:
@@ -142,6 +142,8 @@ class _Names(dict[str, Any]):
 
 def _copy(function: types.FunctionType) -> Callable[..., Any]:
     def rewired(*args: Any, **options: Any) -> Any:  # Lazy, because closures can be circular.
+        if "__class__" in function.__code__.co_names:  # It would not be the rewired type.
+            raise Untraceable("it reads .__class__")
         cells = tuple(types.CellType(rewire(c.cell_contents)) for c in function.__closure__ or ())
         defaults = tuple(map(rewire, function.__defaults__ or ()))
         names = _Names(function.__globals__)

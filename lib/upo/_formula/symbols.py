@@ -18,7 +18,14 @@ import numpy as np
 
 from upo._formula.graph import LEAVES, Node, apply, is_literal, node
 from upo._formula.operations import COMPARISONS, OPERATIONS
-from upo._formula.paths import GoesComplex, Undefined, Untraceable, is_users, recording
+from upo._formula.paths import (
+    NeedsTypes,
+    Undefined,
+    Untraceable,
+    is_asked_by_user,
+    is_users,
+    recording,
+)
 
 _NUMPY_TYPES = {bool: np.bool_, int: np.int64, float: np.float64, complex: np.complex128}
 
@@ -54,7 +61,7 @@ class Number:
     __mul__, __rmul__ = _both(lambda a, b: _arithmetic("mul", a, b))
     __truediv__, __rtruediv__ = _both(lambda a, b: _arithmetic("div", a, b))
     __mod__, __rmod__ = _both(lambda a, b: _arithmetic("mod", real(a), real(b)))
-    __floordiv__, __rfloordiv__ = _both(lambda a, b: record("floor", real(a) / real(b)))
+    __floordiv__, __rfloordiv__ = _both(lambda a, b: _quotient(real(a), real(b)))
     __divmod__, __rdivmod__ = _both(lambda a, b: (a // b, a % b))
     __pow__, __rpow__ = _both(lambda a, b: power(a, b))
     __lt__, __gt__ = _both(lambda a, b: record("lt", real(a), real(b)))
@@ -67,9 +74,13 @@ class Number:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
+        if is_asked_by_user(sys._getframe(1)):
+            typed(self)
         return _NUMPY_TYPES[self.kind] if self.numpy else self.kind
 
     def __getattr__(self, name: str) -> Any:
+        if is_users(sys._getframe(1)):
+            typed(self)
         if self.numpy and name in ("shape", "ndim", "size", "item", "tolist"):
             plain = functools.partial(as_python, self)
             return {"shape": (), "ndim": 0, "size": 1}.get(name, plain)
@@ -118,12 +129,15 @@ class Symbol(Number):
     """A real number. One that depends on parameters alone also gives up its value when asked.
 
     It is ``wild`` if it may be NaN or infinite though nothing has raised. It is ``doubtful`` if
-    Python has a complex number where it is NaN.
+    Python has a complex number where it is NaN. It is ``vague`` if it is an int at some points and
+    a float at others, and ``mixed`` if it is NumPy's at some and Python's at others.
     """
 
     node: Node
     wild: bool = False
     doubtful: bool = False
+    vague: bool = False
+    mixed: bool = False
 
     @property
     def real(self) -> Symbol:
@@ -205,6 +219,8 @@ class Complex(Number):
 
     def log(self) -> Complex:
         size = 0.5 * record("log", self.x**2 + self.y**2)
+        if self.y.node.args != ((0.0).hex(),):  # That is the imaginary part of a real number.
+            signed(self.y)
         return replace(self, x=size, y=record("atan2", self.y, self.x))
 
 
@@ -232,12 +248,16 @@ def kind_of(x: Any) -> type:
 
 def as_numpy(x: Any) -> Any:
     """Return a number as NumPy's."""
-    return replace(lift(x), numpy=True)
+    return _whose(x, numpy=True)
+
+
+def _whose(x: Any, numpy: bool) -> Any:
+    return replace(x := lift(x), numpy=numpy, **{"mixed": False} if isinstance(x, Symbol) else {})
 
 
 def as_python(x: Any) -> Any:
     """Return a number as Python's."""
-    return replace(lift(x), numpy=False)
+    return _whose(x, numpy=False)
 
 
 def is_known(x: Number) -> bool:
@@ -273,8 +293,63 @@ def _raise() -> NoReturn:
 def settled(x: Any) -> Any:
     """Return a number that is known to be real, or known to be complex."""
     if isinstance(x, Symbol) and x.doubtful:
-        raise GoesComplex("it takes a power of a negative number through complex numbers")
+        raise NeedsTypes("it takes a power of a negative number through complex numbers")
     return x
+
+
+def typed(x: Any) -> Any:
+    """Return a number that has the same type at all points of this path."""
+    if isinstance(x, Symbol) and (x.vague or x.mixed):
+        raise NeedsTypes("it depends on the type of a number, which varies from point to point")
+    return settled(x)
+
+
+def _is_numpys(*args: Any) -> bool:
+    """Tell whether a result is NumPy's, and so is NaN or infinite where Python's would raise."""
+    if any(x.numpy and not _is_mixed(x) for x in args):
+        return True
+    if recording().strict and any(map(_is_mixed, args)):
+        raise NeedsTypes("it computes with NumPy's numbers at some points, and Python's at others")
+    return any(x.numpy for x in args)
+
+
+def _is_mixed(x: Any) -> bool:
+    return isinstance(x, Symbol) and x.mixed
+
+
+def _may_rest_at_zero(x: Node, depth: int = 32) -> bool:
+    """Tell whether an expression may be exactly 0 on a whole piece, where its sign would count."""
+    if x.value is not None or x.op in LEAVES or not depth:
+        return x.value == 0
+    if x.op in ("floor", "rint", "sign", *COMPARISONS):
+        return True
+    if x.op in ("add", "sub"):
+        a, b = x.args
+        kinked = any(p.op in ("abs", "where") and q in p.args for p, q in ((a, b), (b, a)))
+        return a is b or kinked or all(_may_rest_at_zero(y, depth - 1) for y in x.args)
+    carriers = x.args[1:] if x.op == "where" else x.args if x.op == "mul" else x.args[:1]
+    with np.errstate(all="ignore"):
+        keeps_zero = x.op == "where" or OPERATIONS[x.op].value(0.0, *[1.0] * (len(x.args) - 1)) == 0
+    return bool(keeps_zero) and any(_may_rest_at_zero(y, depth - 1) for y in carriers)
+
+
+def signed(x: Symbol) -> Symbol:
+    """Return a number whose sign is read. Real numbers know nothing of the sign of a zero."""
+    if _may_rest_at_zero(x.node):
+        raise Untraceable("it reads the sign of a number that may be a signed zero")
+    return x
+
+
+def _quotient(a: Symbol, b: Symbol) -> Symbol:
+    if b.wild and recording().strict:  # -1 // inf is -1, and not the floor of -0.
+        raise Untraceable("it uses // with a divisor that may be infinite")
+    floor = record("floor", a / b)
+    return replace(floor, kind=_widest(a, b), vague=_is_vague(a, b))
+
+
+def _is_vague(*args: Symbol) -> bool:
+    """Tell whether the widest of these types varies."""
+    return any(x.vague for x in args) and not any(x.kind is float and not x.vague for x in args)
 
 
 def _widest(*args: Number) -> type:
@@ -297,7 +372,8 @@ def record(op: str, *operands: Any) -> Symbol:
         result = nodes[0] - nodes[1] * (np.float64(nodes[0].value) // nodes[1].value) if (
             op == "mod" and nodes[1].value
         ) else node(result.value)  # fmt: skip
-    kind = _widest(*args) if op in ("add", "sub", "mul", "mod", "abs") else float
+    keeps_kind = op in ("add", "sub", "mul", "mod", "abs", "sign")
+    kind, vague = (_widest(*args), _is_vague(*args)) if keeps_kind else (float, False)
     if op in COMPARISONS:
         kind, wild = bool, False
     elif result.value is not None:
@@ -305,7 +381,8 @@ def record(op: str, *operands: Any) -> Symbol:
     elif operation.partial and not (op in ("div", "mod") and nodes[1].value):
         wild = wild or not (op == "sqrt" and _never_negative(nodes[0]))
     numpy, doubtful = any(x.numpy for x in args), any(x.doubtful for x in args)
-    return Symbol(kind, numpy, recording().shared(result), wild, doubtful)
+    mixed = any(x.mixed for x in args) and not any(x.numpy and not x.mixed for x in args)
+    return Symbol(kind, numpy, recording().shared(result), wild, doubtful, vague, mixed)
 
 
 def raising(result: Any, *args: Any) -> Any:
@@ -381,6 +458,8 @@ def _arithmetic(op: str, a: Any, b: Any) -> Any:
             parts = record(op, z.x, w.x), record(op, z.y, w.y)
         result = Complex.of(*parts, numpy)  # type: ignore[assignment]
     doubtful = any(part.doubtful for part in (*_parts(a), *_parts(b)))
+    if op in ("div", "mod") and any(part.wild for part in _parts(result)):
+        numpy = _is_numpys(a, b)
     return raising(result, a, b) if op in ("div", "mod") and not (numpy or doubtful) else result
 
 
@@ -412,7 +491,7 @@ def _whole_power(base: Any, n: int) -> Any:
     if n < 0:
         return 1 / _whole_power(base, -n)
     if n < 2:
-        return base if n else replace(lift(1.0), numpy=settled(base).numpy)
+        return base if n else replace(lift(typed(base).kind(1)), numpy=base.numpy)
     if n % 2 == 0 and base.kind is float and base.node.op == "sqrt" and not base.wild:
         return _whole_power(replace(base, node=base.node.args[0]), n // 2)  # |z|^2 is smooth at 0.
     half = _whole_power(base, n // 2)
@@ -423,9 +502,12 @@ def power(base: Any, exponent: Any) -> Any:
     """Record ``base ** exponent``. Whole powers are products."""
     numpy, present, value = base.numpy or exponent.numpy, recording(), _value(exponent)
     if value is not None and value.is_integer():
-        return _whole_power(replace(base, numpy=numpy), int(value))
+        if exponent.kind is float and base.kind is not complex:
+            base = replace(base, kind=float, vague=base.vague and exponent.vague)
+        return _whole_power(as_numpy(base) if exponent.numpy else base, int(value))
     if value is not None and exponent.node.value is None:
         exponent = lift(value)
+    numpy = _is_numpys(base, exponent)
     if complex in (base.kind, exponent.kind):
         z = as_numpy(base) if base.kind is complex else Complex.of(base, numpy=True)
         if value is not None and value > 0:  # This form is defined at 0 too.
@@ -436,7 +518,7 @@ def power(base: Any, exponent: Any) -> Any:
         return result if numpy else raising(result, base, exponent)
 
     doubtful = present.strict and not (numpy or present.compiled or _never_negative(base.node))
-    if doubtful and present.complex_powers:
+    if doubtful and present.exact_types:
         if value is None:
             raise Untraceable("it takes a negative number to a varying power")
         if base < 0:

@@ -13,7 +13,7 @@ from upo import _clock
 from upo._formula import library
 from upo._formula.function import Function
 from upo._formula.graph import Node, Program, inputs
-from upo._formula.paths import GoesComplex, Outputs, Recording, Untraceable, explore
+from upo._formula.paths import NeedsTypes, Outputs, Recording, Untraceable, explore
 from upo._formula.rewire import rewire
 from upo._formula.symbols import Complex, Symbol, kind_of, lift
 
@@ -58,8 +58,8 @@ def _checked(
 ) -> Formula:
     try:
         program = _record(function, leaves, Recording(library, strict))
-    except GoesComplex:
-        program = _record(function, leaves, Recording(library, strict, complex_powers=True))
+    except NeedsTypes:
+        program = _record(function, leaves, Recording(library, strict, exact_types=True))
     if len(program.steps) > _MOST_STEPS:
         raise Untraceable(f"its formula has more than {_MOST_STEPS:,} operations")
     formula = Formula(program, values)

@@ -24,6 +24,7 @@ from upo._proof.enclosures import Enclosures
 if TYPE_CHECKING:
     from upo._proof.exact import Pinned
 
+LAST_BITS = 2.0**-44  # No enclosure places a cycle that is so near to an edge or a border.
 _MOST_BRANCHES = 2**6  # Of one step,
 _MOST_SEQUENCES = 2**16  # and of a whole orbit.
 _RADII = (2.0**-10, 2.0**-15, 2.0**-20, 4 * RESOLUTION)
@@ -155,7 +156,7 @@ def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Findin
     if np.isnan(exists).any():
         return None
 
-    tight = enclosures.linearise(closed, exists, picks)
+    tight = enclosures.linearise(closed, exists + LAST_BITS, picks)
     pinned = Pinned(enclosures.branching, enclosures.values, region, orbit, branches)
     exact = _gather(pinned.choices, ways)
     least, most = (np.where(np.isnan(exact), x, exact) for x in (tight.least, tight.most))
@@ -167,3 +168,21 @@ def _examine(enclosures: Enclosures, orbit: np.ndarray, radius: float) -> Findin
     if possible.sum() > 1 or not sure or not exists[n] + away[n] <= RESOLUTION / 4:
         return None
     return Finding(radius, (exists[n] + away[n]) * (1 + 2.0**-40), picks[n], pinned)
+
+
+def measured(
+    enclosures: Enclosures, orbit: np.ndarray, finding: Finding
+) -> tuple[np.ndarray, float]:
+    """Return the Jacobians and the residual of a cycle, on the branches that it takes.
+
+    On the region's edge, a kink has the slopes of the side that lies within.
+    """
+    region, still = enclosures.region, np.zeros(1)
+    own = enclosures.linearise(orbit[None], still, finding.picks)  # type: ignore[arg-type]
+    inner = np.clip(orbit, *region.widened(-RESOLUTION))
+    within = enclosures.linearise(inner[None], still)
+    picks = np.where(within.least == within.most, within.least, finding.picks)  # type: ignore[arg-type]
+    other = enclosures.linearise(orbit[None], still, picks)
+    joins = (abs(other.gap - own.gap) <= LAST_BITS * region.unit).all(axis=2)
+    joins &= (inner != orbit).any(axis=1) & np.isfinite(other.middle).all(axis=(2, 3))
+    return np.where(joins[..., None, None], other.middle, own.middle)[0], float(abs(own.gap).max())

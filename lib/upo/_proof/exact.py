@@ -20,6 +20,7 @@ from upo._maps.region import Region, simplest
 
 _PI = Fraction(str(sympy.pi.evalf(40)))
 _NEAR = 2.0**-42  # A coordinate this near to a simple number, in the region's units, is tried.
+_LAST_BITS = 2.0**-46
 
 
 def reading(x: float, tolerance: float = 0.0) -> Any:
@@ -45,6 +46,17 @@ def _sign(x: Any) -> int | None:
     return None
 
 
+def _order(a: Any, b: Any, scale: float = 0.0) -> int | None:
+    """Return the sign of a - b, unless it hangs on the last bits of a constant.
+
+    One that Python computed, such as 1 - 1 / r, is read a rounding error away from what was meant.
+    """
+    if not (sign := _sign(gap := sympy.expand(a - b))):
+        return sign
+    sizes = [abs(float(x)) for x in (a, b) if x.is_number]
+    return sign if abs(float(gap)) > _LAST_BITS * max(scale, *sizes, 0.0) else None
+
+
 class _Arithmetic:
     """SymPy's functions, where they are not those of IEEE 754 or have another name."""
 
@@ -68,13 +80,18 @@ class _Arithmetic:
         return sympy.nan if witness is sympy.nan else value
 
 
-def _choice(op: str, *args: Any) -> float:
+def _choice(op: str, scale: float, *args: Any) -> float:
     """Return a choice's value, or NaN if exact arithmetic cannot tell."""
     if op == "floor":
         x = sympy.expand(args[0])
-        return float(x.p // x.q) if x.is_Rational else math.nan
-    sign = _sign(args[0] - args[1])
+        clear = x.is_Rational and _order(x, round(x), 1.0) is not None
+        return float(x.p // x.q) if clear else math.nan
+    sign = _order(args[0], args[1], scale)
     return math.nan if sign is None else float(OPERATIONS[op].value(sign, 0))
+
+
+def _size(x: Any) -> float:
+    return abs(float(x)) if x.is_number and x.is_real else 0.0
 
 
 def _run(
@@ -84,6 +101,7 @@ def _run(
     rules, remaining = forms("enclosure", _Arithmetic(), sympy), iter(picks)
     values: list[Any] = []
     unsure: list[bool] = []  # It may be undefined, depending on the unknowns.
+    sizes: list[float] = []  # The largest term of the sum that each value is.
     choices = []
     for op, *args in program.steps:
         if op in LEAVES:
@@ -91,10 +109,13 @@ def _run(
             constant = float.fromhex(args[0]) if number is None else number
             values.append(x[args[0]] if op == "input" else reading(constant))
             unsure.append(False)
+            sizes.append(_size(values[-1]))
             continue
         operands, doubt = [values[i] for i in args], any(unsure[i] for i in args)
         if op in CHOICES:
-            choices.append(math.nan if doubt else _choice(op, *operands))
+            choices.append(
+                math.nan if doubt else _choice(op, max(sizes[i] for i in args), *operands)
+            )
             values.append(sympy.Integer(int(np.nan_to_num(next(remaining)))))
             doubt = False
         else:
@@ -102,6 +123,7 @@ def _run(
             risky = operands[1:] if op == "div" else operands if op != "exp" else []
             doubt |= OPERATIONS[op].partial and any(y.free_symbols for y in risky)
         unsure.append(doubt)
+        sizes.append(max(_size(values[-1]), *(sizes[i] * (op in ("add", "sub")) for i in args)))
     return [values[i] for i in program.outputs], choices
 
 
@@ -152,6 +174,6 @@ class Pinned:
         if (k, i) not in self.values:
             return None
         x, (low, high) = self.values[k, i], self._bounds[i]
-        if 0 in (signs := (_sign(x - low), _sign(high - x))):
+        if 0 in (signs := (_order(x, low), _order(high, x))):
             return True
         return False if -1 in signs else None if None in signs else True

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from upo import _clock
-from upo._core.doubles import OrbitStore, prime_periods
+from upo._core.doubles import NONE, OrbitStore, prime_periods
 from upo._maps.model import Model
 from upo._maps.region import shortest
 from upo._newton.shooting import polish
 from upo._orbits import facts
+from upo._orbits.multipliers import multipliers
 from upo._orbits.order import tidy
 from upo._proof import border
+from upo._proof.border import Finding
 from upo._proof.certify import RESOLUTION, certify
 from upo._proof.cover import Cover
 from upo._proof.enclosures import Enclosures
@@ -23,6 +26,7 @@ from upo._proof.register import row_type
 WIDTH = 2.0**-9  # Tubes are first tried at this half-width, in the region's units,
 _NARROWEST = 2.0**-36  # and are undecided if they cannot be settled at this.
 _AT_BORDER = 2.0**-16  # A tube that is unsettled at this width may be closing across a jump.
+_COPIES = 2.0**-40  # Of two orbits that are so near, only one is tried.
 _STEPS = 2**21  # A fraction of a second for a planar map.
 _MOST_FAILURES = 2**6  # After so many orbits that could not be examined, a job tries no more.
 _MOST_UNDECIDED = 2**10  # A job that has more gives up the boxes that it has begun to bisect.
@@ -51,13 +55,14 @@ class Report:
 
 
 class _Certificates:
-    """The closed orbits that a job has met, with their radii of existence and of uniqueness."""
+    """The closed orbits that a job has settled, with their radii of existence and of uniqueness."""
 
     def __init__(self, problem: Problem, period: int) -> None:
         self.problem, self.region = problem, problem.model.region
         self.store = OrbitStore(self.region, period, RESOLUTION)
         self.exists = self.alone = np.empty(0)  # With ``alone`` but no ``exists``, it is no cycle.
-        self.failures = 0
+        self.findings: list[Finding | None] = []  # Only those on a border have one.
+        self.tried, self.failures = OrbitStore(self.region, period, _COPIES), 0
 
     def settle(self, boxes: np.ndarray, tubes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the boxes that need narrower tubes, and those that stay undecided."""
@@ -73,11 +78,8 @@ class _Certificates:
                     orbits[n] = border.closed_orbit(self.problem.enclosures, middle[n], width[n])
                     closed[n] = True
         tidy(orbits, region, self.problem.model.resolution)
-        positions = self.store.add(orbits[closed])
-        self._certify(self.store.orbits[len(self.alone) :])
-
         alone = np.full(len(boxes), np.nan)
-        alone[closed] = self.alone[positions]
+        alone[closed] = self._alone(orbits[closed])
         reach = (abs(shortest(middle - orbits, region)) + (high - low) / 2) / region.unit
         reach = reach.max(axis=(1, 2))
         # The stored orbit is within RESOLUTION of this one. As much again covers the rounding here.
@@ -93,27 +95,46 @@ class _Certificates:
             again = again[np.unique(again[:, :-1], axis=0, return_index=True)[1]]
         return again, boxes[hopeless, :-1]
 
-    def _certify(self, orbits: np.ndarray) -> None:
-        enclosures = self.problem.enclosures
-        exists, alone = certify(enclosures, orbits)
-        for n in np.flatnonzero(np.isnan(alone)) if enclosures.choices else ():
-            if self.failures < _MOST_FAILURES and not _clock.halted()[0]:
-                if verdict := border.examine(enclosures, orbits[n]):
-                    exists[n], alone[n] = verdict.exists, verdict.alone
-                self.failures += verdict is None
-        self.exists, self.alone = np.append(self.exists, exists), np.append(self.alone, alone)
+    def _alone(self, orbits: np.ndarray) -> np.ndarray:
+        """Return the radius of uniqueness of a stored orbit that is the same as each, or NaN.
 
-    def _place(self, orbit: np.ndarray, unclear: np.ndarray) -> bool | None:
-        """Tell whether a cycle on the region's edge is inside. Its exact coordinates are set."""
-        verdict = border.examine(self.problem.enclosures, orbit)
-        if verdict is None or verdict.pinned is None:
+        Only orbits that pass are stored. Else a poor copy of a cycle would hide the good ones.
+        """
+        known, exact = self.tried.count, np.zeros(len(orbits))
+        self.tried.add(orbits[self.store.find(orbits, exact) == NONE])
+        self._certify(self.tried.orbits[known:])
+        positions = self.store.find(orbits, exact)
+        return np.append(self.alone, np.nan)[np.where(positions == NONE, -1, positions)]
+
+    def _certify(self, orbits: np.ndarray) -> None:
+        enclosures, findings = self.problem.enclosures, {}
+        exists, alone = certify(enclosures, orbits)
+        for n in np.flatnonzero(np.isnan(alone)).tolist() if enclosures.choices else ():
+            if self.failures < _MOST_FAILURES and not _clock.halted()[0]:
+                if finding := border.examine(enclosures, orbits[n]):
+                    exists[n], alone[n], findings[n] = finding.exists, finding.alone, finding
+                self.failures += finding is None
+        passed = np.flatnonzero(~np.isnan(alone))
+        places, firsts = np.unique(self.store.add(orbits[passed]), return_index=True)
+        new = passed[firsts[places >= len(self.alone)]].tolist()
+        self.findings += [findings.get(n) for n in new]
+        self.exists, self.alone = (
+            np.append(self.exists, exists[new]),
+            np.append(self.alone, alone[new]),
+        )
+
+    def _place(
+        self, orbit: np.ndarray, unclear: np.ndarray, finding: Finding | None
+    ) -> bool | None:
+        """Tell whether a cycle on a border or an edge is inside. Its exact coordinates are set."""
+        if finding is None or finding.pinned is None:
             return None
-        places = [(k, i) for k, i in np.argwhere(unclear).tolist()]
-        if False in (answers := {verdict.pinned.inside(*place) for place in places}):
-            return False
-        for place in places if answers == {True} else ():
-            orbit[place] = float(verdict.pinned.values[place])
-        return None if None in answers else True
+        answers = {finding.pinned.inside(k, i) for k, i in np.argwhere(unclear).tolist()}
+        if False in answers or None in answers:
+            return False if False in answers else None
+        for place, value in finding.pinned.values.items():
+            orbit[place] = float(value)
+        return True
 
     def cycles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the region's prime cycles as for a `Report`, and boxes for any on its edge."""
@@ -121,17 +142,26 @@ class _Certificates:
         prime = prime_periods(orbits, region, RESOLUTION) == orbits.shape[1]
         real = prime & (self.exists > 0)
         orbits, exists, alone = orbits[real], self.exists[real], self.alone[real]
-        radius = (exists[:, None] + 2.0**-44) * region.unit  # The bounds are rounded too.
+        radius = (exists[:, None] + border.LAST_BITS) * region.unit  # The bounds are rounded too.
         low, high = region.widened(0.0)
         room, reach = np.minimum(orbits - low, high - orbits), radius[:, None]
         inside, outside = (room > reach).all(axis=(1, 2)), (room < -reach).any(axis=(1, 2))
-        for n in np.flatnonzero(~inside & ~outside):
-            if (answer := self._place(orbits[n], room[n] <= reach[n])) is not None:
+        own: dict[int, tuple[np.ndarray, float]] = {}
+        findings = list(itertools.compress(self.findings, real))
+        on_border = np.array([x is not None for x in findings], dtype=bool)
+        for n in np.flatnonzero((on_border | ~inside) & ~outside).tolist():
+            finding = findings[n] or border.examine(self.problem.enclosures, orbits[n])
+            if (answer := self._place(orbits[n], room[n] <= reach[n], finding)) is not None:
                 inside[n], outside[n] = answer, not answer
                 exists[n] += 2.0**-46  # For the rounding of its exact coordinates.
-        rows = np.zeros(int(inside.sum()), dtype=row_type(model))
-        measured = facts.measure(model, orbits[inside])
+            if answer and finding:
+                own[n] = border.measured(self.problem.enclosures, orbits[n], finding)
+        rows = np.zeros(len(orbits), dtype=row_type(model))
+        measured = facts.measure(model, orbits)
         rows[list(measured.dtype.names or ())] = measured
+        for n, (jacobians, residual) in own.items():
+            rows["multipliers"][n], rows["residual"][n] = multipliers(jacobians[None])[0], residual
+        rows = rows[inside]
         rows["radius"] = exists[inside] * region.unit.max() * (1 + 2.0**-50)
         edge = np.dstack([orbits - radius[:, None], orbits + radius[:, None]])[~inside & ~outside]
         return orbits[inside], rows, alone[inside], edge.reshape(-1, 2 * region.dimension)

@@ -44,6 +44,19 @@ def _result(op: str, a: Span, b: Span) -> Span | None:
     return None
 
 
+@functools.lru_cache(maxsize=2**12)
+def _vanishes(x: Node) -> Node:
+    """Return a test under which an expression is exactly 0, if it has a value."""
+    if x.op == "where":
+        yes, no = map(_vanishes, x.args[1:])
+        return node(0) if is_literal(yes, 0) and is_literal(no, 0) else where(x.args[0], yes, no)
+    if x.op in ("lt", "le"):
+        return where(x, 0, 1)
+    tests = [_vanishes(y) for y in x.args[: {"mul": 2, "neg": 1, "abs": 1, "div": 1}.get(x.op, 0)]]
+    tests = [test for test in tests if not is_literal(test, 0)]
+    return functools.reduce(Node.__or__, tests) if tests else node(is_literal(x, 0))
+
+
 def _step(op: str, *args: _Bounded) -> _Bounded:
     nodes, (a, b) = [x.node for x in args], (args[0].span, args[-1].span)
     if op == "where":
@@ -51,6 +64,10 @@ def _step(op: str, *args: _Bounded) -> _Bounded:
             return args[1 if nodes[0].value else 2]
         a = args[1].span
         return _Bounded(where(*nodes), a and b and (min(a[0], b[0]), max(a[1], b[1])))
+    is_root = op == "sqrt" or (op == "pow" and b is not None and b[0] > 0)
+    if is_root and (flat := _vanishes(nodes[0])).op != "literal":
+        # An enclosure of 0 holds negative numbers, so sqrt(max(x, 0)) would not be smooth below 0.
+        return _Bounded(where(flat, NODES["given"](0, nodes[0]), NODES[op](*nodes)), None)
     if not (a and b):
         if op == "mul" and any(is_literal(x, 0) for x in nodes):  # Zero times undefined is not 0.
             op, nodes = "given", sorted(nodes, key=lambda x: not is_literal(x, 0))
