@@ -170,7 +170,7 @@ def test_lorenz_has_21_cycles_that_last_at_most_5_on_any_section(section):
 def test_max_time_reaches_a_quick_cycle_off_the_attractor():
     def rates(x, y, z):
         pull, speed = 1 - x * x - y * y, 1 + 9 * np.exp(-(((z - 1) / 0.15) ** 2))
-        return pull * x - speed * y, pull * y + speed * x, 5 * z * (z - 1)
+        return pull * x - speed * y, pull * y + speed * x, 11 * z * (z - 1)
 
     def five_rays(x, y, z):
         return 5 * x**4 * y - 10 * x * x * y**3 + y**5

@@ -18,7 +18,6 @@ from upo._maps.trajectories import iterate
 _RETURNS = 32  # So many are handled at a time.
 _ERROR = 1e-9  # Of a state between two crossings, relative to the orbit's size.
 _SETTLING = 8  # The returns in which a frame finds its directions.
-_CLEAR = 30.0  # A direction is measured if it shrinks to no less than so many times the noise.
 
 
 def _onward(model: PoincareMap, x: np.ndarray, returns: int) -> Iterator[np.ndarray]:
@@ -71,7 +70,8 @@ def exponents(model: PoincareMap, starts: np.ndarray, returns: int) -> np.ndarra
             growth, steps = growth + np.where(lost[:, None], np.nan, logs), steps + factors.shape[1]
             time += end.time.reshape(count, -1)[:, :-1].sum(axis=1)
             volume += np.nan if end.volume is None else end.volume.reshape(count, -1)[:, :-1].sum(1)
-    faint = growth - growth[:, :1].clip(min=0) < steps * math.log(_CLEAR * model.jacobian_noise)
+    # A return that stretches on its way has more than the usual noise, hence the square root.
+    faint = growth - growth[:, :1].clip(min=0) < steps * math.log(model.jacobian_noise) / 2
     growth[faint] = -np.inf
     rest = volume - growth[:, :-1].sum(axis=1)
     growth[:, -1:] = np.where(np.isfinite(rest)[:, None], rest[:, None], growth[:, -1:])

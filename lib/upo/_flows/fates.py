@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
+
 import numpy as np
 
 from upo import _clock
@@ -28,11 +30,11 @@ def _is_undefined_on_section(flyer: Flyer) -> bool:
 
 
 @np.errstate(all="ignore")
-def common_fate(flyer: Flyer) -> str:
+def common_fate(flyer: Flyer, among: Set[Landing] = _FATES.keys()) -> str:
     """Say how the orbits end that do not return. Say nothing if any ends for our own reasons."""
     task = flyer.task(_on_section(flyer))._replace(most_steps=min(flyer.most_steps, _PATIENT))
     fates = set(flyer.fly(task).outcome.tolist()) - {Landing.ARRIVED}
-    if not fates or fates - _FATES.keys() or _is_undefined_on_section(flyer) or _clock.expired():
+    if not fates or fates - among or _is_undefined_on_section(flyer) or _clock.expired():
         return ""
     return f"every orbit {' or '.join(_FATES[fate] for fate in sorted(fates))}"
 

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from upo._errors import warn
 from upo._formula.function import Function, coordinate_names, signature
 from upo._maps.region import Region
 
-_TIME_NAMES = ("t", "time", "_t", "t_", "_", "tau")
+_TIME_NAMES = ("t", "time", "_t", "t_", "tau", "_")
 _REPEATS = 1e-6  # Rates may differ by this part of their size after a whole turn.
+_ROUNDED = 1e-3  # A period that is typed to a few digits changes them by no more than this.
 _COMPARED = 16  # Readings are compared at so many points.
 
 
@@ -38,9 +40,15 @@ def depends_on_time(role: str) -> ValueError:
     )
 
 
+def _time_slot(names: list[str]) -> int | None:
+    """Return the argument that is named as a time. Among the coordinates, tau is one of them."""
+    names = ["" if x == "tau" and 0 < n < len(names) - 1 else x for n, x in enumerate(names)]
+    return next((names.index(name) for name in _TIME_NAMES if name in names), None)
+
+
 def _forms(names: list[str], d: int, forced: bool) -> list[_Form]:
     """Return the readings of these arguments, the likeliest first."""
-    slot = next((names.index(name) for name in _TIME_NAMES if name in names), None)
+    slot = _time_slot(names)
     slots = [slot] if slot in (0, 1) else [0, 1] if len(names) == 2 else []
     vectors = [_Form(n, True, column) for column in (False, True) for n in slots]
     if slot is None:
@@ -88,18 +96,18 @@ def _values(function: Function, times: np.ndarray) -> np.ndarray:
     return np.full((1, 1), np.nan)
 
 
-def _alike(a: np.ndarray, b: np.ndarray) -> bool:
+def _alike(a: np.ndarray, b: np.ndarray, within: float = 1e-9) -> bool:
     scale = np.nan_to_num(abs(a), posinf=0).max(axis=0)
-    return bool(np.isclose(a, b, rtol=1e-9, atol=1e-9 * scale, equal_nan=True).all())
+    return bool(np.isclose(a, b, rtol=within, atol=within * scale, equal_nan=True).all())
 
 
-def _fits_time(function: Function, period: float | None) -> bool:
+def _fits_time(function: Function, period: float | None, within: float = 1e-9) -> bool:
     """Tell whether a reading has the forcing's period, or else does not depend on the time."""
     if function.time_slot is None:
         return True
     if period:
         times = np.random.default_rng(0).uniform(0, period, _COMPARED)
-        return _alike(_values(function, times), _values(function, times + period))
+        return _alike(_values(function, times), _values(function, times + period), within)
     times = np.geomspace(1e-7, 1e7, _COMPARED)
     return _alike(_values(function, 0 * times), _values(function, times))
 
@@ -119,7 +127,7 @@ def rates(
     names = coordinate_names(function, params) if isinstance(params, Mapping) else []
     forms = _forms(names, points.shape[1], bool(forcing_period))
     found = _readings(function, forms, points, params, forcing_period, role="flow")
-    found = found[:1] if set(names) & set(_TIME_NAMES) else found
+    found = found if _time_slot(names) is None else found[:1]
     fitting = [x for x in found if _fits_time(x, forcing_period)]
     if forcing_period and found[0] not in fitting:  # It may be typed for one period only.
         fitting = found
@@ -135,6 +143,17 @@ def rates(
                 f"{_in_words(other, names)}. Name the time t, or take the state as one vector u."
             )
     return fitting[0]
+
+
+def check_forcing(flow: Function, period: float | None) -> None:
+    """Warn unless the rates repeat after the period. They may be typed for one period only."""
+    if period and not _fits_time(flow, period, _ROUNDED):
+        warn(
+            f"The flow does not repeat after forcing_period={period:g}, so its cycles will be "
+            "those of a forcing that restarts then. For cos(omega * t) give 2 * np.pi / omega. If "
+            "the restart is meant, write t % period.",
+            UserWarning,
+        )
 
 
 def check_turns(flow: Function, region: Region) -> None:
@@ -174,7 +193,7 @@ def surface(
     if flow.starred and flow.starred not in signature(function).parameters:
         params |= {f"{flow.starred}[{n}]": x for n, x in enumerate(params.pop(flow.starred))}
     found = _readings(function, forms, points, params, None, role=role, outputs=1, shared=True)
-    found = found[:1] if set(names) & set(_TIME_NAMES) else found
+    found = found if _time_slot(names) is None else found[:1]
     for reading in found:
         if _fits_time(reading, None):
             return reading

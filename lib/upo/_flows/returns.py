@@ -15,7 +15,7 @@ from upo._flows.equations import Equations
 from upo._flows.flights import Flyer
 from upo._flows.poincare import EASY_STRETCH, MOST_ERROR, PoincareMap
 from upo._flows.section import Section
-from upo._integrators.integrator import Task
+from upo._integrators.integrator import Landing, Task
 from upo._maps.cost import Cost
 from upo._maps.doubts import Doubt, note, noting
 from upo._maps.model import Prepared
@@ -57,7 +57,8 @@ class ReturnMap(PoincareMap):
             raise NoCrossing(fates.why_no_crossing(self.flyer, on_level=level is not None))
 
     def without_value(self) -> str:
-        return fates.common_fate(self.flyer)
+        """A blow-up is no evidence: it may carry off all but a thin sheet about a mild cycle."""
+        return fates.common_fate(self.flyer, among={Landing.RESTING})
 
     @property
     def jumps_over_section(self) -> bool:

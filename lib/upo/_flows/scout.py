@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from upo._attractors.attractor import NoAttractor, box_about
 from upo._flows.equations import Equations
+from upo._formula.function import Function
 from upo._integrators import choice
 from upo._integrators.integrator import Accuracy, Flights, Landing, Task
 from upo._integrators.runge_kutta import EXPLICIT
 from upo._maps.doubts import SLIDES
+from upo._maps.region import Region
 
 # By whether the scheme is implicit. A stiff field's steps are costly, and many even so.
 _ACCURACY = {False: Accuracy(1e-9, 1e-6), True: Accuracy(1e-6, 1e-6)}
 _MARGIN = 0.2  # The room that a region leaves about the orbits, as a fraction of their width.
 _SWOLLEN = 4.0  # In eight times the steps, an orbit that runs away widens its range by more.
 _AT_REST = 1e-8  # At its present speed, such an orbit would have come no further than this.
+_MOST_SUBSPACES = 256  # That is all of them, up to nine coordinates.
 _ALIKE = 1.15  # Of coordinates whose merits differ by less than this factor, the first is taken.
 
 
@@ -159,3 +164,23 @@ def ranking(seen: Tour) -> list[int]:
             sharpness = max(np.quantile(sizes, 0.05) / sizes.max(), 1e-4)
             merits[i] = len(sizes) / sharpness**0.25
     return np.argsort(np.maximum(merits, _ALIKE * merits.min()), kind="stable").tolist()
+
+
+@np.errstate(all="ignore")
+def held_at_zero(flow: Function, region: Region, i: int) -> list[int]:
+    """Return the fewest coordinates, ``i`` among them, that stay at 0 once they all are, or none.
+
+    A reflection symmetry makes such a subspace. It counts if it passes through the region, and has
+    room for a cycle.
+    """
+    d, x = region.dimension, flow.samples[-3:]
+    possible = [j for j, (low, high) in enumerate(region.bounds) if low <= 0 <= high]
+    others = [j for j in possible if j != i]
+    sets = (more for n in range(d - 2) for more in itertools.combinations(others, n))
+    for more in itertools.islice(sets, _MOST_SUBSPACES if i in possible else 0):
+        points, held = x.copy(), sorted([i, *more])
+        points[:, held] = 0
+        with contextlib.suppress(Exception):  # The user's function may have no value there.
+            if not any(np.asarray(flow(point))[held].any() for point in points.tolist()):
+                return held
+    return []

@@ -28,7 +28,7 @@ def _of_power(base: Node, exponent: Node | int) -> tuple[Node, float]:
 def gauges(rates: Program) -> tuple[Program, tuple[float, ...]]:
     """Return the gauges of a field, and for each what is added to its modulus to give its size."""
     found: list[tuple[Node, float]] = []
-    varying, fading = set(map(id, x := inputs(len(rates.outputs) + 1))), set()
+    varying = set(map(id, x := inputs(len(rates.outputs) + 1)))
 
     powers: dict[int, tuple[Node, int]] = {}
     highest: dict[int, tuple[Node, int]] = {}
@@ -49,14 +49,12 @@ def gauges(rates: Program) -> tuple[Program, tuple[float, ...]]:
             found.append(_of_power(a, b))
         elif op == "div" or (op == "pow" and power is not None and power < 0):
             divisor = b if op == "div" else a
-            if id(divisor) in varying and id(divisor) not in fading:  # Else it has a gauge inside.
+            if id(divisor) in varying:
                 found.append((divisor, 0.0))
         if not any(id(arg) in varying for arg in args):
             del found[earlier:]
             return y
         varying.add(id(y))
-        if fades or any(id(arg) in fading for arg in args):
-            fading.add(id(y))
         return y
 
     rates.run(x, operations={op: functools.partial(watched, op) for op in NODES})

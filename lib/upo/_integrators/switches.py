@@ -59,7 +59,10 @@ def kernels(frozen: Frozen, params: int) -> Switching:
         lane.modes = select(lane.steps, lane.modes, ahead)
 
     def cross(point: Fields, saltation: Fields, lane: Fields, given: Fields) -> None:
-        place, before = np.append(point.x, lane.time), np.append(lane.velocity, 1)
+        # The step's last velocity is from before its hop, and may even point the other way.
+        # It serves only where the field ends at the switch, as a square root does.
+        before = velocity(place := np.append(point.x, lane.time), lane.modes, given)
+        before = np.append(select(sum(abs(before)) < np.inf, before[:d], lane.velocity), 1)
         both = with_jacobian(frozen.guards, d + 1).run(place, [*given.values, *lane.modes])
         normal, *others = np.array(both[guards:]).reshape(guards, d + 1)
         for g, gradient in enumerate(others, 1):

@@ -85,3 +85,9 @@ def _confirm(model: PoincareMap, orbits: np.ndarray, rows: np.ndarray) -> None:
         elif lost[n]:
             rows["multipliers"][n], rows["time"][n] = curve.multipliers, curve.time
             rows["residual"][n] = abs(curve.orbit - orbits[n]).max()
+    # Liouville's formula gives only the last multiplier. Of a strong sink, the others are noise.
+    if model.dimension - model.trivial > 1:
+        faint = abs(rows["multipliers"][:, 0]) < model.jacobian_noise**0.5
+        for n in np.flatnonzero(faint & ~lost & (rows["prime"] == orbits.shape[1])):
+            if (curve := confirm.as_curve(model, orbits[n])) is not None and curve.confirms:
+                rows["multipliers"][n] = curve.multipliers

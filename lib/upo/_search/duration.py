@@ -19,6 +19,13 @@ from upo._search.tally import Tally
 LONGEST = 10_000  # No period is longer.
 _SAMPLES = ByCost(formula=2**12, black_box=2**8, flow=2**12, costly=2**8)
 _STEPS = 16  # All are followed for so many crossings, and then the quickest.
+_GUESSES = 16  # So many of those are tried as guesses.
+_SLACK = 1 + 1e-12
+
+
+def _varies(model: Model, time: float) -> bool:
+    """Tell whether the number of steps within that time depends on the orbit."""
+    return bool(isinstance(model, ReturnMap) or model.time) and time < math.inf
 
 
 def _steps(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,37 +35,44 @@ def _steps(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return model.step(x), model.durations(x)
 
 
-def _on_trajectories(model: Model, ground: Ground, time: float) -> int:
-    """Return the most crossings that sample orbits make in the region within that time."""
+def quickest(model: Model, ground: Ground, time: float) -> np.ndarray:
+    """Return the sample orbits that make the most crossings in the region within that time.
+
+    They pass where the flow is fast, which may be a small place, and so are good guesses too.
+    """
     region, count = model.region, _SAMPLES[model.cost]
+    if not _varies(model, time):
+        return np.empty((0, 0, model.dimension))
+    time *= _SLACK
     x = np.vstack([ground.starts[:count], region.sample(count, np.random.default_rng(0))])
-    passed = np.zeros(len(x))
-    for crossings in range(LONGEST):
+    passed, orbits = np.zeros(len(x)), np.empty((len(x), 0, model.dimension))
+    for crossings in range(LONGEST + 1):
         y, times = _steps(model, x)
-        x, passed = wrap(y, region), passed + times
+        before, x, passed = x, wrap(y, region), passed + times
+        orbits = np.hstack([orbits, before[:, None]])
         going = region.contains(x) & (passed <= time)
         if not going.any() or _clock.expired():
-            return crossings
+            break
         # Orbits come together on the attractors, where ever fewer of them tell as much.
         kept = np.flatnonzero(going)[passed[going].argsort()][
             : 1 + _STEPS * count // (crossings + 1)
         ]
-        x, passed = x[kept], passed[kept]
-    return LONGEST
+        x, passed, orbits = x[kept], passed[kept], orbits[kept]
+    return orbits[:_GUESSES]
 
 
 def longest_period(
-    model: Model, ground: Ground, tallies: Mapping[int, Tally], options: Options
+    model: Model, quick: np.ndarray, tallies: Mapping[int, Tally], options: Options
 ) -> int:
     """Return the last period to search for ``max_time``, by what is known so far.
 
     A long cycle follows trajectories or shorter cycles, and so is no quicker than the quickest of
     them. One period more is searched than that allows. If it has such a cycle, so is the next.
     """
-    time = options.max_time * (1 + 1e-12)
-    if (isinstance(model, ReturnMap) or model.time) and time < math.inf:
+    time = options.max_time * _SLACK
+    if _varies(model, time):
         paces = [q / x.rows["time"][x.sound()].min(initial=np.inf) for q, x in tallies.items()]
-        most = 1 + max(time * max(paces, default=0), _on_trajectories(model, ground, time))
+        most = max(1 + time * max(paces, default=0), quick.shape[1])
     else:
         most = time / getattr(model, "duration", 1.0)
     if most > LONGEST:

@@ -21,7 +21,7 @@ from upo._search.claim import rate_on_attractors
 from upo._search.first_table import first_entries
 from upo._search.foci import Foci
 from upo._search.options import Options
-from upo._search.survey import LEAST_DEFINED, Survey, if_needed
+from upo._search.survey import Survey, if_needed
 from upo._search.table import Entries
 
 _FIRST_STEPS, _FIRST_GUESSES = 256, 12  # What a black box spends on a period before it is surveyed.
@@ -76,8 +76,8 @@ def look_around(model: Model, options: Options, tabulate: bool = True) -> Ground
         if model.cost is not Cost.FORMULA and len(starts):
             rate = rate_on_attractors(model.draft(), starts)
         model.note_doubts()
-        barren = model.without_value() if survey and survey.defined < LEAST_DEFINED else ""
-        survey = None if barren and survey and not len(survey.points) else survey
+        barren = model.without_value() if survey and not survey.defined else ""
+        survey = None if barren else survey
         end, centres = _end_of(model.draft(), options.start), foci.find(model, rng)
     finished = _clock.deadline().left > 0
     return Ground(

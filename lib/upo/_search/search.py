@@ -21,7 +21,7 @@ from upo._run.memory import AMPLE_CYCLES, fits, refuse_if_hopeless, reuse_pages
 from upo._run.workers import Workers
 from upo._search import on_map, on_table, report
 from upo._search.claim import Claim
-from upo._search.duration import LONGEST, longest_period
+from upo._search.duration import LONGEST, longest_period, quickest
 from upo._search.first_table import FIRST_PERIOD
 from upo._search.ground import Ground, look_around, near_returns
 from upo._search.jury import Jury
@@ -66,6 +66,7 @@ class Search:
         self._compared: set[int] = set()  # Those that were searched in full, since they did not.
         self._limits: dict[int, str] = {}  # What has ended a period before its verdict was good.
         self._asked: dict[int, bool] = {}  # For each period, whether its work is done.
+        self._quick = np.empty((0, 0, model.dimension))
         self._inherited: dict[int, np.ndarray] = {}
         self._table: tuple[tuple[int, ...], Table] | None = None
 
@@ -113,9 +114,9 @@ class Search:
     def run_within(self, periods: list[int], forecast: bool) -> None:
         """Search all that may last at most ``max_time``. The periods are added to the list."""
         self._look_around(periods, LONGEST)
-        searched = 0
+        searched, self._quick = 0, quickest(self.model, self.ground, self.options.max_time)
         while (
-            last := longest_period(self.model, self.ground, self.tallies, self.options)
+            last := longest_period(self.model, self._quick, self.tallies, self.options)
         ) > searched:
             periods[:], searched = range(1, last + 1), last
             self.run(periods, forecast)
@@ -248,10 +249,10 @@ class Search:
         shorter = sorted(divisors([period]) & set(self.tallies) - {period})
         return [np.tile(self.tallies[q].orbits(), (1, period // q, 1)) for q in shorter]
 
-    def _from_start(self, period: int) -> list[np.ndarray]:
-        """Return the end of the orbit of ``start``. If that leads to a cycle, this finds it."""
-        end = self.ground.end_of_start[-period:]
-        return [end[None]] if self._joins and len(end) == period else []
+    def _seen_orbits(self, period: int) -> list[np.ndarray]:
+        """Return the quickest orbits, and the end of that of ``start``, which may be a cycle."""
+        seen = self.ground.end_of_start[None, -period:], self._quick[:, :period]
+        return [x for x in seen if self._joins and x.shape[1] == period]
 
     def _known_beforehand(self, tally: Tally) -> list[np.ndarray]:
         """Return the repeats of shorter cycles, cycles at simple points, and inherited ones."""
@@ -289,7 +290,7 @@ class Search:
         try:
             priming = not (tally.primed or briefly or self.workers.out_of_time)
             known = [*known, *(self._known_beforehand(tally) if priming else ())]
-            known += [] if len(tally.history) else self._from_start(period)
+            known += [] if len(tally.history) else self._seen_orbits(period)
             in_time = not known or work().take(np.concatenate(known))
             tally.primed |= in_time and priming
             while in_time and not self.workers.out_of_time:

@@ -97,6 +97,7 @@ class Flow(System):
         super().__init__(function, region, periodic, name)
         self._read(function, self._samples[:_SAMPLES], params)
         reading.check_turns(self._function, self._region)
+        reading.check_forcing(self._function, self._forcing_period)
         if self._conserved:
             levels.check_conserved(self._function, self._conserved, self._region)
         settled = self._start if seen is None else seen.x[-1, 0]
@@ -187,11 +188,20 @@ class Flow(System):
         for self._section in order[:_CANDIDATES]:
             with contextlib.suppress(NoCrossing):
                 if not self._return_map(hint).jumps_over_section:
-                    return
+                    return self._mention_hidden(self._section)
         raise ValueError(
             "No coordinate keeps passing through smooth maxima, so no section could be chosen. "
             "Give section=, a function that is zero where the orbits are to be sampled."
         )
+
+    def _mention_hidden(self, i: int) -> None:
+        if held := scout.held_at_zero(self._function, self._region, i):
+            warn(
+                f"Orbits with {' = '.join(self.names[j] for j in held)} = 0 stay so, and have no "
+                f"maxima of {self.names[i]}. Cycles among them do not cross the section that was "
+                "chosen, and are left out. To get them, give a section= that is oblique to this.",
+                UserWarning,
+            )
 
     def _surface(self) -> str | None:
         """Return the section in words."""
