@@ -46,8 +46,9 @@ def of_coordinates(function: Function) -> tuple[str, ...]:
     if function.complex:
         names = [f"{part} {name}" for name in names for part in ("Re", "Im")]
     elif function.vector and names:
-        entries = dict(_entries(function.function, names[0], d))
-        names = [entries.get(i, f"{names[0]}[{i}]") for i in range(d)]
+        entries = dict(reversed([*_entries(function.function, names[0], d)]))  # The first wins.
+        named = len(set(entries.values())) == d
+        names = [entries[i] if named else f"{names[0]}[{i}]" for i in range(d)]
     return tuple(names) if len(names) == len(set(names)) == d else numbered(d)
 
 
@@ -60,14 +61,34 @@ def _entries(function: Callable[..., Any], vector: str, d: int) -> Iterator[tupl
         definition = ast.parse(textwrap.dedent(source)).body[0]
     except (OSError, TypeError, SyntaxError, IndexError):
         return
+    results = _only_returned(definition)
     for statement in definition.body if isinstance(definition, ast.FunctionDef) else ():
         if isinstance(statement, ast.Assign):
-            for place, name in _assigned(statement.targets[0], statement.value, vector, d):
-                if name.strip("_"):
+            entries = _assigned(statement.targets[0], statement.value, vector, d)
+            unpacks = [place for place, _ in entries] == [*range(d)]
+            unpacks |= isinstance(_places(statement.value, vector, d), range)
+            for place, name in entries:
+                if name.strip("_") and (unpacks or name not in results):
                     yield place, name
         stored = (x for x in ast.walk(statement) if isinstance(getattr(x, "ctx", 0), ast.Store))
         if any(getattr(x, "id", None) == vector for x in stored):
             return
+
+
+def _only_returned(definition: ast.AST) -> set[str]:
+    """Return the names that are results and nothing else, as in ``y_next = u[0]``."""
+
+    def bare(x: ast.expr | None) -> list[ast.Name]:
+        if isinstance(x, ast.Call) and x.args and isinstance(x.args[0], ast.Tuple | ast.List):
+            x = x.args[0]  # np.array([...])
+        if isinstance(x, ast.Tuple | ast.List):
+            return [name for part in x.elts for name in bare(part)]
+        return [x] if isinstance(x, ast.Name) else []
+
+    nodes = list(ast.walk(definition))
+    returned = {name for x in nodes if isinstance(x, ast.Return) for name in bare(x.value)}
+    read = {x for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Load)}
+    return {x.id for x in returned} - {x.id for x in read - returned}
 
 
 def _assigned(target: ast.expr, value: ast.expr, vector: str, d: int) -> list[tuple[int, str]]:

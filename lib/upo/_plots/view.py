@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,6 +51,8 @@ def number(coordinate: int | str, names: Sequence[str], timed: bool = False) -> 
         return int(coordinate) if known else None
     if coordinate in names:
         return names.index(coordinate)
+    if (in_source := unicodedata.normalize("NFKC", coordinate)) in names:  # As Python reads it.
+        return names.index(in_source)
     if timed and coordinate in ("t", "time"):
         return TIME
     raise unknown("coordinate", coordinate, [*names, *["time"] * timed])
