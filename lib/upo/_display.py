@@ -29,9 +29,9 @@ def rounded(x: Any) -> Any:
     return [*map(rounded, x)] if np.ndim(x) else float(number(x, 10))
 
 
-def value(x: Any) -> str:
-    """Return a parameter's value, on one short line."""
-    text = number(x, 10) if isinstance(x, float) else " ".join(str(x).split())
+def value(x: Any, exact: bool = False) -> str:
+    """Return a parameter's value, on one short line. For a file a number must be ``exact``."""
+    text = number(x, 10) if isinstance(x, float) and not exact else " ".join(str(x).split())
     return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
 
 
@@ -44,9 +44,9 @@ def box(region: Iterable[Sequence[float]], names: Sequence[str]) -> str:
     return ", ".join(parts if len(parts) <= 6 else [*parts[:4], f"... ({len(parts)} coordinates)"])
 
 
-def call(name: str, params: Mapping[str, Any]) -> str:
+def call(name: str, params: Mapping[str, Any], exact: bool = False) -> str:
     """Return a system's name with its parameters."""
-    return f"{name}({', '.join(f'{key}={value(x)}' for key, x in params.items())})"
+    return f"{name}({', '.join(f'{key}={value(x, exact)}' for key, x in params.items())})"
 
 
 def setting(
@@ -71,6 +71,7 @@ def setting(
 
 
 def _symbol(word: str) -> str:
+    word = unicodedata.normalize("NFKC", word)  # As Python does to names. Phi has two forms.
     if len(word) == 1 and (name := unicodedata.name(word, "")).startswith("GREEK"):
         letter = name.split()[-1].lower().replace("lamda", "lambda")
         word = letter.title() if "CAPITAL" in name else letter

@@ -143,7 +143,7 @@ class Catalogue(Mapping[int, Cycles]):
         if form == "parquet":
             parquet.write(path, asdict(self.provenance), records)
         else:
-            system = self.provenance._system()
+            system = self.provenance._system(exact=True)
             spreadsheet.write(path, system, records, "," if form == "csv" else "\t")
 
     def to_latex(self, *, cycles: bool = False) -> str:

@@ -57,8 +57,8 @@ class Provenance:
         """The unit of a rate."""
         return "per unit time" if self._is_timed else "per step"
 
-    def _system(self) -> str:
-        return _display.call(self.name, self.params)
+    def _system(self, exact: bool = False) -> str:
+        return _display.call(self.name, self.params, exact)
 
     def _facts(self) -> dict[str, str]:
         return _display.setting(self.region, self.periodic, self._names, vars(self))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,16 @@ if TYPE_CHECKING:
 _ROWS = 12  # Of a longer list, a notebook shows the two ends.
 _COORDINATES, _MULTIPLIERS = 6, 3  # A table has room for so many.
 _PAGE = 36  # Rows of a LaTeX table.
-_DIGITS = 8  # Of a column's largest number, in LaTeX.
+# In LaTeX, the digits of a column's largest number and of a multiplier: the first pair that fits.
+_DIGITS = (8, 6), (7, 5), (6, 4)
+_NOISE = 1e-13  # A coordinate below this part of its interval's bounds is rounding error.
+_FLOOR = 1e-307  # A multiplier below this has lost its digits.
+_METHODS = {
+    "proof": "found with interval arithmetic",
+    "follow": "found by continuation",
+    "sd": "found by the method of Schmelcher and Diakonos",
+    "sd-flow": "found by the flow of Schmelcher and Diakonos",
+}
 
 
 def with_names(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -35,15 +46,44 @@ def _not_begun(cycles: Cycles, method: str) -> bool:
     return cycles.status == "incomplete" and not worked and method != "follow"
 
 
-def _title(found: Catalogue) -> str:
-    about = found.provenance
-    limits = f" that last at most {about.max_time:g}" if about.max_time else ""
+def _bounds(found: Catalogue) -> list[str]:
+    """Return the least and the greatest instability below which a period is vouched for."""
     bounds = sorted(
         {x.complete_below for x in found.values() if x.status != "incomplete"} - {np.inf}
     )
-    span = " to ".join(dict.fromkeys(f"{x:.3g}" for x in bounds[:1] + bounds[-1:]))
+    return [*dict.fromkeys(f"{x:.3g}" for x in bounds[:1] + bounds[-1:])]
+
+
+def _title(found: Catalogue, exact: bool = False) -> str:
+    about = found.provenance
+    limits = f" that last at most {about.max_time:g}" if about.max_time else ""
+    span = " to ".join(_bounds(found))
     claim = f", vouched for below an instability of {span}" if span else ""
-    return f"Cycles of {about._system()}{limits}, by {about.method}{claim}"
+    return f"Cycles of {about._system(exact)}{limits}, by {about.method}{claim}"
+
+
+def _padded(x: complex, digits: int) -> str:
+    """Return a number with all of so many digits, zeros too."""
+    real, imag = (re.sub(r"\.(?!\d)", "", f"{y:z#.{digits}g}") for y in (x.real, abs(x.imag)))
+    return f"{real} {'-' if x.imag < 0 else '+'} {imag}i" if x.imag else real
+
+
+def _multipliers(cycles: Cycles, place: int, digits: int = 6) -> list[str]:
+    """Return one multiplier of each cycle. One too small for a float is taken from its log."""
+    texts = [_padded(m, digits) for m in cycles.multipliers[:, place].tolist()]
+    for n in np.flatnonzero(abs(cycles.multipliers[:, place]) < _FLOOR).tolist():
+        size, log = abs(cycles.multipliers[n, place]), cycles[n].log_multipliers[0, place]
+        if not math.isfinite(log.real):
+            texts[n] = "0"
+        elif size and math.isclose(log.real, math.log(size), rel_tol=1e-14):  # No more is known.
+            texts[n] = f"< {_FLOOR:g}"
+        else:
+            power, rest = divmod(log.real / math.log(10), 1)
+            m = cmath.rect(10**rest, log.imag)
+            is_real = abs(m.imag) < 1e-12
+            lead = _padded(m.real, digits) if is_real else f"({_padded(m, digits)})"
+            texts[n] = f"{lead}e{power:.0f}"
+    return texts
 
 
 def _summary(found: Catalogue) -> pd.DataFrame:
@@ -98,8 +138,9 @@ def cycles_in_html(cycles: Cycles) -> str:
     columns = [*zip(cycles._names[:_COORDINATES], some.points[:, 0].T, strict=False)]
     if about is None or about._is_timed:
         columns.append(("duration", some.times))
-    columns += [(f"multiplier {i}", x) for i, x in enumerate(some.multipliers.T[:_MULTIPLIERS], 1)]
     texts = [("kind", some.kinds), *((name, [*map(_display.number, x)]) for name, x in columns)]
+    places = range(min(some.multipliers.shape[1], _MULTIPLIERS))
+    texts += [(f"multiplier {i + 1}", _multipliers(some, i)) for i in places]
     errors = {"residual": some.residuals, "radius": some.radii}
     texts += [(name, [f"{y:.1e}" for y in x]) for name, x in errors.items() if x is not None]
     table = pd.DataFrame([x for _, x in texts], [name for name, _ in texts], rows).T
@@ -116,16 +157,19 @@ def cycles_in_html(cycles: Cycles) -> str:
 def summary_in_latex(found: Catalogue) -> str:
     """Return a row for each period."""
     table = _summary(found).reset_index()
-    return latex.table(_title(found), list(table.columns), table.astype(str).to_numpy().tolist())
+    rows = table.astype(str).to_numpy().tolist()
+    return latex.table(_title(found, exact=True), list(table.columns), rows)
 
 
-def _aligned(column: np.ndarray, size: float) -> list[str]:
-    """Return numbers of about that size with the same decimals, if that is readable."""
-    power = math.floor(math.log10(size))
-    if not -3 <= power < _DIGITS:
-        return [latex.number(x, _DIGITS) for x in column]
-    decimals = _DIGITS - 1 - power
-    return [latex.Raw(f"${x + 0.0:.{decimals}f}$") for x in column.round(decimals)]
+def _aligned(column: np.ndarray, digits: int, noise: float = 0.0) -> list[str]:
+    """Return numbers with the same decimals, if they are of about one size and that is readable."""
+    column = np.where(abs(column) < noise, 0.0, column)
+    sizes = abs(column[np.isfinite(column) & (column != 0)])
+    power = math.floor(math.log10(sizes.max())) if len(sizes) else 0
+    typical = np.quantile(sizes, 0.25, method="lower") if len(sizes) else 1.0
+    if not -3 <= power < digits or typical < 10.0 ** (power - 2):
+        return [latex.typeset(_padded(x, digits) if x else "0") for x in column.tolist()]
+    return [latex.typeset(f"{x:z.{digits - 1 - power}f}") for x in column]
 
 
 def _lists(found: Catalogue) -> str:
@@ -138,7 +182,45 @@ def _lists(found: Catalogue) -> str:
         unbroken = len(which) > 2 and which[-1] - which[0] == len(which) - 1
         words = f"{which[0]} to {which[-1]}" if unbroken else ", ".join(map(str, which))
         parts.append(f"{status} for period{'s' * (len(which) > 1)} {words}")
-    return f"The list is {', and '.join(parts)}."
+    span = " to ".join(map(latex.typeset, _bounds(found)))
+    claim = f" This holds for the cycles whose instability is below {span}." if span else ""
+    return f"The list is {', and '.join(parts)}.{claim}"
+
+
+def _in_prose(words: str) -> str:
+    """Return LaTeX for plain text, with its powers of ten as mathematics."""
+    parts = re.split(r"((?<![\w.])-?\d[\d.]*e[-+]\d+|(?<=\[)-[\d.]+|(?<=, )-[\d.]+)", words)
+    return "".join((latex.typeset if n % 2 else latex.escape)(x) for n, x in enumerate(parts))
+
+
+def _caption(found: Catalogue, listed: int) -> str:
+    """Say in sentences what the table holds, with so many coordinates ``listed``."""
+    about = found.provenance
+    name = f" {latex.escape(about.name)}" * (about.name != "<lambda>")
+    values = [
+        f"{latex.escape(latex.name(key))}~=~{_in_prose(_display.value(x))}"
+        for key, x in about.params.items()
+    ]
+    text = f"Cycles of the {about.kind}{name}"
+    if values:
+        text += f" with {' and '.join(filter(None, [', '.join(values[:-1]), values[-1]]))}"
+    if about.max_time:
+        text += f" that last at most {latex.number(about.max_time)}"
+    sentences = [f"{text}, {_METHODS.get(about.method, 'found numerically')}."]
+    for what, words in about._facts().items():
+        words = _in_prose(re.sub(r" \(chosen by upo[^)]*\)", "", words))
+        if what == "time":
+            sentences.append(f"{words.capitalize()}.")
+        elif what == "section" and about.forcing_period:
+            sentences.append(f"The flow is sampled {words}.")
+        else:
+            link = {"region": "has", "section": "is given by"}.get(what, "is")
+            sentences.append(f"The {what} {link} {words.replace('maxima of', 'the maxima of')}.")
+    counted = {"step": "steps", "crossing": "crossings"}.get(about._step, "periods of the forcing")
+    meaning = f"Here $p$ is the number of {counted}, " + "$T$ the duration, " * about._is_timed
+    meaning += r"and $\Lambda$ the largest multiplier. Each cycle is given by one point"
+    meaning += f", with {listed} of its coordinates." if listed < len(about._names) else "."
+    return " ".join([*sentences, _lists(found), meaning])
 
 
 def cycles_in_latex(found: Catalogue) -> str:
@@ -150,25 +232,25 @@ def cycles_in_latex(found: Catalogue) -> str:
         np.concatenate(parts)
         for parts in zip(*((c.points[:, 0], c.times) for c in periods), strict=True)
     )
-    columns: list[tuple[str, Sequence[str]]] = [
-        (latex.Raw("$p$"), [str(c.period) for c in periods for _ in range(len(c))])
-    ]
-    if about._is_timed:
-        columns.append((latex.Raw("$T$"), _aligned(times, times.max(initial=0) or 1.0)))
     names = about._names[: _COORDINATES - 2]
-    for name, column, bounds in zip(names, x.T, about.region, strict=False):
-        columns.append((latex.name(name), _aligned(column, max(map(abs, bounds)))))
-    if periods[0].multipliers.shape[1]:
-        largest = [latex.number(m) for c in periods for m in c.multipliers[:, 0]]
-        columns.append((latex.Raw(r"$\Lambda$"), largest))
-    columns.append(("kind", [kind.partition(" ")[0] for c in periods for kind in c.kinds]))
-    counted = {"step": "steps", "crossing": "crossings"}.get(about._step, "periods of the forcing")
-    facts = (f"{name.capitalize()}: {words}." for name, words in about._facts().items())
-    meaning = f"$p$ is the number of {counted}, " + "$T$ the duration, " * about._is_timed
-    meaning += r"and $\Lambda$ the largest multiplier. Each cycle is given by one point"
-    meaning += f", with {len(names)} of its coordinates." if len(names) < x.shape[1] else "."
-    caption = f"{latex.escape(' '.join([_title(found) + '.', *facts, _lists(found)]))} {meaning}"
-    heading, rows = [name for name, _ in columns], [*zip(*(x for _, x in columns), strict=True)]
+    for digits, of_multipliers in _DIGITS:
+        columns: list[tuple[str, Sequence[str]]] = [
+            (latex.Raw("$p$"), [str(c.period) for c in periods for _ in range(len(c))])
+        ]
+        if about._is_timed:
+            columns.append((latex.Raw("$T$"), _aligned(times, digits)))
+        for name, column, bounds in zip(names, x.T, about.region, strict=False):
+            noise = _NOISE * max(map(abs, bounds))
+            columns.append((latex.name(name), _aligned(column, digits, noise)))
+        if periods[0].multipliers.shape[1]:
+            largest = (m for c in periods for m in _multipliers(c, 0, of_multipliers))
+            columns.append((latex.Raw(r"$\Lambda$"), [*map(latex.typeset, largest)]))
+        columns.append(("kind", [kind.partition(" ")[0] for c in periods for kind in c.kinds]))
+        heading = [name for name, _ in columns]
+        rows = [*zip(*(texts for _, texts in columns), strict=True)]
+        if latex.fits(heading, rows):
+            break
+    caption = _caption(found, len(names))
     pages = [
         latex.table(latex.Raw("Continued." if n else caption), heading, rows[n : n + _PAGE])
         for n in range(0, max(len(rows), 1), _PAGE)

@@ -36,12 +36,24 @@ class Estimate:
         return self.value
 
     def __str__(self) -> str:
-        digits = 1 - math.floor(math.log10(self.error)) if 0 < self.error < 1 else 3
-        return f"{self.value:.{digits}f} +- {self.error:.2g}"
+        value, error = self.value, self.error
+        if not (0 < error < math.inf and math.isfinite(value)):
+            return f"{value:.6g} +- {error:.2g}"
+        place = _power(error, 2) - 1  # Of the error's second digit, where the value ends too.
+        power = max(place + 1, _power(round(value, -place) or error, 15))
+        if place > 0 or power < -4:
+            unit, decimals = 10.0**power, power - place
+            return " +- ".join(f"{x / unit:z.{decimals}f}e{power:+03}" for x in (value, error))
+        return f"{value:z.{-place}f} +- {error:{'.1e' if place < -5 else f'.{-place}f'}}"
 
     def __repr__(self) -> str:
         words = str(self) if math.isfinite(self.value) else "no value at this cut-off"
         return f"<Estimate: {' '.join(filter(None, [self.name, words, self.unit]))}>"
+
+
+def _power(x: float, digits: int) -> int:
+    """Return the power of ten of a number that is rounded to so many digits."""
+    return int(f"{x:.{digits - 1}e}".partition("e")[2])
 
 
 def error(values: np.ndarray, memory: int, rounding: float = 0.0) -> float:
