@@ -15,7 +15,7 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 
 # The search waits at period 9 until the clock has been drawn so often, however fast the machine is.
 PRELUDE = """
-import itertools, threading, time, upo
+import asyncio, itertools, threading, time, upo
 from upo import _progress
 from upo._run.workers import Workers
 _progress._QUIET, _progress._TICK = 0.0, 0.01
@@ -142,23 +142,24 @@ def test_a_rate_shows_its_unit(kernel):
 EXPLORE = """
 row, note, image = explorer.children
 period_control, matrix_control, lam_control, _ = row.children
-def settled():
+async def settled():
     while note.value != "Done.":
         assert "Error" not in note.value, note.value
-        time.sleep(0.01)
+        await asyncio.sleep(0.01)
     return bytes(image.value)
 """
 
 # The slow request is held in its first band, until a newer one has been made.
 OUTDATE = """
-first, asked, stabilise = settled(), [], upo.stabilise
+first, asked, stabilise = await settled(), [], upo.stabilise
 entered, newer = threading.Event(), threading.Event()
 def held(system, period, *args, **options):
     asked.append(period)
     entered.set()
     newer.wait()
     return stabilise(system, period, *args, **options)
-upo.stabilise = held
+upo.stabilise, painters, plain_draw = held, set(), draw
+draw = lambda *args: painters.add(threading.current_thread()) or plain_draw(*args)
 period_control.value = 3
 entered.wait()
 period_control.value = 1
@@ -173,7 +174,8 @@ def test_the_explorer_drops_a_request_that_is_out_of_date(kernel):
         assert not [x for x in kernel.run(code).kept if "traceback" in x]
     assert WIDGET in kernel.run(controls).kept[-1]["data"]
     assert not kernel.run("explorer = Out[max(Out)]" + EXPLORE + OUTDATE).kept
-    assert kernel.value("settled() != first, asked.count(3), asked[-1]") == "(True, 1, 1)"
+    assert kernel.value("await settled() != first, asked.count(3), asked[-1]") == "(True, 1, 1)"
+    assert kernel.value("painters == {threading.main_thread()}") == "True"
     # No fixed point in the region attracts under C5, so nothing is shaded.
     shaded = "*_, finished = views(1, 'C5', 0.02)\nfinished().axes[1].collections[0].get_array()"
     assert kernel.value(shaded + "[..., 3].any().item()") == "False"

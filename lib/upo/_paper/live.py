@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
+import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +21,10 @@ _FIRST, _LATER = 0.3, 2.0  # Seconds of work before the first picture, and betwe
 
 
 class Live:
-    """One thread works on the latest request. The kernel stays free, so Ctrl-C is never needed."""
+    """One thread works on the latest request. The kernel stays free, so Ctrl-C is never needed.
+
+    Matplotlib is not safe in two threads, so the pictures are drawn on the kernel's loop.
+    """
 
     def __init__(
         self, views: Views, controls: Mapping[str, Any], render: Callable[[Figure], bytes]
@@ -26,6 +32,9 @@ class Live:
         self._views, self._controls, self._render = views, controls, render
         self._lock, self._working = threading.Lock(), False
         self._request: dict[str, Any] = {}
+        self._loop: asyncio.AbstractEventLoop | None = None
+        with contextlib.suppress(RuntimeError):  # There is no kernel.
+            self._loop = asyncio.get_running_loop()
         self._note = widgets.Label()
         self._image = widgets.Image(format="png", layout={"max_width": "760px"})
         row = widgets.HBox([*controls.values()], layout={"flex_flow": "row wrap"})
@@ -67,7 +76,19 @@ class Live:
             self._show(draw, request)
 
     def _show(self, draw: Callable[[], Figure], request: dict[str, Any]) -> None:
-        picture = self._render(draw())
+        drawn: concurrent.futures.Future[bytes] = concurrent.futures.Future()
+
+        def paint() -> None:
+            try:
+                drawn.set_result(self._render(draw()) if request is self._request else b"")
+            except BaseException as error:
+                drawn.set_exception(error if isinstance(error, Exception) else InterruptedError())
+
+        if self._loop is None or self._loop.is_closed():
+            paint()
+        else:
+            self._loop.call_soon_threadsafe(paint)
+        picture = drawn.result()  # The work waits, since it would change what is being drawn.
         with self._lock:
             if request is self._request:
                 self._image.value, self._note.value = picture, "Adding detail..."
