@@ -25,8 +25,7 @@ from numpy.polynomial import Polynomial
 
 from upo import _progress
 from upo._errors import IncompleteWarning, positive, unknown, warn
-from upo._formula.function import Function
-from upo._formula.observable import Observable
+from upo._formula.observable import observe
 from upo._maps.region import wrap
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
@@ -247,14 +246,17 @@ def average(
     on_attractor: bool | None = None,
     max_instability: float | None = None,
 ) -> Estimate:
-    """Return the time average of ``observable``, a real function of the coordinates."""
+    """Return the time average of ``observable``, a real function of the coordinates.
+
+    For a flow it may also be written f(t, u), but must not depend on the time.
+    """
 
     def total(cycles: Cycles) -> np.ndarray:
         orbits = cycles._orbits("The average of an observable")
         if found.provenance.kind == "map":
             timed = found.provenance.timed  # Each point then stands for the step that it begins.
             durations = cycles._origin.model().durations(orbits) if timed else 1
-            return (_observe(observable, orbits) * durations).sum(axis=1)
+            return (observe(observable, orbits, of_flow=False) * durations).sum(axis=1)
         _progress.tell(f"period {cycles.period} of {max(found)}")
         return _integrals(observable, cycles)
 
@@ -272,12 +274,7 @@ def _integrals(observable: Callable[..., Any], cycles: Cycles) -> np.ndarray:
         curve = curve.on(np.union1d(curve.edges[:-1], np.linspace(0, 1, _PIECES * cycles.period)))
         states.append(curve.x.reshape(-1, curve.x.shape[2]))
         weights.append(curve.time * curve.weights.ravel())
-    values = _observe(observable, wrap(np.concatenate(states), cycles._origin.model().region))
+    points = wrap(np.concatenate(states), cycles._origin.model().region)
+    values = observe(observable, points, of_flow=True)
     firsts = np.cumsum([0, *map(len, weights[:-1])])
     return np.add.reduceat(values * np.concatenate(weights), firsts)
-
-
-def _observe(observable: Callable[..., Any], points: np.ndarray) -> np.ndarray:
-    x = points.reshape(-1, points.shape[-1])
-    function = Function(observable, x[:64], {}, role="observable", outputs=1)
-    return Observable(function)(points)[..., 0]
