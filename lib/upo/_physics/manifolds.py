@@ -30,7 +30,7 @@ _STAGE, _FIRST_POINTS = 8.0, 129  # Each stage ends so many times as far out as 
 _PARTS = np.arange(1, 4) / 4  # Where a step is cut.
 _MOST_STAGES, _MOST_POINTS, _MOST_STEPS = 64, 2**20, 10**5
 _MOST_GROWTH = 1e8  # Of one step. Beyond it, too few doubles lie on the straight piece.
-_MOST_WASTED = 10**5  # Rounds of Newton's method that seek missing preimages, for all branches.
+_MOST_WASTED = 40_000  # Rounds of Newton's method that seek missing preimages, for all branches.
 _NEUTRAL = 1e-6
 _TRAIL = 32  # So many of a point's last preimages are kept, as guesses for its neighbours'.
 
