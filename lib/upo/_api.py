@@ -18,7 +18,7 @@ from upo._attractors.attractor import overhang
 from upo._errors import (
     AttractorWarning,
     IncompleteWarning,
-    interrupted,
+    Interrupted,
     positive,
     unknown,
     warn,
@@ -165,7 +165,7 @@ def _carry_out(
         origin.hints = _some_points(found, 64)
         box = system._has_attractors and overhang(origin.model(), origin.start)
     except KeyboardInterrupt:
-        raise interrupted(collect("The run was interrupted. Run it again.")) from None
+        raise Interrupted(collect("The run was interrupted. Run it again.")) from None
     if box:
         warn(
             f"The attractor of {about.name} sticks out of the region: orbits keep leaving it and "
@@ -326,7 +326,10 @@ def find_cycles(
         origin = Origin(model, system._start if options.seeds is None else options.seeds[-1], about)
         return _carry_out(search, run, chosen, origin, system, options.max_cycles)
 
-    with _progress.shown(f"Searching {system.name}", progress), _clock.until(_deadline(time_limit)):
+    with (
+        _progress.shown(f"Searching {system.name}", progress, keeps=True),
+        _clock.until(_deadline(time_limit)),
+    ):
         try:
             return attempt(checkpoint)
         except Untraceable:  # It is a black box from now on, which the checkpoint is not about.
@@ -364,7 +367,7 @@ def prove_cycles(
     if keep not in ("all", "first"):
         raise unknown("choice of keep", keep, ("all", "first"))
     with contextlib.ExitStack() as stack:
-        stack.enter_context(_progress.shown(f"Proving {system.name}", progress))
+        stack.enter_context(_progress.shown(f"Proving {system.name}", progress, keeps=True))
         model, inverse = prepare(system)
         proven, enclosures = enclose(model, inverse)
         about = _provenance(system, model, "proof", None)

@@ -43,19 +43,22 @@ class Interrupted(KeyboardInterrupt):
 _last_found: list[Any] = [None]
 
 
-def interrupted(found: Any) -> Interrupted:
-    """Keep what was found, and return the exception to raise."""
+def keep(found: Any) -> None:
+    """Keep what an interrupted call had found."""
     _last_found[0] = found
-    return Interrupted(found)
 
 
 def last_interrupted() -> Any:
-    """Return what the last interrupted call had found, or None if no call has been interrupted.
+    """Return what the last interrupted search, proof or `follow` had found.
 
-    That is a `Catalogue`, or of `follow` a `Diagram`. It stays until another call is interrupted.
+    That is a `Catalogue` or a `Diagram`, or None if there is no such call or it was stopped before
+    it had a result. A search within `follow` does not count. That of `find_roots` does.
     """
     return _last_found[0]
 
+
+# For each line of progress in a terminal, what takes it off the screen for the length of a block.
+lines_aside: list[Callable[[], contextlib.AbstractContextManager[Any]]] = []
 
 _Listener = tuple[tuple[type[Warning], ...], Callable[[str], object]]
 _listeners: contextvars.ContextVar[tuple[_Listener, ...]] = contextvars.ContextVar(
@@ -80,14 +83,18 @@ def diverted(
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
-    for categories, listener in _listeners.get():
-        if issubclass(category, categories):
-            listener(message)
-            return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+    while frame and (
+        frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep)
+        or frame.f_globals is vars(contextlib)  # It wraps the calls that show their progress.
+    ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    with next(iter(lines_aside), contextlib.nullcontext)():
+        for categories, listener in _listeners.get():
+            if issubclass(category, categories):
+                listener(message)
+                return
+        warnings.warn(message, category, stacklevel=level)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:

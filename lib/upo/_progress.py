@@ -15,6 +15,8 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from upo import _errors
+
 _QUIET = 1.0  # A call shows nothing for so many seconds,
 _TICK = 0.25  # and is then looked at so often.
 
@@ -55,12 +57,14 @@ class _InTerminal:
         from tqdm import tqdm
 
         self._line = tqdm(bar_format="{desc}", leave=False, dynamic_ncols=True)
+        _errors.lines_aside.append(self._line.external_write_mode)
 
     def draw(self, text: str, report: Report) -> None:
         self._line.set_description_str(text)
 
     def erase(self) -> None:
         self._line.close()
+        _errors.lines_aside.remove(self._line.external_write_mode)
 
 
 def _in_notebook() -> bool:
@@ -119,17 +123,25 @@ def tell(words: str, done: int = 0, total: int = 0) -> None:
 
 
 @contextlib.contextmanager
-def shown(title: str, wanted: bool | None = None) -> Iterator[None]:
+def shown(title: str, wanted: bool | None = None, *, keeps: bool = False) -> Iterator[None]:
     """Give a block or a function a line: by default in a notebook and in a terminal.
 
-    A call within another has none.
+    A call within another has none. One that ``keeps`` what it has found at an interrupt leaves
+    that for `last_interrupted`, unless it is within another, whose result it is not.
     """
     if wanted is None:
         wanted = _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
-    own = Line(title, bool(wanted) and _line.get() is None)
+    outermost = _line.get() is None
+    own = Line(title, bool(wanted) and outermost)
     token = _line.set(own)
     try:
         with own.drawn() if own.visible else contextlib.nullcontext():
             yield
+    except KeyboardInterrupt as stop:
+        if keeps and outermost:
+            _errors.keep(getattr(stop, "found", None))
+        elif keeps:
+            raise KeyboardInterrupt from None
+        raise
     finally:
         _line.reset(token)

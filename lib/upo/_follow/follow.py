@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from upo import _api, _clock, _progress
-from upo._errors import IncompleteWarning, SlowWarning, diverted, interrupted, positive, warn, whole
+from upo._errors import IncompleteWarning, Interrupted, SlowWarning, diverted, positive, warn, whole
 from upo._follow.diagram import Diagram
 from upo._follow.family import Family
 from upo._follow.flows import FlowFamily
@@ -152,7 +152,7 @@ def _run(
             web.grow(seeds, workers)
             doubts = survey.run(checks, workers) if survey else []
     except KeyboardInterrupt:
-        raise interrupted(result(["The run was interrupted. Run it again."])) from None
+        raise Interrupted(result(["The run was interrupted. Run it again."])) from None
     if workers.out_of_time:
         doubts = ["The time limit was reached. Raise time_limit."]
     else:
@@ -221,7 +221,7 @@ def follow(
     step = None if max_step is None else positive(max_step, "max_step")
     followed = Parameter(system, parameter, interval, step)
     groups = [] if chosen else _groups(cycles, followed)
-    line = _progress.shown(f"Following {system.name}", progress)
+    line = _progress.shown(f"Following {system.name}", progress, keeps=True)
     with line, _clock.until(_api._deadline(time_limit)):
         family = _family(followed)
         try:
