@@ -153,6 +153,9 @@ class Catalogue(Mapping[int, Cycles]):
         """
         return shown.cycles_in_latex(self) if cycles else shown.summary_in_latex(self)
 
+    def __str__(self) -> str:
+        return shown.catalogue_in_text(self, plain=True)
+
     def __repr__(self) -> str:
         return shown.catalogue_in_text(self)
 

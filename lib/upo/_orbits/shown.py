@@ -110,12 +110,13 @@ def _reasons(found: Catalogue) -> list[str]:
     ]
 
 
-def catalogue_in_text(found: Catalogue) -> str:
-    """Return the repr."""
-    lines = [f"{name.capitalize()}: {words}" for name, words in found.provenance._facts().items()]
+def catalogue_in_text(found: Catalogue, plain: bool = False) -> str:
+    """Return the repr. Scripts read the ``plain`` one: a title, a heading and three columns."""
+    facts = {} if plain else found.provenance._facts()
+    lines = [f"{name.capitalize()}: {words}" for name, words in facts.items()]
     lines.append("period    cycles  status")
     for period, cycles in found.items():
-        begun = not _not_begun(cycles, found.provenance.method)
+        begun = plain or not _not_begun(cycles, found.provenance.method)
         count, status = (len(cycles), cycles.status) if begun else ("", "incomplete: not begun")
         lines.append(f"{period:>6} {count:>9}  {status}")
     return "\n".join([_title(found), *lines])
