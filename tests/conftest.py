@@ -37,7 +37,7 @@ def time_runs_out(monkeypatch):
         reports = itertools.count(1)
 
         def watched(self, shown, *details):
-            if shown == label and next(reports) == count:
+            if shown.partition(" at ")[0] == label and next(reports) == count:
                 clock.now += 100
             show(self, shown, *details)
 
