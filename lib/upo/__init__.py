@@ -27,6 +27,7 @@ with _lazy.uncollected():
 if _typing.TYPE_CHECKING:
     from upo import analysis, expansions, symbols
     from upo._basins import stabilise
+    from upo._exist.certify import certify
     from upo._follow.diagram import Diagram
     from upo._follow.follow import follow
     from upo._load import load
@@ -41,14 +42,15 @@ _HOMES = {
     "Diagram": "_follow.diagram", "Flow": "_system.flow", "find_roots": "_roots",
     "follow": "_follow.follow", "load": "_load", "refine": "_refine.refine", "stabilise": "_basins",
     "manifold": "_physics.manifolds", "verify_cycles": "_proof.recheck",
+    "certify": "_exist.certify",
 }  # fmt: skip
 
 __version__ = _VERSION
 __all__ = [
     "AttractorWarning", "Catalogue", "Cycles", "Diagram", "Evidence", "Flow", "IncompleteWarning",
-    "Interrupted", "Map", "Provenance", "SlowWarning", "analysis", "expansions", "find_cycles",
-    "find_roots", "follow", "last_interrupted", "load", "manifold", "method", "prove_cycles",
-    "refine", "stabilise", "symbols", "systems", "verify_cycles",
+    "Interrupted", "Map", "Provenance", "SlowWarning", "analysis", "certify", "expansions",
+    "find_cycles", "find_roots", "follow", "last_interrupted", "load", "manifold", "method",
+    "prove_cycles", "refine", "stabilise", "symbols", "systems", "verify_cycles",
 ]  # fmt: skip
 
 

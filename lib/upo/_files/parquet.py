@@ -20,15 +20,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from upo._files.atomic import replacing
-from upo._files.records import Record, batches, columns
+from upo._files.records import RADII, Record, batches, bounds, columns
 from upo._releases import RESULTS
 
 _MAGIC = b"PAR1"
-_ARRAYS = ("points", "multipliers", "residuals", "times", "radii", "on_attractor")
+_ARRAYS = ("points", "multipliers", "residuals", "times", "radii", "on_attractor", "time_radii")
 _COLUMNS = {
     "residuals": "residual",
     "times": "time",
-    "radii": "radius",
+    **RADII,
     "on_attractor": "on_attractor",
 }
 
@@ -40,7 +40,7 @@ def write(
     header = {"provenance": provenance, "periods": [_describe(record) for record in records]}
     text = json.dumps(header, default=lambda number: number.item()).encode()
     metadata = {"upo.format": str(RESULTS), "upo": text, "upo.sha256": _checksum(text, records)}
-    radii = any(record["radii"] is not None for record in records)
+    radii = bounds(records)
     schema = _table(records[0], slice(0, 0), radii).schema.with_metadata(metadata)
     options = {"use_dictionary": ["period", "status", "kind"], "write_page_checksum": True}
     with replacing(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
@@ -57,11 +57,12 @@ def _describe(record: Record) -> dict[str, Any]:
         "shape": record["points"].shape,
         "multipliers": record["multipliers"].shape[1],
         "radii": record["radii"] is not None,
+        "unproven": None if record["unproven"] is None else record["unproven"].tolist(),
         "undecided": base64.b64encode(zlib.compress(boxes)).decode(),
     }
 
 
-def _table(record: Record, rows: slice, radii: bool) -> pa.Table:
+def _table(record: Record, rows: slice, radii: list[str]) -> pa.Table:
     points = record["points"][rows]
     offsets = np.arange(len(points) + 1, dtype=np.int32) * points.shape[1] * points.shape[2]
     orbits = pa.ListArray.from_arrays(offsets, points.ravel())
@@ -149,7 +150,7 @@ def _records(parquet: pq.ParquetFile, periods: list[dict[str, Any]]) -> list[Rec
 
 def _blank(period: dict[str, Any]) -> Record:
     """Return a period's record, with room for its rows."""
-    count, _, dimension = period["shape"]
+    (count, _, dimension), unproven = period["shape"], period.get("unproven")
     boxes = np.frombuffer(zlib.decompress(base64.b64decode(period["undecided"])), "<f8")
     return {name: period[name] for name in ("period", "status", "reason", "evidence")} | {
         "complete_below": float(period.get("complete_below", math.inf)),
@@ -158,6 +159,8 @@ def _blank(period: dict[str, Any]) -> Record:
         "residuals": np.empty(count),
         "times": np.empty(count),
         "radii": np.empty(count) if period["radii"] else None,
+        "time_radii": None if unproven is None else np.empty(count),
+        "unproven": None if unproven is None else np.array(unproven, dtype=object).reshape(count),
         "on_attractor": np.empty(count, dtype=bool),
         "undecided": boxes.astype(float).reshape(-1, dimension, 2),
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 # ``kinds`` and ``on_attractor``.
 Record = dict[str, Any]
 
+RADII = {"radii": "radius", "time_radii": "time_radius"}  # With the names of their columns.
 _BATCH = 2**18  # Points that are written at a time.
 
 
@@ -21,8 +22,13 @@ def batches(record: Record) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
-def columns(record: Record, rows: slice, radii: bool) -> dict[str, np.ndarray]:
-    """Return real columns with a row for each cycle. With ``radii``, a missing radius is NaN."""
+def bounds(records: Iterable[Record]) -> list[str]:
+    """Return the names of the radii that any of these periods has."""
+    return [name for name in RADII if any(record[name] is not None for record in records)]
+
+
+def columns(record: Record, rows: slice, radii: list[str]) -> dict[str, np.ndarray]:
+    """Return real columns with a row for each cycle. Of the ``radii``, a missing one is NaN."""
     count = rows.stop - rows.start
     table = {
         "period": np.full(count, record["period"], dtype=np.int64),
@@ -35,7 +41,6 @@ def columns(record: Record, rows: slice, radii: bool) -> dict[str, np.ndarray]:
     for i, values in enumerate(record["multipliers"][rows].T, 1):
         table |= {f"multiplier{i}_real": values.real, f"multiplier{i}_imag": values.imag}
     table |= {"time": record["times"][rows], "residual": record["residuals"][rows]}
-    if radii:
-        known = record["radii"] is not None
-        table["radius"] = record["radii"][rows] if known else np.full(count, np.nan)
+    for name in radii:
+        table[RADII[name]] = np.full(count, np.nan) if record[name] is None else record[name][rows]
     return table

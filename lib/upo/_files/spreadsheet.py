@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from upo._files.atomic import replacing
-from upo._files.records import Record, batches, columns
+from upo._files.records import Record, batches, bounds, columns
 
 
 def write(
     path: str | os.PathLike[str], system: str, records: Sequence[Record], delimiter: str
 ) -> None:
     """Write all points, with the 17 digits that identify a double."""
-    radii, system = any(record["radii"] is not None for record in records), _inert(system)
+    radii, system = bounds(records), _inert(system)
     style = {"sep": delimiter, "index": False, "float_format": "%.17g", "lineterminator": "\n"}
     with replacing(path) as file:
         if not system.isascii():
@@ -30,7 +30,7 @@ def write(
                 _table(record, rows, radii, system).to_csv(file, header=False, **style)
 
 
-def _table(record: Record, rows: slice, radii: bool, system: str) -> pd.DataFrame:
+def _table(record: Record, rows: slice, radii: list[str], system: str) -> pd.DataFrame:
     points = record["points"][rows]
     count, steps, d = points.shape
     table = pd.DataFrame({k: v.repeat(steps) for k, v in columns(record, rows, radii).items()})

@@ -37,7 +37,7 @@ class PoincareMap(CallbackModel):
     ) -> None:  # fmt: skip
         """``hint`` is a point whose orbit is sampled beside those of the region."""
         super().__init__(region := flyer.region)
-        self.trial = try_out(flyer, hint)
+        self.trial, self.formulas = try_out(flyer, hint), equations.formulas
         self._fly_with(self.trial.exact)
         costly, self.stiff = self.trial.plan.costly, self.flyer.quality.state.scheme.implicit
         self.threads = None if flyer.field.differentiable else 1

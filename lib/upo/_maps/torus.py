@@ -59,6 +59,23 @@ def _absorbs(
     return all(map(_whole_turns, (changes[i] for i in formula.program.outputs), turns))
 
 
+def _constants(formula: Formula) -> list[float | None]:
+    """Return the value of each step that depends on no input."""
+    program = formula.program
+    everything = Program(program.steps, tuple(range(len(program.steps))))
+    return [x.value for x in everything.run(program.inputs, [node(x) for x in formula.params])]
+
+
+def repeats(formula: Formula, turns: list[float]) -> bool:
+    """Tell whether a formula without jumps keeps its values when an input makes its whole turn."""
+    values, fixed = _constants(formula), [0.0] * len(formula.program.outputs)
+    return all(
+        _absorbs(formula, values, fixed, n, turns[args[0]])
+        for n, (op, *args) in enumerate(formula.program.steps)
+        if op == "input" and turns[args[0]]
+    )
+
+
 def _floors_hide_a_hole(program: Program, values: list[float | None]) -> bool:
     """Tell whether the map may be undefined somewhere, and only a floor's argument says so."""
     floored, kept = set(), set(program.outputs)  # What is kept spoils an output if it is NaN.
@@ -82,10 +99,7 @@ def unrolled(formula: Formula, region: Region) -> Program | None:
     program, turns = formula.program, region.turn.tolist()
     if not any(turns):
         return None if program.operations & {"mod", "floor"} else program
-    everything = Program(program.steps, tuple(range(len(program.steps))))
-    values = [
-        x.value for x in everything.run(inputs(len(turns)), [node(x) for x in formula.params])
-    ]
+    values = _constants(formula)
     for n, (op, *args) in enumerate(program.steps):
         size: float | None = turns[args[0]] if op == "input" else 0.0
         if op in ("mod", "floor"):  # Of a constant, or by a varying modulus: not followed.

@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 
 Status = Literal["proven", "empirical", "incomplete"]
 
-_BY_CYCLE = ("points", "multipliers", "residuals", "times", "radii", "_shapes")  # A row a cycle.
+_BY_CYCLE = (  # These have a row for each cycle.
+    "points", "multipliers", "residuals", "times", "radii", "time_radii", "unproven", "_shapes",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +91,8 @@ class Cycles:
         The duration of each cycle: its flow period, or for a map the period itself.
     radii
         From a proof: no coordinate of the true cycle is further than this from ``points``.
+    time_radii, unproven
+        From `upo.certify`: the same for ``times``, and why a cycle's radii are NaN, or else "".
     undecided
         Boxes of shape (N, 2), low and high, that may hold points of further cycles.
     """
@@ -103,6 +107,8 @@ class Cycles:
     undecided: np.ndarray
     evidence: Evidence
     radii: np.ndarray | None = None
+    time_radii: np.ndarray | None = None
+    unproven: np.ndarray | None = None
     complete_below: float = math.inf
     _shapes: np.ndarray | None = None  # A `Shape` for each, if they were closed as curves.
     _origin: Origin = field(default_factory=Origin)
@@ -270,7 +276,8 @@ class Cycles:
             "time": self.times,
             "residual": self.residuals,
         }
-        return columns if self.radii is None else columns | {"radius": self.radii}
+        bounds = {"radius": self.radii, "time_radius": self.time_radii, "unproven": self.unproven}
+        return columns | {name: x for name, x in bounds.items() if x is not None}
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -298,6 +305,8 @@ class Cycles:
         status = self._claim()
         if self._selected is not None and len(source := self._selected.source) != len(self):
             status = f"{self.status}: selected from {len(source):,} ({source._claim()})"
+        if self.unproven is not None:
+            status += f", {(self.unproven == '').sum():,} proven to exist"
         return f"<Cycles: {len(self):,} of period {self.period}, {status}>"
 
     def _repr_html_(self) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections import Counter
+from collections.abc import Iterable
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -99,6 +101,16 @@ def _summary(found: Catalogue) -> pd.DataFrame:
     return table
 
 
+def _existence(lists: Iterable[Cycles]) -> list[str]:
+    """Say what `upo.certify` has shown, and what not."""
+    reasons = Counter(why for x in lists if x.unproven is not None for why in x.unproven)
+    if not (total := reasons.total()):
+        return []
+    proven = f"Proven to exist: {reasons.pop('', 0):,} of {total:,} cycles."
+    failures = (f"Not proven for {count:,}: {why}." for why, count in reasons.items())
+    return [f"{proven} That there are no others is not proven.", *failures]
+
+
 def _reasons(found: Catalogue) -> list[str]:
     periods: dict[str, list[str]] = {}
     for period, cycles in found.items():
@@ -119,13 +131,13 @@ def catalogue_in_text(found: Catalogue, plain: bool = False) -> str:
         begun = plain or not _not_begun(cycles, found.provenance.method)
         count, status = (len(cycles), cycles.status) if begun else ("", "incomplete: not begun")
         lines.append(f"{period:>6} {count:>9}  {status}")
-    return "\n".join([_title(found), *lines])
+    return "\n".join([_title(found), *lines, *_existence(found.values())])
 
 
 def catalogue_in_html(found: Catalogue) -> str:
     """Return what a notebook shows."""
     table = _summary(found).to_html() if found else ""
-    return _display.page(_title(found), found.provenance._facts(), table, _reasons(found))
+    return _display.page(_title(found), found.provenance._facts(), table, [*_reasons(found), *_existence(found.values())])
 
 
 def cycles_in_html(cycles: Cycles) -> str:
@@ -142,7 +154,7 @@ def cycles_in_html(cycles: Cycles) -> str:
     texts = [("kind", some.kinds), *((name, [*map(_display.number, x)]) for name, x in columns)]
     places = range(min(some.multipliers.shape[1], _MULTIPLIERS))
     texts += [(f"multiplier {i + 1}", _multipliers(some, i)) for i in places]
-    errors = {"residual": some.residuals, "radius": some.radii}
+    errors = {"residual": some.residuals, "radius": some.radii, "time radius": some.time_radii}
     texts += [(name, [f"{y:.1e}" for y in x]) for name, x in errors.items() if x is not None]
     table = pd.DataFrame([x for _, x in texts], [name for name, _ in texts], rows).T
     note = "Each row has the first point of a cycle, and the multipliers of one whole round."
@@ -152,7 +164,7 @@ def cycles_in_html(cycles: Cycles) -> str:
         note += " .to_frame() has all columns."
     facts = {"system": about._system(), **about._facts()} if about else {}
     body = table.rename_axis("cycle").to_html()
-    return _display.page(repr(cycles)[1:-1], facts, body, [note * bool(len(rows)), cycles.reason])
+    return _display.page(repr(cycles)[1:-1], facts, body, [note * bool(len(rows)), cycles.reason, *_existence([cycles])])
 
 
 def summary_in_latex(found: Catalogue) -> str:

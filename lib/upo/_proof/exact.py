@@ -57,7 +57,7 @@ def _order(a: Any, b: Any, scale: float = 0.0) -> int | None:
     return sign if abs(float(gap)) > _LAST_BITS * max(scale, *sizes, 0.0) else None
 
 
-class _Arithmetic:
+class Exactly:
     """SymPy's functions, where they are not those of IEEE 754 or have another name."""
 
     def truediv(self, a: Any, b: Any) -> Any:
@@ -98,7 +98,7 @@ def _run(
     program: Program, x: Sequence[Any], params: Sequence[float], picks: Sequence[float]
 ) -> tuple[list[Any], list[float]]:
     """Return one branch's outputs, and the values that its choices really have."""
-    rules, remaining = forms("enclosure", _Arithmetic(), sympy), iter(picks)
+    rules, remaining = forms("enclosure", Exactly(), sympy), iter(picks)
     values: list[Any] = []
     unsure: list[bool] = []  # It may be undefined, depending on the unknowns.
     sizes: list[float] = []  # The largest term of the sum that each value is.

@@ -34,7 +34,7 @@ def no_formula(system: System, reason: Untraceable) -> ValueError:
 def prepare(system: System) -> tuple[TracedModel, Program | None]:
     """Return the system's model, and its inverse if that can be used."""
     if not isinstance(system, Map):
-        raise _refusal(system, "it is a flow, and the integrator's errors are not bounded")
+        raise _refusal(system, "it is a flow, whose cycles upo.certify shows to exist, but not to be all")
     if system.dimension > _MOST_DIMENSIONS:
         raise _refusal(system, f"a proof is limited to {_MOST_DIMENSIONS} dimensions")
     try:
@@ -46,16 +46,20 @@ def prepare(system: System) -> tuple[TracedModel, Program | None]:
     return model, _inverse(system, model)
 
 
-def enclose(model: TracedModel, inverse: Program | None = None) -> tuple[TracedModel, Enclosures]:
+def enclose(
+    model: TracedModel, inverse: Program | None = None, everywhere: bool = False
+) -> tuple[TracedModel, Enclosures]:
     """Return the model that the proof is about, which has the same cycles, and its enclosures.
 
-    A torus on which the map jumps is cut open along its seams.
+    A torus on which the map jumps is cut open along its seams. Unless the enclosures are to hold
+    ``everywhere``, branches that the region never takes are left out.
     """
     if model.lifted is None and model.region.wraps:
         opened = TracedModel(Region(model.region.bounds), cut_open(model.formula, model.region))
         model = opened.carrying(model.time)
     region, values = model.region, model.formula.params
-    program = restricted(model.lifted or model.formula.program, values, region)
+    program = model.lifted or model.formula.program
+    program = program.written_for("enclosure") if everywhere else restricted(program, values, region)
     return model, Enclosures(region, program, inverse, values)
 
 

@@ -31,6 +31,8 @@ def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
     search's resolution. Which branches a cycle on a border takes is left to the proof's exact
     arithmetic. ``most`` limits each period to so many cycles, evenly spread.
 
+    A flow's cycles must come from `upo.certify`, and take seconds each. Unproven ones are skipped.
+
     Return the number of cycles verified, or raise ArithmeticError at the first that fails.
     """
     flint = require("flint", "arb", "Verifying cycles")
@@ -41,20 +43,37 @@ def verify_cycles(found: Catalogue | Cycles, *, most: int | None = None) -> int:
             {found.period: found} if isinstance(found, Cycles) else found
         ).items():
             model, orbits = cycles._origin.model(), cycles._orbits("Verifying cycles")
-            if not isinstance(model, TracedModel):
-                raise ValueError("Only a map with a formula can be verified.")
+            if not isinstance(model, TracedModel) and cycles.time_radii is None:
+                raise ValueError(
+                    "Only a map with a formula can be verified, or a flow after upo.certify."
+                )
             radii = cycles.radii
             if radii is None:
                 radii = np.full(len(cycles), model.resolution * model.region.unit.max())
-            count = len(cycles) if most is None else min(len(cycles), whole(most, "most"))
-            for done, n in enumerate(np.linspace(0, len(cycles) - 1, count).astype(int)):
+            rows = np.flatnonzero(np.isfinite(radii))
+            count = len(rows) if most is None else min(len(rows), whole(most, "most"))
+            for done, n in enumerate(rows[np.linspace(0, len(rows) - 1, count).astype(int)]):
                 _progress.tell(f"period {period}, {done:,} of {count:,} cycles", done, count)
-                if not _verified(flint, model, orbits[n], radii[n]):
+                if not (
+                    _verified(flint, model, orbits[n], radii[n])
+                    if isinstance(model, TracedModel)
+                    else _flow_verified(cycles[n])
+                ):
                     raise ArithmeticError(f"Arb does not confirm cycle {n} of period {period}.")
             verified += count
     finally:
         flint.ctx.prec = before
     return verified
+
+
+def _flow_verified(cycle: Cycles) -> bool:
+    from upo._exist import in_arb, problem, shooting
+
+    with in_arb.arithmetic() as arithmetic:
+        again = problem.prepared(cycle._origin.model())._replace(arithmetic=arithmetic)  # type: ignore[arg-type]
+        found = shooting.bounds(again, cycle.points, cycle.times)
+    # Each radius is twice what was needed, and so half of Arb's is enough.
+    return bool(found.radii / 2 <= cycle.radii and found.time_radii <= cycle.time_radii)  # type: ignore[operator]
 
 
 def _verified(flint: Any, model: TracedModel, orbit: np.ndarray, radius: float) -> bool:
