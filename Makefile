@@ -25,6 +25,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/first_diagrams.py
 	$(BIN)/python benchmarks/reading_seeds.py
 	$(BIN)/python benchmarks/strategies.py
+	$(BIN)/python benchmarks/existence.py
 	$(BIN)/python benchmarks/peers.py
 
 calibrate: $(READY)

@@ -17,7 +17,10 @@ class Balls:
     """
 
     def __init__(self, mid: Any, rad: Any = 0.0) -> None:
-        self.mid, self.rad = (np.array(x, dtype=float) for x in np.broadcast_arrays(mid, rad))
+        self.mid, self.rad = np.asarray(mid, dtype=float), np.asarray(rad, dtype=float)
+        if self.mid.shape != self.rad.shape:
+            zeros = np.zeros(np.broadcast(mid, rad).shape)
+            self.mid, self.rad = self.mid + zeros, self.rad + zeros
 
     @classmethod
     def of(cls, x: Any) -> Self:

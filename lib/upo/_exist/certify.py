@@ -33,7 +33,7 @@ _Found = TypeVar("_Found", Catalogue, Cycles)
 _Prover = Callable[[np.ndarray, np.ndarray], Bounds]
 
 _POINTS = {True: 32, False: 4096}  # In one job, for a flow and for a map.
-_NOT_TRIED = "the work was stopped, or reached time_limit, before its turn"
+_NOT_TRIED = "the work was stopped, or reached time_limit, before it was done"
 
 
 def _of_map(enclosures: Enclosures, timed: bool, orbits: np.ndarray, _: np.ndarray) -> Bounds:
@@ -103,7 +103,8 @@ def certify(
     The result is like ``found``, with `Cycles.radii`, `Cycles.time_radii` and `Cycles.unproven`.
     A true cycle of that prime period lies within these radii of the points and the duration. One
     that cannot be proven gets NaN and a reason. The statuses stay as they are, since this does not
-    show that there are no other cycles. A flow must be a smooth formula.
+    show that there are no other cycles. A flow must be a smooth formula. The results of
+    `prove_cycles` are returned as they are.
 
     ``time_limit``, ``threads`` and ``progress`` are as for `find_cycles`.
     """
@@ -112,7 +113,7 @@ def certify(
     count = whole(os.cpu_count() or 1 if threads is None else threads, "threads")
     seconds = np.inf if time_limit is None else positive(time_limit, "time_limit")
     given = [found] if isinstance(found, Cycles) else list(found.values())
-    lists = [x for x in given if x.radii is None or np.isnan(x.radii).any()]
+    lists = [x for x in given if x.radii is None or x.unproven is not None]
     results = [Bounds.none(len(x), _NOT_TRIED) for x in lists]
 
     def result() -> _Found:
@@ -120,7 +121,10 @@ def certify(
         periods = [new.get(x.period, x) for x in given]
         return periods[0] if isinstance(found, Cycles) else Catalogue(periods, found.provenance)
 
-    with _progress.shown("Certifying", progress, keeps=True), _clock.until(_clock.Deadline(seconds)):
+    with (
+        _progress.shown("Certifying", progress, keeps=True),
+        _clock.until(_clock.Deadline(seconds)),
+    ):
         try:
             _work(lists, results, count)
         except KeyboardInterrupt:
@@ -129,12 +133,7 @@ def certify(
 
 
 def _with_bounds(cycles: Cycles, bounds: Bounds) -> Cycles:
-    """What an earlier call has proven stays proven."""
     radii, time_radii, reasons = bounds
-    if cycles.radii is not None and cycles.time_radii is not None:
-        known = np.isfinite(cycles.radii)
-        radii[known], time_radii[known] = cycles.radii[known], cycles.time_radii[known]
-        reasons[known] = ""
     if cycles._selected is None:
         return replace(cycles, radii=radii, time_radii=time_radii, unproven=reasons)
     source, rows = cycles._selected  # A selection from a selection reads its source.

@@ -1,4 +1,4 @@
-"""The same test with every bound from Arb (Johansson, 2017), and with series by Picard's iteration."""
+"""The same test with every bound from Arb (Johansson, 2017), and series by Picard's iteration."""
 
 from __future__ import annotations
 

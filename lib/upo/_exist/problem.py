@@ -30,7 +30,7 @@ class Arithmetic(NamedTuple):
     balls: type[Balls] = Balls
     values: Callable[..., Balls] = taylor.values
     coefficients: Callable[..., Balls] = taylor.coefficients
-    tolerance: float = 2.0**-53  # Of a step's remainder, in the region's units.
+    tolerance: float = 2.0**-55  # Of a step's remainder, in the region's units.
 
 
 class Problem(NamedTuple):
@@ -73,6 +73,8 @@ def _is_conserved(quantity: Program, rates: Program, params: tuple[float, ...]) 
         program.written_for("enclosure").run(x, list(map(reading, params)), rules, reading)
         for program in (quantity, rates)
     )
+    if energy.has(sympy.nan, sympy.zoo):  # Its slopes would be 0.
+        return False
     change = sympy.expand(sum(energy.diff(a) * v for a, v in zip(x, velocity, strict=True)))
     return bool(change == 0 or sympy.cancel(sympy.expand_trig(change)) == 0)
 
@@ -86,7 +88,8 @@ def prepared(model: PoincareMap) -> Problem:
     turns = [*model.region.turn.tolist(), 0.0 if surfaces else flyer.duration]
     if not all(repeats(formula, turns) for formula in model.formulas):
         raise Unprovable("its formula cannot be shown to repeat with its forcing or its angles")
-    if surfaces[1:] and not _is_conserved(*(model.formulas[i].program for i in (2, 0)), params):
+    typed = [formula.program for formula in model.formulas]
+    if surfaces[1:] and not _is_conserved(typed[2], typed[0], params):
         raise Unprovable("its conserved quantity cannot be shown to be exactly conserved")
     both = np.array(with_jacobian(rates, d).run(place := inputs(d + 1)))
     velocity, change = both[:d], np.reshape(np.array(inputs(d * d, d + 1)), (d, d))

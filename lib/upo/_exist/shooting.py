@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from upo._exist.steps import Returns, Steps, enclosed
 from upo._maps.region import Region
 from upo._proof.affine import U, up
 
-_BOXES = (2.0**-28, 2.0**-35, 2.0**-21)  # Tried in turn, in the region's units.
+# The exponent of the boxes' half-width, in the region's units, is sought by halving this range.
+_BOXES, _TRIES = (-41.0, -13.0), 5
 
 NO_RETURN = "its points do not return to the section, or do not cross it"
-NO_STEPS = "a return is too stiff for Taylor steps, nears a singularity, or grazes the section"
+NO_STEPS = "a return is too stiff, grazes the section, or meets a pole or a 0 / 0 of a formula"
 NOT_ALONE = "it is not shown to be isolated: a multiplier is too near 1, or too large"
-TOO_FAR = "no closed orbit is shown to be near its points: they are too inexact for its instability"
+TOO_FAR = "no closed orbit is shown to be near its points: they are off it, or it is too unstable"
 CROSSINGS = "its orbit does not cross the section just at its points"
 REPEATS = "it may be a shorter cycle, run more than once"
 
@@ -31,7 +33,8 @@ class Bounds(NamedTuple):
 
     @classmethod
     def none(cls, count: int, reason: str) -> Bounds:
-        return cls(*np.full((2, count), np.nan), np.full(count, reason, dtype=object))
+        radii = np.full(count, np.nan)
+        return cls(radii, radii.copy(), np.full(count, reason, dtype=object))
 
 
 def may_repeat(orbit: Balls, region: Region) -> bool:
@@ -75,7 +78,9 @@ def _crosses_once(side: np.ndarray, rise: float, direction: int | None) -> bool:
     return rise == direction and not (changes * direction > 0).any()
 
 
-def _closing(problem: Problem, x: np.ndarray, returns: Balls, velocity: Balls, reach: np.ndarray):  # type: ignore[no-untyped-def]
+def _closing(
+    problem: Problem, x: np.ndarray, returns: Balls, velocity: Balls, reach: np.ndarray
+) -> tuple[Balls, Balls] | None:
     """Enclose the closing equations at the centre, and their Jacobian on the boxes.
 
     The unknowns are the points, then any changes of the returns' times, and then for a conserved
@@ -103,15 +108,22 @@ def _closing(problem: Problem, x: np.ndarray, returns: Balls, velocity: Balls, r
     return gaps, slopes
 
 
-def _radius(gaps: Balls, slopes: Balls, weights: np.ndarray) -> float:
-    """Return a radius, in these weights, on whose ball x - Y G(x) contracts into itself, or NaN."""
-    if not np.isfinite(slopes.mid).all():
-        return np.nan
-    balls, ratios = type(gaps), weights[:, None] / weights
+def _radii(gaps: Balls, slopes: Balls, units: np.ndarray, points: int) -> tuple[float, float]:
+    """Return radii of a box that x - Y G(x) contracts into itself, in these units, or NaN.
+
+    One is for the first unknowns, which are the ``points``, and a larger one for the others.
+    """
+    if not np.isfinite(slopes.mid / (ratios := units[:, None] / units)).all():
+        return np.nan, np.nan
+    balls, others = type(gaps), np.arange(len(units)) >= points
     inverse = balls(np.linalg.pinv(slopes.mid / ratios, rcond=0) * ratios)
-    defect = balls((inverse @ slopes - np.eye(len(weights))).size) @ weights[:, None]
-    kappa, step = (up((x.size[:, 0] / weights).max()) for x in (defect, inverse @ gaps))
-    return float(2 * step / (1 - kappa)) if kappa < 1 else np.nan  # Twice what is needed.
+    step = (inverse @ gaps).size[:, 0]
+    factor = 2.0 ** np.floor(np.log2((step / units).max() / (step / units)[:points].max()))
+    weights = np.where(others, factor, 1) * units
+    defect = balls((inverse @ slopes - np.eye(len(units))).size) @ weights[:, None]
+    kappa, most = (up((x / weights).max()) for x in (defect.size[:, 0], step))
+    radius = 2 * most / (1 - kappa) if kappa < 1 else np.nan  # Twice what is needed.
+    return radius, radius * factor
 
 
 def _attempt(
@@ -132,23 +144,26 @@ def _attempt(
             continue
         last = marks[1:] - 1
         equations = _closing(problem, orbit, maps[last], steps.velocity[last], box * unit)
-        weights = np.concatenate([np.tile(unit, period), paces[own], [1.0]])
-        radius = _radius(*equations, weights[: len(equations[0].mid)]) if equations else np.nan
+        if equations is None:
+            found.reasons[n] = NOT_ALONE
+            continue
+        units = np.concatenate([np.tile(unit, period), paces[own], [1.0]])
+        radius, wider = _radii(*equations, units[: len(equations[0].mid)], period * d)
         offsets = balls(np.append(0 * unit, 1), np.append(up(radius * unit), 0))[:, None]
         on_the_way = (maps[np.setdiff1d(np.arange(marks[0], marks[-1]), last)] @ offsets)[..., 0]
         if np.isnan(radius):
             found.reasons[n] = NOT_ALONE
-        elif not (3 * radius < box and (on_the_way.size < box * unit).all()):
+        elif not (3 * wider < box and (on_the_way.size < box * unit).all()):
             found.reasons[n] = TOO_FAR
         elif problem.section and not all(
             _crosses_once(steps.side[first:end], steps.rise[first], flyer.direction)
-            for first, end in zip(marks, marks[1:], strict=False)
+            for first, end in itertools.pairwise(marks)
         ):
             found.reasons[n] = CROSSINGS
         elif may_repeat(balls(orbit, up(radius * unit)), flyer.region):
             found.reasons[n] = REPEATS
         else:
-            total = (time[own] + balls(0.0, up(radius * paces[own]))).sum()
+            total = (time[own] + balls(0.0, up(wider * paces[own]))).sum()
             found.radii[n], found.time_radii[n] = up(radius * unit.max()), (total - times[n]).size
             found.reasons[n] = ""
     return found
@@ -163,12 +178,16 @@ def bounds(problem: Problem, orbits: np.ndarray, times: np.ndarray) -> Bounds:
         end = problem.flyer.returns(orbits.reshape(-1, d), variational=False)
         spans = np.where(np.isfinite(end.x[:, 0]), end.time, np.nan).reshape(count, period)
     found, rows = Bounds.none(count, NO_RETURN), np.flatnonzero((spans > 0).all(axis=1))
-    for box in _BOXES:
-        if not len(rows):
-            break
-        new = _attempt(problem, orbits[rows], times[rows], spans[rows], box)
-        kept = np.isfinite(new.radii) | (box == _BOXES[0])
+    waiting = [(rows, *_BOXES, 1)] if len(rows) else []
+    while waiting:
+        rows, low, high, tries = waiting.pop()
+        new = _attempt(
+            problem, orbits[rows], times[rows], spans[rows], 2 ** (box := (low + high) / 2)
+        )
+        kept = np.isfinite(new.radii) | (tries == 1)
         for old, values in zip(found, new, strict=True):
             old[rows[kept]] = values[kept]
-        rows = rows[(new.reasons == NOT_ALONE) | (new.reasons == TOO_FAR)]
+        for reason, narrowed in ((NOT_ALONE, (low, box)), (TOO_FAR, (box, high))):
+            if tries < _TRIES and len(some := rows[new.reasons == reason]):
+                waiting.append((some, *narrowed, tries + 1))
     return found

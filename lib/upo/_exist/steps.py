@@ -5,7 +5,7 @@ The test that all solutions from a box stay in a given set is that of Corliss an
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from upo._proof.affine import up
 _ORDER, _BOX_ORDER = 20, 12  # Of the orbit from a box's centre, and of the box and its Jacobian.
 _MARGIN = 2.0**-24  # The remainder on a box must be below this, in the region's units.
 _GRID = 2.0**-40  # Shares of a return are multiples of this, so that they add up exactly.
-_FIRST_PIECES, _MOST_PIECES = 16, 8
+_FIRST_PIECES, _MOST_PIECES = 32, 8
 _LEAST_SHARE, _MOST_STEPS = 2.0**-26, 2**13  # Of one return.
 _BATCH = 2**14  # So many entries of Jacobians are enclosed at a time.
 
@@ -83,7 +83,8 @@ def _enclose(problem: Problem, returns: Returns, pieces: Pieces) -> tuple[Steps,
 
     centre = balls.joined([balls(pieces.x), now], axis=1)
     remainder = problem.coefficients(problem.rates, way, h, _ORDER)[-1, :, :d]
-    move = problem.coefficients(problem.rates, centre, h, _ORDER - 1)[:, :, :d].sum() + remainder
+    series = problem.coefficients(problem.rates, centre, h, _ORDER - 1)[:, :, :d]
+    move = series[2:].sum() + remainder + series[1] + series[0]  # The largest are rounded least.
     excess = np.maximum(
         (rest.size / margin).max(axis=1) ** (1 / _BOX_ORDER),
         (remainder.size / unit / problem.arithmetic.tolerance).max(axis=1) ** (1 / _ORDER),
@@ -93,6 +94,8 @@ def _enclose(problem: Problem, returns: Returns, pieces: Pieces) -> tuple[Steps,
     if problem.section:
         side, *_, rise = problem.values(problem.section, way).sign.T
         valid &= (side != 0) | (rise != 0)
+    if problem.conserved:  # Where it is not smooth, it may jump.
+        valid &= np.isfinite(problem.values(problem.conserved, way).size).all(axis=1)
     velocity = problem.values(problem.rates, end[:, : d + 1])[:, :d]
     steps = Steps(pieces, end[:, d + 1 :].reshape(count, d, d), move, velocity, side, rise)
     return steps, np.where(valid, excess, np.maximum(excess, 2))
@@ -103,11 +106,10 @@ def _take(steps: Steps, rows: np.ndarray) -> Steps:
 
 
 def _joined(parts: list[Steps]) -> Steps:
+    others: list[Any]
     pieces, *others = zip(*parts, strict=True)
-    return Steps(
-        Pieces(*map(np.concatenate, zip(*pieces, strict=True))),
-        *(x[0].joined(x) if isinstance(x[0], Balls) else np.concatenate(x) for x in others),
-    )
+    others = [x[0].joined(x) if isinstance(x[0], Balls) else np.concatenate(x) for x in others]
+    return Steps(Pieces(*map(np.concatenate, zip(*pieces, strict=True))), *others)
 
 
 def enclosed(problem: Problem, returns: Returns) -> Steps:

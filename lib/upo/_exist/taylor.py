@@ -36,7 +36,7 @@ def _enclosing(program: Program, inputs: int, params: int) -> int:
 
 
 def values(program: Program, params: tuple[float, ...], x: Balls) -> Balls:
-    """Enclose a program's outputs on each row of ``x``. One that may not be smooth knows nothing."""
+    """Enclose the outputs on each row of ``x``. One that may not be smooth knows nothing."""
     address, count = _enclosing(program, x.mid.shape[1], len(params)), len(program.outputs)
     rows = evaluate(address, np.array([*params, 0.0]), np.hstack([x.mid, x.rad]), 2 * count)
     return Balls(rows[:, :count], rows[:, count:])
@@ -144,7 +144,9 @@ def _fill(
         first = ends[n]
 
 
-def coefficients(rates: Program, params: tuple[float, ...], x: Balls, h: Balls, order: int) -> Balls:
+def coefficients(
+    rates: Program, params: tuple[float, ...], x: Balls, h: Balls, order: int
+) -> Balls:
     """Enclose h^k x^(k) / k!, for k from 1 to ``order``, of the solutions from each row of ``x``.
 
     The shape is (order, rows, coordinates). Where the field may not be smooth, nothing is known.

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import Counter
-from collections.abc import Iterable
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -137,7 +136,12 @@ def catalogue_in_text(found: Catalogue, plain: bool = False) -> str:
 def catalogue_in_html(found: Catalogue) -> str:
     """Return what a notebook shows."""
     table = _summary(found).to_html() if found else ""
-    return _display.page(_title(found), found.provenance._facts(), table, [*_reasons(found), *_existence(found.values())])
+    return _display.page(
+        _title(found),
+        found.provenance._facts(),
+        table,
+        [*_reasons(found), *_existence(found.values())],
+    )
 
 
 def cycles_in_html(cycles: Cycles) -> str:
@@ -164,7 +168,12 @@ def cycles_in_html(cycles: Cycles) -> str:
         note += " .to_frame() has all columns."
     facts = {"system": about._system(), **about._facts()} if about else {}
     body = table.rename_axis("cycle").to_html()
-    return _display.page(repr(cycles)[1:-1], facts, body, [note * bool(len(rows)), cycles.reason, *_existence([cycles])])
+    return _display.page(
+        repr(cycles)[1:-1],
+        facts,
+        body,
+        [note * bool(len(rows)), cycles.reason, *_existence([cycles])],
+    )
 
 
 def summary_in_latex(found: Catalogue) -> str:

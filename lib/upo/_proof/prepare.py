@@ -34,7 +34,9 @@ def no_formula(system: System, reason: Untraceable) -> ValueError:
 def prepare(system: System) -> tuple[TracedModel, Program | None]:
     """Return the system's model, and its inverse if that can be used."""
     if not isinstance(system, Map):
-        raise _refusal(system, "it is a flow, whose cycles upo.certify shows to exist, but not to be all")
+        raise _refusal(
+            system, "it is a flow, whose cycles upo.certify shows to exist, but not to be all"
+        )
     if system.dimension > _MOST_DIMENSIONS:
         raise _refusal(system, f"a proof is limited to {_MOST_DIMENSIONS} dimensions")
     try:
@@ -59,7 +61,9 @@ def enclose(
         model = opened.carrying(model.time)
     region, values = model.region, model.formula.params
     program = model.lifted or model.formula.program
-    program = program.written_for("enclosure") if everywhere else restricted(program, values, region)
+    program = (
+        program.written_for("enclosure") if everywhere else restricted(program, values, region)
+    )
     return model, Enclosures(region, program, inverse, values)
 
 
