@@ -79,7 +79,7 @@ class Number:
         return _NUMPY_TYPES[self.kind] if self.numpy else self.kind
 
     def __getattr__(self, name: str) -> Any:
-        if is_users(sys._getframe(1)):
+        if is_users(sys._getframe(1)) and not name.startswith("__array"):  # NumPy asks for those.
             typed(self)
         if self.numpy and name in ("shape", "ndim", "size", "item", "tolist"):
             plain = functools.partial(as_python, self)

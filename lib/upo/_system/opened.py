@@ -97,7 +97,7 @@ class Opened(Function):
         result = inner.invoke(function, x, params, *forms, **named)
         if result is None:
             return None
-        if isinstance(result, list | tuple) and len(result) == inner.outputs > 1:
+        if issubclass(type(result), list | tuple) and len(result) == inner.outputs > 1:
             parts = list(result)
         elif len(parts := list(np.array(result, dtype=object).ravel())) != inner.outputs:
             return result
