@@ -28,11 +28,11 @@ if _typing.TYPE_CHECKING:
     from upo import analysis, expansions, symbols
     from upo._basins import stabilise
     from upo._exist.certify import certify
+    from upo._exist.recheck import verify_cycles
     from upo._follow.diagram import Diagram
     from upo._follow.follow import follow
     from upo._load import load
     from upo._physics.manifolds import manifold
-    from upo._proof.recheck import verify_cycles
     from upo._refine.refine import refine
     from upo._roots import find_roots
     from upo._system.flow import Flow
@@ -41,7 +41,7 @@ _MODULES = ("analysis", "expansions", "plot", "symbols")
 _HOMES = {
     "Diagram": "_follow.diagram", "Flow": "_system.flow", "find_roots": "_roots",
     "follow": "_follow.follow", "load": "_load", "refine": "_refine.refine", "stabilise": "_basins",
-    "manifold": "_physics.manifolds", "verify_cycles": "_proof.recheck",
+    "manifold": "_physics.manifolds", "verify_cycles": "_exist.recheck",
     "certify": "_exist.certify",
 }  # fmt: skip
 

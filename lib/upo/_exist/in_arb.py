@@ -6,13 +6,14 @@ import contextlib
 import math
 from typing import Any, Self
 
-import flint
 import numpy as np
 
+from upo._errors import require
 from upo._exist.balls import Balls
 from upo._exist.problem import Arithmetic
 from upo._formula.graph import Program, forms
 
+flint: Any = require("flint", "arb", "Verifying cycles")
 _to_arb = np.frompyfunc(lambda mid, rad: flint.arb(mid, rad if rad >= 0 else math.inf), 2, 1)
 
 
