@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = """
 _errors _clock _lazy _progress _display _releases _files _seed_files _formula _kernels _maps
 _attractors _integrators _newton _flows _curves _system _core method _orbits _run _search _proof
-_exist _api _basins _roots _load _refine _follow _physics systems analysis expansions symbols _plots
+_api _exist _basins _roots _load _refine _follow _physics systems analysis expansions symbols _plots
 plot __init__ _paper notebook _reproduce _cli __main__
 """.split()  # noqa: SIM905
 

@@ -20,7 +20,7 @@ from upo._formula.function import coordinate_names
 from upo._maps.cost import ByCost
 from upo._orbits.catalogue import Catalogue
 from upo._orbits.cycles import Cycles
-from upo._physics.partition import Partition, partition, selected
+from upo._physics.partition import Partition, partition
 
 __all__ = ["Forbidden", "Partition", "forbidden", "partition", "words"]
 
@@ -155,7 +155,9 @@ def forbidden(
     if not isinstance(found, Catalogue):
         raise TypeError("Forbidden words need a catalogue with the periods 1, 2, ..., and not one.")
     last = max(found)
-    chosen = selected(found, on_attractor, "A list of forbidden words")
+    chosen = found._select(
+        max(found), on_attractor, divisors=False, subject="A list of forbidden words"
+    )
     spelt = [word for p, rows in chosen.items() for word in _spelt(found[p][rows], partition)]
     if not spelt:
         raise ValueError("There are no cycles to read words from. Ask for more periods.")

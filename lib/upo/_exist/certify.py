@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -13,7 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from upo import _clock, _progress
-from upo._errors import Interrupted, positive, whole
+from upo._api import _deadline
+from upo._errors import Interrupted, whole
 from upo._exist import shooting
 from upo._exist.balls import Balls
 from upo._exist.problem import Unprovable, prepared
@@ -27,6 +27,7 @@ from upo._proof.affine import up
 from upo._proof.certify import certify as krawczyk
 from upo._proof.enclosures import Enclosures
 from upo._proof.prepare import enclose
+from upo._run.limits import cores
 from upo._run.threads import Pool
 
 _Found = TypeVar("_Found", Catalogue, Cycles)
@@ -110,8 +111,7 @@ def certify(
     """
     if not isinstance(found, Catalogue | Cycles):
         raise TypeError("Give cycles, as in upo.certify(upo.find_cycles(system, periods)).")
-    count = whole(os.cpu_count() or 1 if threads is None else threads, "threads")
-    seconds = np.inf if time_limit is None else positive(time_limit, "time_limit")
+    count = cores() if threads is None else whole(threads, "threads")
     given = [found] if isinstance(found, Cycles) else list(found.values())
     lists = [x for x in given if x.radii is None or x.unproven is not None]
     results = [Bounds.none(len(x), _NOT_TRIED) for x in lists]
@@ -123,7 +123,7 @@ def certify(
 
     with (
         _progress.shown("Certifying", progress, keeps=True),
-        _clock.until(_clock.Deadline(seconds)),
+        _clock.until(_deadline(time_limit)),
     ):
         try:
             _work(lists, results, count)

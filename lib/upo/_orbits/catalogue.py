@@ -54,17 +54,22 @@ class Catalogue(Mapping[int, Cycles]):
         return {period: len(cycles) for period, cycles in self.items()}
 
     def _select(
-        self, last: int, on_attractor: bool | None, divisors: bool, below: float = np.inf
+        self,
+        last: int,
+        on_attractor: bool | None,
+        divisors: bool,
+        below: float = np.inf,
+        subject: str = "This sum",
     ) -> dict[int, np.ndarray]:
         """Return, for a sum over the periods up to ``last`` or its divisors, which cycles count.
 
         None selects the attractor's cycles if there are any, and otherwise all. The sum needs none
-        whose instability is not ``below`` that.
+        whose instability is not ``below`` that. A complaint speaks of ``subject``.
         """
         periods = [q for q in range(1, last + 1) if not (divisors and last % q)]
         if missing := [q for q in periods if q not in self]:
             raise ValueError(
-                f"This sum needs the cycles of period {missing[0]} too. "
+                f"{subject} needs the cycles of period {missing[0]} too. "
                 f"Ask for range(1, {last + 1})."
             )
         about = self.provenance
@@ -72,7 +77,7 @@ class Catalogue(Mapping[int, Cycles]):
             raise ValueError("Some cycles have no positive duration. Correct the map's time=.")
         if about.max_time or (about.max_instability or np.inf) < below:
             warn(
-                "This sum needs whole periods, but max_time or max_instability has left cycles "
+                f"{subject} needs whole periods, but max_time or max_instability has left cycles "
                 "out. Search without them, or cut an expansion off by max_instability= too.",
                 IncompleteWarning,
             )
@@ -81,7 +86,7 @@ class Catalogue(Mapping[int, Cycles]):
             str(q) for q in periods if self[q].status == "incomplete" and q not in reached
         ]:
             warn(
-                f"This sum uses incomplete periods ({', '.join(short)}) and may be wrong. "
+                f"{subject} uses incomplete periods ({', '.join(short)}) and may be wrong. "
                 "Their .reason says what to change.",
                 IncompleteWarning,
             )
@@ -90,7 +95,7 @@ class Catalogue(Mapping[int, Cycles]):
             on_attractor, total = kept > 0, sum(self.counts().values())
             if 0 < 2 * kept < total:
                 warn(
-                    f"This sum takes the {kept:,} of {total:,} cycles that lie on the attractor, "
+                    f"{subject} takes the {kept:,} of {total:,} cycles that lie on the attractor, "
                     "and leaves out the rest. Pass on_attractor=False for all, or True to go on "
                     "in silence; start= picks another attractor.",
                     AttractorWarning,

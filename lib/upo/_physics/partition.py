@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from upo import _progress
-from upo._errors import AttractorWarning, IncompleteWarning, diverted, warn, whole
+from upo._errors import IncompleteWarning, warn, whole
 from upo._maps.region import Region
 from upo._orbits import facts
 from upo._orbits.catalogue import Catalogue
@@ -76,24 +76,6 @@ class Partition:
         return f"<Partition: {claim}{'. It failed: ' + self.reason if self.reason else ''}>"
 
 
-def selected(found: Catalogue, on_attractor: bool | None, subject: str) -> dict[int, np.ndarray]:
-    """Return which cycles count, as for a sum. Any complaint speaks of ``subject`` instead."""
-    said: dict[type[Warning], list[str]] = {IncompleteWarning: [], AttractorWarning: []}
-    try:
-        with (
-            diverted(IncompleteWarning, to=said[IncompleteWarning].append),
-            diverted(AttractorWarning, to=said[AttractorWarning].append),
-        ):
-            chosen = found._select(max(found), on_attractor, divisors=False)
-    except ValueError as error:
-        error.args = (str(error).replace("This sum", subject),)
-        raise
-    for category, messages in said.items():
-        for message in messages:
-            warn(message.replace("This sum", subject), category)
-    return chosen
-
-
 def _in_order(labels: np.ndarray, periods: list[labelling.Period], letters: int) -> np.ndarray:
     """Rename the letters from left to right, unless that would spoil the rule of reflections.
 
@@ -120,7 +102,7 @@ def partition(
         raise TypeError("A partition needs a catalogue with the periods 1, 2, ..., and not one.")
     if letters is not None and whole(letters, "letters", least=2) > MOST_LETTERS:
         raise ValueError(f"letters must be at most {MOST_LETTERS}, not {letters}.")
-    chosen = selected(found, on_attractor, "A partition")
+    chosen = found._select(max(found), on_attractor, divisors=False, subject="A partition")
     kept = {p: found[p][rows] for p, rows in chosen.items() if rows.any()}
     if not kept:
         raise ValueError("There are no cycles to find a partition from. Ask for more periods.")
